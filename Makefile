@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# A strict editable install links each file by name, so it is redone when the list of files changes.
+SOURCES := $(sort $(shell find api envs policies runners simmodels -name '*.py' -o -name '*.toml'))
+STAMP := $(VENV)/.installed-$(firstword $(shell echo $(SOURCES) | cksum))
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+
+.PHONY: demo test lint bench install clean
+
+demo: $(STAMP)
+	$(BIN)/allocgym run cancer --out results/cancer
+
+test: $(STAMP)-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: $(STAMP)-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p allocgym
+
+bench: $(STAMP)
+	$(BIN)/python benchmarks/run.py
+
+install: $(STAMP)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "allocgym needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(STAMP): setup.cfg | $(BIN)/python
+	$(INSTALL) .
+	@rm -f $(VENV)/.installed-* && touch $@
+
+$(STAMP)-dev: setup.cfg | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	@rm -f $(VENV)/.installed-* && touch $(STAMP) $@

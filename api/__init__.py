@@ -1,0 +1,20 @@
+"""Decide where the next costly sample should go. Importing registers the Gymnasium ids."""
+
+from gymnasium import register as _register
+
+__all__ = ["__version__"]
+__version__ = "0.1.0"
+
+for _name, _factory in {
+    "Cancer": "cancer",
+    "Inventory": "inventory",
+    "Queue": "queue",
+    "Slippage": "slippage",
+    "Linear": "linear",
+    "Branin": "branin",
+    "Trial": "trial",
+    "RestlessBandit": "restless_bandit",
+    "QueueMetamodel": "queue_metamodel",
+    "Bump": "bump",
+}.items():
+    _register(f"allocgym/{_name}-v0", entry_point=f"allocgym.envs.problems:{_factory}")

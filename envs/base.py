@@ -1,0 +1,68 @@
+"""What all four environments share."""
+
+from typing import Any
+
+import gymnasium
+
+from allocgym.envs.messages import Outcomes, Run, Task
+from allocgym.envs.scoring import Score
+from allocgym.envs.tally import Observation, Tally
+
+Step = tuple[Observation, float, bool, bool, dict[str, Any]]
+
+
+class EpisodeOver(gymnasium.error.ResetNeeded, RuntimeError):
+    """`step` was called outside an episode."""
+
+
+class AllocationEnv(gymnasium.Env):
+    """Meters out samples until the budget is spent.
+
+    `task` is all that an agent may know, and `samples` counts the decisions of this episode.
+    """
+
+    def __init__(self, task: Task, tally: Tally, render_mode: None) -> None:
+        if render_mode is not None:
+            # Libraries that ask for pictures, such as Stable-Baselines3, retry on a TypeError.
+            raise TypeError(f"render_mode must be None, got {render_mode!r}: nothing is drawn")
+        self.task = task
+        self.samples = 0
+        self.observation_space = tally.space()
+        self._tally = tally
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.samples = 0
+        self._tally.clear()
+        self._start(key=self.np_random.bytes(16))
+        self._running = True
+        return self._tally.observation(0, self.task.budget), {"outcomes": Outcomes.from_runs([])}
+
+    def score(self, rule: Any) -> Score:
+        """Measure a rule, and the episode so far, against the truth. Not for agents' eyes."""
+        raise NotImplementedError
+
+    def pending(self) -> Outcomes:
+        """What would still come in if no more decisions were made. The episode is not changed."""
+        return Outcomes.from_runs([])
+
+    def _start(self, key: bytes) -> None:
+        """Begin an episode whose named streams all come from `key`."""
+        raise NotImplementedError
+
+    def _transition(self, runs: list[Run], reward: float) -> Step:
+        budget = self.task.budget
+        self._running = self.samples != budget
+        observation = self._tally.observation(self.samples, budget)
+        return observation, reward, not self._running, False, {"outcomes": Outcomes.from_runs(runs)}
+
+    def _over(self) -> EpisodeOver:
+        if self.samples:
+            return EpisodeOver(
+                f"step() after the end of the episode: the budget of {self.task.budget} samples "
+                "is spent. Call reset() to start another"
+            )
+        return EpisodeOver("step() before the episode has begun: call reset() first")

@@ -1,0 +1,86 @@
+"""Many decisions in one step."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray, IntArray, read_only
+
+Row = tuple[int, FloatArray, int]
+
+
+class Batch:
+    """Rows of an arm, a context and a number of replications, to be sampled in that order.
+
+    `contexts` has a row of raw covariates for each row of the batch, and is left out where there
+    are no covariates. A single arm, context or number serves all rows.
+    """
+
+    __slots__ = ("arms", "contexts", "replications", "rows", "size")
+
+    def __init__(
+        self, arms: ArrayLike, contexts: ArrayLike | None = None, replications: ArrayLike = 1
+    ) -> None:
+        chosen = integers("a batch's arms", arms)
+        counts = integers("a batch's replications", replications)
+        points = np.empty((1, 0))
+        if contexts is not None:
+            points = checks.numbers("a batch's contexts", contexts, 2) + 0.0
+        length = common_length("a batch", arms=chosen, contexts=points, replications=counts)
+        self.arms: IntArray = read_only(stretch(chosen, length))
+        self.contexts: FloatArray = read_only(stretch(points, length))
+        self.replications: IntArray = read_only(stretch(counts, length))
+        rows = zip(self.arms.tolist(), self.contexts, self.replications.tolist(), strict=True)
+        self.rows: list[Row] = [row for row in rows if row[2]]
+        self.size: int = sum(row[2] for row in self.rows)
+        """The number of samples asked for."""
+        if not self.size:
+            raise ValueError("a batch must ask for at least one sample")
+
+    def split(self, size: int) -> tuple["Batch", "Batch | None"]:
+        """The first `size` samples, and the rest if there are more."""
+        if size >= self.size:
+            return self, None
+        before = np.cumsum(self.replications) - self.replications
+        head = (size - before).clip(0, self.replications)
+        tail = self.replications - head
+        return Batch(self.arms, self.contexts, head), Batch(self.arms, self.contexts, tail)
+
+    def __reduce__(self) -> tuple[type, tuple[IntArray, FloatArray, IntArray]]:
+        return Batch, (self.arms, self.contexts, self.replications)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Batch) and all_equal(self.__reduce__()[1], other.__reduce__()[1])
+
+    def __repr__(self) -> str:
+        return f"Batch({self.size} samples in {len(self.rows)} rows)"
+
+
+def integers(name: str, values: ArrayLike) -> IntArray:
+    """A vector of whole numbers, none negative."""
+    array = np.array(values, ndmin=1)
+    if array.dtype.kind != "i" or array.ndim != 1 or (len(array) and array.min() < 0):
+        array = checks.numbers(name, values, least=0, below=2**63)
+        if (fractional := array[array % 1 != 0]).size:
+            raise ValueError(f"{name} must be whole numbers, got {fractional[0]:g}")
+    return array.astype(np.int64, copy=False)
+
+
+def common_length(owner: str, **columns: np.ndarray) -> int:
+    """The length that the columns share, leaving aside those of length one."""
+    lengths = {len(column) for column in columns.values()} - {1}
+    if len(lengths) > 1:
+        found = ", ".join(f"{len(column)} {name}" for name, column in columns.items())
+        raise ValueError(f"{owner} has {found}: give one of each for every row, or one for all")
+    return lengths.pop() if lengths else 1
+
+
+def stretch(column: np.ndarray, length: int) -> Any:
+    return column if len(column) == length else column.repeat(length, axis=0)
+
+
+def all_equal(first: Iterable[np.ndarray], second: Iterable[np.ndarray]) -> bool:
+    return all(map(np.array_equal, first, second))

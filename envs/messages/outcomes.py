@@ -1,0 +1,111 @@
+"""What became known in a step."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from allocgym.envs.messages.batch import all_equal, common_length, integers, stretch
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support.moments import Values
+
+Run = tuple[int, int, FloatArray, Values]
+"""Consecutive decisions on one arm in one context: the first one's id, arm, context, values."""
+
+
+class Outcome(NamedTuple):
+    id: int
+    arm: int
+    context: FloatArray
+    value: float
+
+
+class Outcomes:
+    """Outcomes, each with its decision's id, arm and context. Larger values are better.
+
+    Decisions are numbered from 0 in the order in which they were made. `ids`, `arms`, `contexts`
+    and `values` have an entry for each outcome, and iterating gives the same as `Outcome` tuples.
+    `runs` is the compact form, which does not repeat a context for each of its replications.
+
+    Outside an environment, build one from what you measured:
+    `Outcomes(arms=[0, 1], values=[2.5, 1.0])`. An outcome without an id has the id -1.
+    """
+
+    __slots__ = ("runs",)
+    runs: list[Run]
+
+    def __init__(
+        self,
+        ids: ArrayLike | None = None,
+        arms: ArrayLike = (),
+        contexts: ArrayLike | None = None,
+        values: ArrayLike = (),
+    ) -> None:
+        measured = checks.numbers("the outcomes' values", values)
+        chosen = integers("the outcomes' arms", arms)
+        points = np.empty((1, 0))
+        if contexts is not None:
+            points = checks.numbers("the outcomes' contexts", contexts, 2) + 0.0
+        length = common_length("Outcomes", arms=chosen, contexts=points, values=measured)
+        numbers = np.full(length, -1) if ids is None else integers("the outcomes' ids", ids)
+        for name, column in (("values", measured), ("ids", numbers)):
+            if len(column) != length:
+                raise ValueError(f"{length} outcomes need as many {name}, got {len(column)}")
+        self.runs = list(
+            zip(
+                numbers.tolist(),
+                stretch(chosen, length).tolist(),
+                stretch(points, length),
+                measured[:, None].tolist(),
+                strict=True,
+            )
+        )
+
+    @staticmethod
+    def from_runs(runs: list[Run]) -> "Outcomes":
+        """Wrap runs as they are, with no checks and no copy."""
+        outcomes = Outcomes.__new__(Outcomes)
+        outcomes.runs = runs
+        return outcomes
+
+    @property
+    def ids(self) -> IntArray:
+        parts = [np.arange(first, first + len(values)) for first, _, _, values in self.runs]
+        return np.concatenate([np.empty(0, dtype=np.int64), *parts])
+
+    @property
+    def arms(self) -> IntArray:
+        return np.array([run[1] for run in self.runs], dtype=np.int64).repeat(self._lengths())
+
+    @property
+    def contexts(self) -> FloatArray:
+        if not self.runs:
+            return np.empty((0, 0))
+        return np.array([run[2] for run in self.runs]).repeat(self._lengths(), axis=0)
+
+    @property
+    def values(self) -> FloatArray:
+        return np.concatenate([np.empty(0), *(run[3] for run in self.runs)])
+
+    def __len__(self) -> int:
+        return sum(self._lengths())
+
+    def __iter__(self) -> Iterator[Outcome]:
+        for first, arm, context, values in self.runs:
+            for decision, value in enumerate(values, first):
+                yield Outcome(decision, arm, context, float(value))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Outcomes) and all_equal(self._columns(), other._columns())
+
+    def __repr__(self) -> str:
+        size = len(self)
+        return f"Outcomes({list(self)})" if size < 4 else f"Outcomes({size} outcomes)"
+
+    def _lengths(self) -> list[int]:
+        return [len(run[3]) for run in self.runs]
+
+    def _columns(self) -> tuple[np.ndarray, ...]:
+        return self.values, self.ids, self.arms, self.contexts

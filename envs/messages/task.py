@@ -1,0 +1,148 @@
+"""All that an agent may know about a problem."""
+
+import bisect
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from allocgym.simmodels.covariates import ContextSet, Covariates, as_covariates
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray, read_only
+
+KINDS = ("selection", "trial", "restless", "metamodel")
+_LARGEST_DEFAULT_MENU = 1024
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Task:
+    """A problem as an agent sees it. The true means are never part of it.
+
+    Environments make their own. Make one by hand to run an agent with no environment:
+    `Task(arms=["a", "b"], budget=100)`.
+    """
+
+    arms: tuple[str, ...]
+    covariates: Covariates
+    budget: int | None
+    """The number of samples, or `None` if the agent decides when to stop."""
+    contexts: FloatArray
+    """The menu behind the discrete action, one row for each context."""
+    kind: str
+    """One of "selection", "trial", "restless" and "metamodel"."""
+    delta: float
+    """The indifference zone: an arm less than this far from the best counts as good."""
+    delay: Any
+    """In a trial, the delay of outcomes: a number of arrivals, or a distribution of times."""
+    paired: bool
+    """Whether the n-th replications of all arms in a context share their random numbers."""
+    minimize: bool
+    """Whether outcomes are the user's values negated. Agents always maximise."""
+    noise_sd: FloatArray | None
+    """Each arm's standard deviation, if the problem declares it known."""
+    binary: bool
+    dynamics: Any
+    """The `ArmaSystem` of restless arms, if the problem declares it known."""
+    checkpoints: tuple[int, ...]
+    """Sample counts at which the agent's rule will be looked at."""
+
+    def __init__(
+        self,
+        arms: int | Iterable[str],
+        covariates: Any = None,
+        budget: int | None = None,
+        contexts: Any = None,
+        *,
+        kind: str = "selection",
+        delta: float = 0.0,
+        delay: Any = 0,
+        paired: bool = False,
+        minimize: bool = False,
+        noise_sd: Any = None,
+        binary: bool = False,
+        dynamics: Any = None,
+        checkpoints: Iterable[int] = (),
+    ) -> None:
+        arms, covariates = checks.labels("arms", arms), as_covariates(covariates)
+        if noise_sd is not None:
+            noise_sd = read_only(checks.per_arm("noise_sd", noise_sd, len(arms)))
+        vars(self).update(
+            arms=arms,
+            covariates=covariates,
+            budget=None if budget is None else checks.whole("budget", budget, 1),
+            contexts=read_only(_menu(covariates, contexts)),
+            kind=checks.one_of("kind of task", kind, KINDS),
+            delta=checks.number("delta", delta, least=0),
+            delay=delay,
+            paired=checks.flag("paired", paired),
+            minimize=checks.flag("minimize", minimize),
+            noise_sd=noise_sd,
+            binary=checks.flag("binary", binary),
+            dynamics=dynamics,
+            checkpoints=tuple(sorted({checks.whole("a checkpoint", n, 1) for n in checkpoints})),
+        )
+
+    @cached_property
+    def menu(self) -> ContextSet:
+        """`contexts`, with a look-up of the one nearest to any context."""
+        return ContextSet(self.covariates.schema, self.contexts)
+
+    def action(self, arm: int, context: int = 0) -> Any:
+        """The discrete action for an arm at a position of the menu."""
+        picks_context = self.kind == "selection" and self.covariates.names
+        return np.array((arm, context)) if picks_context else arm
+
+    def subject(self, observation: Any) -> FloatArray:
+        """The context of the subject who is waiting in a trial.
+
+        `observation` comes from a `TrialEnv` (whose float32 keeps about seven digits of a
+        continuous covariate), or is simply the subject's covariates.
+        """
+        schema = self.covariates.schema
+        if not schema.fields:
+            return self.contexts[0]
+        if not isinstance(observation, np.ndarray) or observation.size <= schema.width:
+            return schema.parse(observation)[0]
+        context = schema.decode(observation[: schema.width].tolist())
+        for position, levels in self._levels:  # Undo the rounding of discrete numbers.
+            value = context[position]
+            above = min(bisect.bisect(levels, value), len(levels) - 1)
+            low, high = levels[max(above - 1, 0)], levels[above]
+            context[position] = low if value - low < high - value else high
+        return np.array(context, dtype=np.float64)
+
+    def room(self, spent: int) -> int | None:
+        """How many samples remain until the next checkpoint or the end of the budget, if any."""
+        if self.budget is not None and spent >= self.budget:
+            raise RuntimeError(
+                f"the budget of {self.budget} samples is spent: call recommend(), or reset()"
+            )
+        stops = [stop for stop in (*self.checkpoints, self.budget) if stop and stop > spent]
+        return min(stops) - spent if stops else None
+
+    @cached_property
+    def _levels(self) -> list[tuple[int, list[float]]]:
+        return [
+            (position, column.levels.tolist())
+            for position, column in enumerate(self.covariates.columns)
+            if column.levels is not None and column.exact and not column.labels
+        ]
+
+
+def _menu(covariates: Covariates, contexts: Any) -> FloatArray:
+    if contexts is not None:
+        menu = covariates.check(contexts)
+        if not len(menu):
+            raise ValueError("contexts must hold at least one context")
+        distinct, counts = np.unique(menu, axis=0, return_counts=True)
+        if len(distinct) < len(menu):
+            raise ValueError(
+                f"contexts lists {distinct[counts.argmax()].tolist()} more than once: "
+                "give each context once"
+            )
+        return menu
+    if covariates.size is not None and covariates.size <= _LARGEST_DEFAULT_MENU:
+        return covariates.representative(_LARGEST_DEFAULT_MENU)[0]
+    return covariates.space_filling(max(16, 2 * (covariates.schema.width + 1)))

@@ -1,0 +1,171 @@
+"""The problems behind the registered ids, each in its paper's setting.
+
+An id takes the arguments of its environment class and those of its simulator.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.base import AllocationEnv
+from allocgym.envs.metamodel import MetamodelEnv
+from allocgym.envs.restless import RestlessBanditEnv
+from allocgym.envs.selection import SelectionEnv
+from allocgym.envs.trial import TrialEnv
+from allocgym.simmodels import (
+    ArmaArm,
+    BarrettsEsophagus,
+    LinearOutcomes,
+    MM1Queue,
+    NormalArms,
+    TwoProductInventory,
+    synthetic,
+)
+from allocgym.simmodels.covariates.population import grid
+from allocgym.simmodels.support import checks
+
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An environment class around a model, as a Gymnasium entry point.
+
+    `model_defaults` and `defaults` replace the model's and the environment's own. `defaults` is
+    given the model that was built, and the settings that it was built from.
+    """
+
+    summary: str
+    environment: Callable[..., AllocationEnv]
+    model: Callable[..., Any]
+    defaults: Callable[[Any, Settings], Settings]
+    model_defaults: Settings = field(default_factory=dict)
+
+    def __call__(self, **settings: Any) -> AllocationEnv:
+        for_model, for_environment = checks.keywords(self.model), checks.keywords(self.environment)[1:]
+        for name in settings:
+            checks.one_of("setting", name, for_model + for_environment)
+        chosen = self.model_defaults | {k: v for k, v in settings.items() if k in for_model}
+        model = self.model(**chosen)
+        rest = {name: value for name, value in settings.items() if name not in for_model}
+        return self.environment(model, **self.defaults(model, chosen) | rest)
+
+
+def _fixed(**defaults: Any) -> Callable[[Any, Settings], Settings]:
+    return lambda model, settings: defaults
+
+
+def _cancer_defaults(model: BarrettsEsophagus, settings: Settings) -> Settings:
+    design = grid([(61, 74), (0.025, 0.075), (0.25, 0.75), (0.25, 0.75)])
+    menu = design if settings.get("covariates") is None else None
+    return {"budget": 4800, "delta": 1 / 6, "contexts": menu}
+
+
+def _slippage(
+    arms: int = 5,
+    gap: float = 1.0,
+    sd: Any = 4.0,
+    known_sd: bool = False,
+    shuffle: bool = False,
+) -> NormalArms:
+    means = np.zeros(checks.whole("arms", arms, 2))
+    means[0] = checks.number("gap", gap, above=0)
+    simulator = NormalArms(means, sd, known_sd=known_sd, shuffle=shuffle)
+    simulator.outcome_scale = (0.0, float(simulator.sd.max()) or 1.0)
+    return simulator
+
+
+def _linear(arms: int = 5, covariates: int = 3, gap: float = 1.0, sd: Any = 10.0) -> LinearOutcomes:
+    from scipy import stats
+
+    size = checks.whole("covariates", covariates, 1)
+    coefficients = np.ones((checks.whole("arms", arms, 2), 1 + size))
+    coefficients[:, 0] = 0
+    coefficients[0, 0] = checks.number("gap", gap, above=0)
+    columns = {f"x{number}": stats.uniform(0, 1) for number in range(1, size + 1)}
+    simulator = LinearOutcomes(coefficients, columns, sd)
+    simulator.outcome_scale = (0.0, 10.0)
+    return simulator
+
+
+def _linear_defaults(model: LinearOutcomes, settings: Settings) -> Settings:
+    size = len(model.covariates)
+    menu = grid([(0, 0.5)] * size) if size <= 6 else None
+    return {"budget": 2000, "delta": settings.get("gap", 1.0), "contexts": menu}
+
+
+def _arma_arms(
+    means: Sequence[float] = (0.0, 0.1, 0.2, 0.3, 0.4),
+    ar: Sequence[float] = (0.9,),
+    ma: Sequence[float] = (),
+    sd: float = 1.0,
+    arms: Sequence[ArmaArm] | None = None,
+) -> Sequence[ArmaArm]:
+    if arms is not None:
+        return arms
+    return [ArmaArm(mean, ar, ma, sd) for mean in checks.numbers("means", means)]
+
+
+cancer = Problem(
+    "Surveillance, aspirin or a statin for Barrett's esophagus",
+    SelectionEnv,
+    BarrettsEsophagus,
+    _cancer_defaults,
+)
+inventory = Problem(
+    "Eight orders of two products, given the last period's demand",
+    SelectionEnv,
+    TwoProductInventory,
+    _fixed(budget=1280, delta=363.0),
+)
+queue = Problem(
+    "The cheapest of five service rates for an M/M/1 queue, given its arrival rate",
+    SelectionEnv,
+    MM1Queue,
+    _fixed(budget=400, delta=0.1),
+    {"service_rates": (1.2, 1.5, 1.8, 2.1, 2.4), "service_cost": 0.5},
+)
+slippage = Problem(
+    "Normal arms, one of them better than all the rest",
+    SelectionEnv,
+    _slippage,
+    lambda model, settings: {"budget": 500, "delta": settings.get("gap", 1.0)},
+)
+linear = Problem(
+    "Parallel planes, one of them above all the rest",
+    SelectionEnv,
+    _linear,
+    _linear_defaults,
+)
+branin = Problem(
+    "Ten arms in ten contexts on Branin's function",
+    SelectionEnv,
+    synthetic.Branin,
+    _fixed(budget=1200),
+)
+trial = Problem(
+    "An eight-arm trial with two covariates, with new true effects in each episode",
+    TrialEnv,
+    synthetic.trial_outcomes,
+    _fixed(budget=600),
+)
+restless_bandit = Problem(
+    "Five AR(1) arms that move whether played or not",
+    RestlessBanditEnv,
+    _arma_arms,
+    _fixed(budget=2000, outcome_scale=(0.0, 2.0)),
+)
+queue_metamodel = Problem(
+    "The length of an M/M/1 queue as a function of its arrival rate",
+    MetamodelEnv,
+    MM1Queue,
+    _fixed(budget=31),
+)
+bump = Problem(
+    "A function without noise that is flat but for one bump",
+    MetamodelEnv,
+    synthetic.Bump,
+    _fixed(budget=23),
+)

@@ -1,0 +1,99 @@
+"""Drawing outcomes so that every agent meets the same luck."""
+
+import numpy as np
+from numpy.random import Generator
+
+from allocgym.envs.streams import stream
+from allocgym.simmodels.simulator import Simulator, as_outcomes
+from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.moments import Values
+
+_AHEAD_PER_CELL = 256
+_AHEAD_IN_ALL = 1 << 18
+
+
+class _Cell:
+    """The sequence of replications of one arm in one context."""
+
+    __slots__ = ("drawn", "ready", "rng")
+
+    def __init__(self) -> None:
+        self.drawn = 0
+        self.ready: list[float] = []  # Drawn but not yet handed out, the next one last.
+        self.rng: Generator | None = None
+
+
+class Replications:
+    """Hands out the replications of each arm in each context, with larger values better.
+
+    The n-th replication of an arm in a context is fixed by `key` alone. Its random numbers come
+    from a stream named after the context and, unless arms are `paired`, the arm. A vectorized
+    simulator keeps one such stream. Any other gets a stream for each replication, so that neither
+    batching nor an arm that uses more random numbers can shift the later ones.
+    """
+
+    def __init__(self, simulator: Simulator, arms: tuple[str, ...], key: bytes, paired: bool):
+        self._simulator = simulator
+        self._arms = arms
+        self._key = key
+        self._paired = paired
+        self._sign = -1.0 if simulator.minimize else 1.0
+        self._one_stream = simulator.vectorized and (simulator.aligned or not paired)
+        self._cells: dict[tuple[int, bytes], _Cell] = {}
+
+    def take(self, arm: int, context: FloatArray, n: int) -> Values:
+        """The next `n` replications."""
+        name = arm, context.tobytes()
+        cell = self._cells.get(name)
+        if cell is None:
+            cell = self._cells[name] = _Cell()
+        ready = cell.ready
+        if len(ready) < n:
+            if self._one_stream and n - len(ready) > _AHEAD_PER_CELL:
+                values = self._draw_together(cell, arm, context, n - len(ready))
+                cell.ready = []
+                return np.concatenate([ready[::-1], values]) if ready else values
+            self._refill(cell, arm, context, n - len(ready))
+        if n == 1:
+            return (ready.pop(),)
+        values = np.array(ready[: -n - 1 : -1])
+        del ready[-n:]
+        return values
+
+    def give_back(self, arm: int, context: FloatArray, values: Values) -> None:
+        """Undo the last `take` from this arm and context, keeping what it drew."""
+        self._cells[arm, context.tobytes()].ready.extend(map(float, values[::-1]))
+
+    def once(self, arm: int, context: FloatArray, number: int) -> Values:
+        """An outcome in a context that will not recur, of which no record need be kept."""
+        return (self._simulate(arm, context, 1, self._stream(arm, context, number)).item(),)
+
+    def _refill(self, cell: _Cell, arm: int, context: FloatArray, missing: int) -> None:
+        fresh: list[float] = []
+        try:
+            if self._one_stream:
+                if self._simulator.cheap:  # The more a cell has been used, the further ahead.
+                    ahead = min(8 * cell.drawn, _AHEAD_PER_CELL, _AHEAD_IN_ALL // len(self._cells))
+                    missing = max(missing, ahead)
+                fresh = self._draw_together(cell, arm, context, missing).tolist()
+            else:
+                for _ in range(missing):
+                    fresh += self.once(arm, context, cell.drawn)
+                    cell.drawn += 1
+        finally:  # If the simulator fails, the costly outcomes before the failure are kept.
+            cell.ready[:0] = fresh[::-1]
+
+    def _draw_together(self, cell: _Cell, arm: int, context: FloatArray, n: int) -> FloatArray:
+        if cell.rng is None:
+            cell.rng = self._stream(arm, context, 0)
+        values = self._simulate(arm, context, n, cell.rng)
+        cell.drawn += n
+        return values
+
+    def _stream(self, arm: int, context: FloatArray, number: int) -> Generator:
+        name = b"outcomes %d %d %b" % (-1 if self._paired else arm, number, context.tobytes())
+        return stream(self._key, name)
+
+    def _simulate(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
+        returned = self._simulator.sample(arm, context.copy(), n, rng)
+        return self._sign * as_outcomes(returned, self._arms[arm], context, n)

@@ -1,0 +1,153 @@
+"""The truth about a simulator, and scores against it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocgym.envs.messages import Task
+from allocgym.envs.replications import Replications
+from allocgym.simmodels.covariates import ContextSet
+from allocgym.simmodels.simulator import Simulator, SimulatorError
+from allocgym.simmodels.support.arrays import FloatArray, IntArray
+
+_POINTS_IF_EXACT = 8192
+_POINTS_IF_ESTIMATED = 64
+
+
+@dataclass(frozen=True)
+class Score:
+    """Metrics, and for a rule, whether it is `correct` and `good` at each scoring context."""
+
+    metrics: dict[str, float]
+    correct: NDArray[np.bool_] | None = None
+    good: NDArray[np.bool_] | None = None
+
+
+class Truth:
+    """A simulator's means on a fixed set of contexts that stands for its population.
+
+    Larger means are better. Without the simulator's own `mean`, they are estimated when first
+    needed, from about `samples` replications of each arm on a stream that no episode uses.
+    """
+
+    def __init__(self, simulator: Simulator, task: Task, samples: int) -> None:
+        self.simulator = simulator
+        self._task = task
+        self._samples = samples
+        most = _POINTS_IF_EXACT if simulator.has_mean else _POINTS_IF_ESTIMATED
+        size = task.covariates.size
+        if size is not None and size <= len(task.contexts):
+            most = max(most, size)
+        self.points, self.weights = task.covariates.representative(most)
+
+    def of(self, simulator: Simulator) -> "Truth":
+        """The truth about another instance of the same problem."""
+        if simulator is self.simulator:
+            return self
+        truth = Truth(simulator, self._task, self._samples)
+        truth.regions = self.regions
+        return truth
+
+    @cached_property
+    def regions(self) -> IntArray:
+        """For each scoring context, the nearest context of the menu."""
+        return self._task.menu.nearest(self.points)
+
+    @cached_property
+    def means(self) -> FloatArray:
+        return self.means_at(self.points) if self.simulator.has_mean else self._estimate[0]
+
+    @cached_property
+    def gaps(self) -> FloatArray:
+        return self.means.max(axis=1, keepdims=True) - self.means
+
+    @cached_property
+    def costs(self) -> FloatArray:
+        """The opportunity cost of each arm, weighted and summed over each region of the menu."""
+        costs = np.zeros((len(self._task.contexts), len(self._task.arms)))
+        np.add.at(costs, self.regions, self.weights[:, None] * self.gaps)
+        return costs
+
+    def means_at(self, contexts: FloatArray) -> FloatArray:
+        """The means anywhere. Estimated ones are those of the nearest scoring context."""
+        if not self.simulator.has_mean:
+            return self.means[self._scoring_set.nearest(contexts)]
+        means = np.asarray(self.simulator.mean(contexts.copy()), dtype=np.float64)
+        shape = len(contexts), len(self._task.arms)
+        if means.shape != shape and not (1 in shape and means.shape == (max(shape),)):
+            raise SimulatorError(
+                f"mean(contexts) must return shape (contexts, arms) = {shape}, got {means.shape}"
+            )
+        means = means.reshape(shape)
+        if not np.isfinite(means).all():
+            row, arm = np.argwhere(~np.isfinite(means))[0]
+            raise SimulatorError(
+                f"mean(contexts) returned {means[row, arm]} for arm {self._task.arms[arm]!r} in "
+                f"context {contexts[row].tolist()}: it must return finite numbers"
+            )
+        return -means if self._task.minimize else means
+
+    def score_choices(self, rule: Any) -> Score:
+        """How well a rule selects."""
+        arms = np.asarray(rule.select(self.points))
+        count = len(self._task.arms)
+        if arms.shape != self.weights.shape or arms.dtype.kind not in "iu":
+            raise ValueError(
+                f"rule.select() must return an integer for each of {len(self.points)} contexts, "
+                f"got {arms.dtype} of shape {arms.shape}"
+            )
+        if (wrong := arms[(arms < 0) | (arms >= count)]).size:
+            raise ValueError(f"the rule selects arm {wrong[0]}: use 0 to {count - 1}")
+        rows = np.arange(len(arms))
+        gaps = self.gaps[rows, arms]
+        # Means that differ by rounding alone are tied, and a gap of delta is not below delta.
+        rounding = 1e-13 * (np.abs(self.means[rows, arms]) + gaps)
+        correct = gaps <= rounding
+        good = correct | (gaps < self._task.delta * (1 - 1e-9) - rounding)
+        metrics = {
+            "pcs": self._share(correct),
+            "pgs": self._share(good),
+            "opportunity_cost": float(self.weights @ gaps),
+            "all_correct": float(correct.all()),
+        }
+        return Score(metrics | self._error(), correct, good)
+
+    def score_fit(self, rule: Any) -> Score:
+        """How well a rule predicts the mean of the only arm, in the user's sign."""
+        if not hasattr(rule, "predict"):
+            raise ValueError(f"a metamodel needs predict(), which {type(rule).__name__} lacks")
+        predicted = np.asarray(rule.predict(self.points), dtype=np.float64).ravel()
+        if predicted.shape != self.weights.shape or not np.isfinite(predicted).all():
+            raise ValueError(
+                f"rule.predict() must return a finite number for each of {len(self.points)} contexts"
+            )
+        imse = self.imse(-predicted if self._task.minimize else predicted)
+        return Score({"imse": imse} | self._error())
+
+    def imse(self, predicted: FloatArray) -> float:
+        return float(self.weights @ (predicted - self.means[:, 0]) ** 2)
+
+    def _share(self, where: NDArray[np.bool_]) -> float:
+        return 1.0 if where.all() else float(self.weights @ where)
+
+    def _error(self) -> dict[str, float]:
+        return {} if self.simulator.has_mean else {"truth_error": self._estimate[1]}
+
+    @cached_property
+    def _scoring_set(self) -> ContextSet:
+        return ContextSet(self._task.covariates.schema, self.points)
+
+    @cached_property
+    def _estimate(self) -> tuple[FloatArray, float]:
+        """Sample means, and the root mean square of their standard errors."""
+        task = self._task
+        each = max(2, self._samples // len(self.points))
+        replications = Replications(self.simulator, task.arms, b"scoring", task.paired)
+        means, variances = np.empty((2, len(self.points), len(task.arms)))
+        for row, arm in np.ndindex(means.shape):
+            values = np.asarray(replications.take(arm, self.points[row], each))
+            means[row, arm], variances[row, arm] = values.mean(), values.var(ddof=1)
+        return means, float(np.sqrt(self.weights @ variances.mean(axis=1) / each))

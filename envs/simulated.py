@@ -1,0 +1,114 @@
+"""What the environments around a `Simulator` share: instances, batches, the truth, the reward."""
+
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.base import AllocationEnv, Step
+from allocgym.envs.messages import Batch, Run, Task
+from allocgym.envs.replications import Replications
+from allocgym.envs.scoring import Score, Truth
+from allocgym.envs.streams import stream
+from allocgym.envs.tally import Tally
+from allocgym.simmodels.simulator import Simulator
+from allocgym.simmodels.support import checks
+
+
+def task_for(simulator: Simulator, budget: int | None, contexts: Any, **settings: Any) -> Task:
+    """The task of sampling from a simulator."""
+    if not isinstance(simulator, Simulator):
+        raise ValueError(
+            f"simulator must be a Simulator, got {checks.show(simulator)}: wrap a function in "
+            "FunctionSimulator, or make an instance of your subclass"
+        )
+    if not hasattr(simulator, "arms"):
+        raise ValueError(f"{type(simulator).__name__} must set `arms`, a tuple of labels")
+    return Task(
+        simulator.arms,
+        simulator.covariates,
+        budget,
+        contexts,
+        minimize=simulator.minimize,
+        noise_sd=simulator.noise_sd,
+        binary=simulator.binary,
+        **settings,
+    )
+
+
+class SimulatedEnv(AllocationEnv):
+    """Samples a simulator, and rewards by the loss of a plain estimate from the outcomes.
+
+    There is a cell for each arm at each context of the menu, arms changing fastest. An outcome in
+    another context counts towards the nearest.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        task: Task,
+        reward: str,
+        scoring: bool,
+        truth_samples: int,
+        render_mode: None,
+        before: int = 0,
+        after: int = 0,
+    ) -> None:
+        cells = len(task.contexts) * len(task.arms)
+        tally = Tally(cells, simulator.outcome_scale, task.minimize, before, after)
+        super().__init__(task, tally, render_mode)
+        self.simulator = simulator
+        self.instance = simulator
+        """The simulator of this episode, which differs if it draws new true means at each reset."""
+        self._dense = checks.one_of("reward", reward, ("terminal", "dense")) == "dense"
+        truth_samples = checks.whole("truth_samples", truth_samples, 2)
+        self.truth = None
+        """The true means of this episode, or `None` if scoring is off."""
+        if checks.flag("scoring", scoring):
+            self.truth = Truth(simulator, task, truth_samples)
+
+    def score(self, rule: Any) -> Score:
+        return Score({}) if self.truth is None else self.truth.score_choices(rule)
+
+    def _start(self, key: bytes) -> None:
+        self.instance = self.simulator.instance(stream(key, b"instance"))
+        self._replications = Replications(self.instance, self.task.arms, key, self.task.paired)
+        self._paid = 0.0
+        if self.truth is not None:
+            self.truth = self.truth.of(self.instance)
+
+    def _step_batch(self, batch: Batch) -> Step:
+        """Take a batch's samples in order, as far as the budget goes."""
+        task, menu = self.task, self.task.menu
+        checks.index("arm", batch.arms.max(), len(task.arms))
+        if not all(context in menu for _, context, _ in batch.rows):
+            task.covariates.check(batch.contexts)
+        if task.budget is not None:
+            batch, _ = batch.split(task.budget - self.samples)
+        runs: list[Run] = []
+        decision = self.samples
+        try:
+            for arm, context, n in batch.rows:
+                runs.append((decision, arm, context, self._replications.take(arm, context, n)))
+                decision += n
+        except BaseException:  # The step did not happen, but what it drew need not be redrawn.
+            for _, arm, context, values in reversed(runs):
+                self._replications.give_back(arm, context, values)
+            raise
+        self.samples = decision
+        for _, arm, context, values in runs:
+            self._tally.add(menu.index(context) * len(task.arms) + arm, values)
+        return self._transition(runs, self._reward())
+
+    def _reward(self) -> float:
+        """Whichever the schedule, an episode's rewards add up to minus its final loss."""
+        if self.truth is None or not (self._dense or self.samples == self.task.budget):
+            return 0.0
+        paid, self._paid = self._paid, self._loss(self.truth)
+        return paid - self._paid
+
+    def _loss(self, truth: Truth) -> float:
+        """The opportunity cost of the best sample mean in each region, ties sharing equally."""
+        moments = self._tally.moments
+        means = np.where(moments.counts > 0, moments.means, -np.inf).reshape(truth.costs.shape)
+        best = means == means.max(axis=1, keepdims=True)
+        return float(((best * truth.costs).sum(axis=1) / best.sum(axis=1)).sum())

@@ -1,0 +1,120 @@
+"""Subjects arrive, the agent picks their arms, and outcomes come late."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from allocgym.envs.base import Step
+from allocgym.envs.messages import Outcomes, Run
+from allocgym.envs.scoring import Score
+from allocgym.envs.simulated import SimulatedEnv, task_for
+from allocgym.envs.streams import stream
+from allocgym.envs.tally import LIMIT
+from allocgym.simmodels.simulator import Simulator
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.trial import COHORT, Timing, Trial
+
+
+class TrialEnv(SimulatedEnv):
+    """Assign an arm to each of `budget` subjects, who are drawn from the simulator's population.
+
+    With a whole-number `delay`, an outcome is known once that many later subjects have had their
+    arms. `delay` can also be a frozen scipy.stats distribution of times. Subjects then come at
+    random, with gaps drawn from `arrivals` (exponential with mean 1 unless given), and outcomes can
+    come out of order. The last step delivers all that is pending.
+
+    The observation begins with the waiting subject's covariates, which `task.subject` reads back,
+    and has each arm's log(1 + pending outcomes) before the budget left. The other arguments are as
+    in `SelectionEnv`.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        budget: int | None,
+        delay: Any = 0,
+        *,
+        arrivals: Any = None,
+        contexts: Any = None,
+        delta: float = 0.0,
+        reward: str = "terminal",
+        scoring: bool = True,
+        truth_samples: int = 20_000,
+        render_mode: None = None,
+    ) -> None:
+        self._timing = Timing(delay, arrivals)
+        task = task_for(
+            simulator, budget, contexts, kind="trial", delta=delta, delay=self._timing.delay
+        )
+        self._width, arms = task.covariates.schema.width, len(task.arms)
+        super().__init__(
+            simulator, task, reward, scoring, truth_samples, render_mode, self._width, arms
+        )
+        self._contexts_recur = task.covariates.size is not None
+        self.action_space = Discrete(arms)
+
+    def step(self, action: Any) -> Step:
+        if not self._running:
+            raise self._over()
+        trial, tally, arms = self._trial, self._tally, len(self._waiting)
+        arm = checks.index("arm", action, arms)
+        context = trial.context
+        if self._contexts_recur:
+            values = self._replications.take(arm, context, 1)
+        else:
+            values = self._replications.once(arm, context, self.samples)
+        cell = self._regions[len(self._assigned)] * arms + arm
+        known = trial.enrol((cell, (self.samples, arm, context, values)))
+        self._assigned.append(arm)
+        self._count_waiting(arm, +1)
+        self.samples += 1
+        if self.samples == self.task.budget:
+            known += trial.close()
+        for cell, (_, arm, _, values) in known:
+            tally.add(cell, values)
+            self._count_waiting(arm, -1)
+        if len(self._assigned) == COHORT:
+            self._regret = self._regret_so_far()
+            self._admit_cohort()
+        tally.vector[: self._width] = self._encoded[len(self._assigned)]
+        return self._transition([run for _, run in known], self._reward())
+
+    def pending(self) -> Outcomes:
+        return Outcomes.from_runs([run for _, run in self._trial.pending()])
+
+    def score(self, rule: Any) -> Score:
+        score = super().score(rule)
+        if self.truth is None:
+            return score
+        return replace(score, metrics=score.metrics | {"regret": self._regret_so_far()})
+
+    def _start(self, key: bytes) -> None:
+        super()._start(key)
+        self._trial: Trial[tuple[int, Run]] = Trial(
+            self.task.covariates, self._timing, stream(key, b"arrivals")
+        )
+        self._waiting = [0] * len(self.task.arms)
+        self._regret = 0.0
+        self._admit_cohort()
+        self._tally.vector[: self._width] = self._encoded[0]
+
+    def _admit_cohort(self) -> None:
+        """Do for a whole cohort at once what would be slow subject by subject."""
+        self._cohort, menu = self._trial.cohort, self.task.menu
+        self._encoded = menu.schema.encode(self._cohort).clip(-LIMIT, LIMIT).astype(np.float32)
+        self._regions: list[int] = menu.nearest(self._cohort).tolist()
+        self._assigned: list[int] = []
+
+    def _count_waiting(self, arm: int, change: int) -> None:
+        self._waiting[arm] += change
+        self._tally.vector[self._tally.after + arm] = math.log1p(self._waiting[arm])
+
+    def _regret_so_far(self) -> float:
+        if self.truth is None or not self._assigned:
+            return self._regret
+        means = self.truth.means_at(self._cohort[: len(self._assigned)])
+        given = means[np.arange(len(means)), self._assigned]
+        return self._regret + float((means.max(axis=1) - given).sum())

@@ -1,0 +1,243 @@
+"""The cancer model on simpy."""
+
+import bisect
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import simpy
+from numpy.random import Generator
+
+from allocgym.simmodels.barretts.exact import expected_qalys
+from allocgym.simmodels.barretts.parameters import (
+    AGE_SHARES,
+    FIRST_AGE,
+    MORTALITY,
+    Disease,
+    Drug,
+    Luck,
+)
+from allocgym.simmodels.covariates import Covariates, Discrete, as_covariates
+from allocgym.simmodels.engines import TwoEngineSimulator
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+Enter = Callable[[str, float], None]
+
+
+class Visit(NamedTuple):
+    """A patient enters `state` at the start of `month`, and lives there at `quality`."""
+
+    month: int
+    state: str
+    quality: float
+
+
+class BarrettsEsophagus(TwoEngineSimulator):
+    """The quality-adjusted life years of a patient on surveillance, aspirin or a statin.
+
+    The model is that of Hur et al. (2004) and Choi et al. (2014), as parameterised by Shen, Hong
+    and Zhang (2021, section 8). A context is a whole starting age, the yearly risk of cancer, and
+    the share of that risk that each drug removes. Chances of a complication, and `incurable_death`,
+    are yearly. `mortality` lists the chance of dying of other causes at 55, 56, ..., ending in 1.
+
+    To change the course of the disease, subclass it and rewrite `course` or `cancer`.
+    """
+
+    arms = ("surveillance", "aspirin", "statin")
+    outcome_scale = (16.0, 8.0)
+    _draws = len(Luck._fields)
+    _simpy_only = ("replicate", "course", "cancer")
+
+    def __init__(
+        self,
+        engine: str = "simpy",
+        *,
+        covariates: Any = None,
+        mortality: Sequence[float] = MORTALITY,
+        aspirin_complication: float = 0.0024,
+        aspirin_survival: float = 0.9576,
+        aspirin_disability: float = 0.058,
+        statin_complication: float = 0.001,
+        statin_survival: float = 0.998,
+        statin_disability: float = 0.0,
+        surgery_intercept: float = 1.1035,
+        surgery_slope: float = -0.0023,
+        surgery_remission: float = 0.80,
+        surgery_death: float = 0.04,
+        incurable_death: float = 0.29,
+        cancer_quality: float = 0.5,
+        remission_quality: float = 0.97,
+        disabled_quality: float = 0.61,
+    ) -> None:
+        super().__init__(engine)
+        chance = checks.probability
+        self.drugs = (
+            Drug(0.0, 1.0, 0.0),
+            Drug(
+                chance("aspirin_complication", aspirin_complication),
+                chance("aspirin_survival", aspirin_survival),
+                chance("aspirin_disability", aspirin_disability),
+            ),
+            Drug(
+                chance("statin_complication", statin_complication),
+                chance("statin_survival", statin_survival),
+                chance("statin_disability", statin_disability),
+            ),
+        )
+        self.disease = Disease(
+            checks.number("surgery_intercept", surgery_intercept),
+            checks.number("surgery_slope", surgery_slope),
+            chance("surgery_remission", surgery_remission),
+            chance("surgery_death", surgery_death),
+            chance("incurable_death", incurable_death),
+            chance("cancer_quality", cancer_quality),
+            chance("remission_quality", remission_quality),
+            chance("disabled_quality", disabled_quality),
+        )
+        chance("surgery_remission + surgery_death", surgery_remission + surgery_death)
+        self.mortality = checks.numbers("mortality", mortality, least=0, most=1)
+        if self.mortality[-1:].tolist() != [1.0]:
+            raise ValueError("mortality must end in 1, so that every life ends")
+        # For each starting age, the chance of having died of other causes by each later year.
+        self._died_by = [
+            1 - np.cumprod(1 - self.mortality[start:]) for start in range(len(self.mortality))
+        ]
+        self.covariates = _population() if covariates is None else as_covariates(covariates)
+        if len(self.covariates) != 4:
+            raise ValueError(
+                "covariates must be four columns (age, risk, aspirin effect, statin effect), "
+                f"got {self.covariates.names}"
+            )
+
+    def trace(self, arm: int, context: FloatArray, rng: Generator) -> list[Visit]:
+        """One patient's states until death: the life that `sample` would sum from this `rng`."""
+        arm, context = self._checked(arm, context)
+        return self._life(arm, context, Luck(*rng.random(self._draws).tolist()))
+
+    def mean(self, contexts: FloatArray) -> FloatArray:
+        contexts = self.covariates.schema.parse(contexts)
+        for context in contexts.tolist():
+            self._check_patient(*context)
+        age, risk, aspirin, statin = contexts.T
+        treated = (risk, risk * (1 - aspirin), risk * (1 - statin))
+        return np.column_stack(
+            [
+                expected_qalys(age, risk, lowered, drug, self.disease, self.mortality)
+                for lowered, drug in zip(treated, self.drugs, strict=True)
+            ]
+        )
+
+    def replicate(self, arm: int, context: FloatArray, luck: list[float]) -> float:
+        life = self._life(arm, context, Luck(*luck))
+        return sum((end.month - visit.month) * visit.quality for visit, end in pairwise(life)) / 12
+
+    def course(
+        self, sim: simpy.Environment, enter: Enter, arm: int, context: FloatArray, luck: Luck
+    ) -> Iterator[simpy.Event]:
+        """The simpy process of the disease, in months. `enter(state, quality)` records a move."""
+        age, risk, *effects = context.tolist()
+        drug = self.drugs[arm]
+        lowered = risk * (1 - effects[arm - 1]) if arm else risk
+        leaving = lowered + drug.complication
+        enter("barretts on drug" if arm else "barretts", 1.0)
+        yield sim.timeout(_months_until(leaving, luck.onset))
+
+        health = 1.0
+        if luck.complication * leaving >= lowered:
+            enter("complication", 1.0)
+            yield sim.timeout(1)
+            if luck.survival >= drug.survival:
+                enter("dead", 0.0)
+                return
+            if luck.disability < drug.disability:
+                health = self.disease.disabled_quality
+            enter("barretts", health)
+            yield sim.timeout(_months_until(risk, luck.later_onset))
+        yield from self.cancer(sim, enter, age, health, luck)
+
+    def cancer(
+        self, sim: simpy.Environment, enter: Enter, age: float, health: float, luck: Luck
+    ) -> Iterator[simpy.Event]:
+        """The course from diagnosis on, for a patient who started at `age`."""
+        disease = self.disease
+        ill, well = health * disease.cancer_quality, health * disease.remission_quality
+        operable = disease.surgery_intercept + disease.surgery_slope * (age + sim.now // 12)
+        enter("diagnosed", ill)
+        yield sim.timeout(1)
+        if luck.surgery >= operable:
+            enter("remission", well)
+            return
+        enter("surgery", ill)
+        yield sim.timeout(1)
+        if luck.surgery_result < disease.surgery_remission:
+            enter("remission", well)
+            return
+        if luck.surgery_result < 1 - disease.surgery_death:
+            enter("incurable", ill)
+            yield sim.timeout(_months_until(disease.incurable_death, luck.incurable))
+        enter("dead", 0.0)
+
+    def _life(self, arm: int, context: FloatArray, luck: Luck) -> list[Visit]:
+        sim = simpy.Environment()
+        life: list[Visit] = []
+
+        def enter(state: str, quality: float) -> None:
+            life.append(Visit(int(sim.now), state, quality))
+
+        sim.process(self.course(sim, enter, arm, context, luck))  # type: ignore[arg-type]
+        # Other causes strike in the middle of a year of age. `run` skips a move of the disease
+        # that is due at that very moment, so death comes first.
+        years = bisect.bisect_right(self._died_by[int(context[0]) - FIRST_AGE], luck.lifespan)
+        sim.run(until=12 * years + 6)
+        if life[-1].state != "dead":
+            enter("dead", 0.0)
+        return life
+
+    def _compiled(self, arm: int, context: FloatArray, luck: FloatArray) -> FloatArray:
+        from allocgym.simmodels.barretts.compiled import qalys
+
+        age, risk, *effects = map(float, context)
+        lowered = risk * (1 - effects[arm - 1]) if arm else risk
+        died_by = self._died_by[int(age) - FIRST_AGE]
+        return qalys(age, risk, lowered, *self.drugs[arm], *self.disease, died_by, luck)
+
+    def _luck(self, shape: tuple[int, int], rng: Generator) -> FloatArray:
+        return rng.random(shape)
+
+    def _checked(self, arm: int, context: Any) -> tuple[int, FloatArray]:
+        arm, context = super()._checked(arm, context)
+        self._check_patient(*context.tolist())
+        return arm, context
+
+    def _check_patient(self, age: float, *chances: float) -> None:
+        last = FIRST_AGE + len(self.mortality) - 1
+        if not (FIRST_AGE <= age <= last and age == int(age)):
+            raise ValueError(f"age must be a whole number from {FIRST_AGE} to {last}, got {age:g}")
+        for name, chance in zip(self.covariates.names[1:], chances, strict=True):
+            if not 0 <= chance <= 1:
+                raise ValueError(f"{name} must be from 0 to 1, got {chance:g}")
+
+
+def _months_until(yearly: float, uniform: float) -> float:
+    """A geometric holding time, for a state that is left with this chance in a year."""
+    if yearly <= 0:
+        return math.inf
+    if yearly >= 1:
+        return 1
+    return 12 * math.log1p(-uniform) // math.log1p(-yearly) + 1
+
+
+def _population() -> Covariates:
+    from scipy import stats
+
+    return Covariates(
+        {
+            "age": Discrete(FIRST_AGE + np.arange(len(AGE_SHARES)), AGE_SHARES),
+            "risk": stats.uniform(0, 0.1),
+            "aspirin_effect": stats.triang(0.59),
+            "statin_effect": stats.triang(0.62),
+        }
+    )

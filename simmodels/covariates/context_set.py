@@ -1,0 +1,69 @@
+"""A finite set of contexts, and which of them is nearest to any other."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from allocgym.simmodels.covariates.schema import Schema
+from allocgym.simmodels.support.arrays import FloatArray, IntArray, read_only
+
+_DISTANCES_AT_ONCE = 1 << 20
+
+
+class ContextSet:
+    """Contexts with a distance that no covariate dominates: Euclidean, after `Schema.encode`."""
+
+    def __init__(self, schema: Schema, points: FloatArray) -> None:
+        self.schema = schema
+        self.points = read_only(np.array(points, dtype=np.float64, order="C"))
+        self.rows = list(self.points)
+        self._encoded = schema.encode(self.points)
+        self._positions: dict[bytes, int] = {}
+        for position, row in enumerate(self.rows):
+            self._positions.setdefault(row.tobytes(), position)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, context: FloatArray) -> bool:
+        return context.tobytes() in self._positions
+
+    def __reduce__(self) -> tuple[type, tuple[Schema, FloatArray]]:
+        return ContextSet, (self.schema, self.points)  # A plain copy would unlock the rows.
+
+    def index(self, context: FloatArray) -> int:
+        """The position of a context, or else of the point nearest to it."""
+        position = self._positions.get(context.tobytes())
+        return int(self.nearest(self.schema.parse(context))[0]) if position is None else position
+
+    def nearest(self, contexts: FloatArray) -> IntArray:
+        """For each context, the position of the nearest point."""
+        return self.neighbours(contexts, 1)[:, 0]
+
+    def neighbours(self, contexts: FloatArray, count: int) -> IntArray:
+        """For each context, the positions of the `count` nearest points, nearest first."""
+        found = np.zeros((len(contexts), count), dtype=np.int64)
+        if len(self) == 1:
+            return found
+        size = max(1, _DISTANCES_AT_ONCE // len(self))
+        for start in range(0, len(contexts), size):
+            part = slice(start, start + size)
+            distances = cdist(self.schema.encode(contexts[part]), self._encoded, "sqeuclidean")
+            if count == 1:
+                found[part, 0] = distances.argmin(axis=1)
+            else:
+                found[part] = distances.argsort(axis=1, kind="stable")[:, :count]
+        return found
+
+    @cached_property
+    def farthest_first(self) -> IntArray:
+        """An order of the points in which every beginning is spread over the whole set."""
+        order = np.zeros(len(self), dtype=np.int64)
+        gaps = np.full(len(self), np.inf)
+        for turn in range(1, len(self)):
+            last = order[turn - 1]
+            gaps = np.minimum(gaps, ((self._encoded - self._encoded[last]) ** 2).sum(axis=1))
+            gaps[last] = -1.0
+            order[turn] = gaps.argmax()
+        return order

@@ -1,0 +1,277 @@
+"""Populations of contexts: independent columns, a weighted table, or a joint sampler."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from allocgym.simmodels.covariates.columns import Categorical, Column, Discrete, Observed, as_column
+from allocgym.simmodels.covariates.context_set import ContextSet
+from allocgym.simmodels.covariates.schema import Field, Schema, finite_or_none
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray, read_only
+
+_POOL = 1 << 16  # Draws that stand for a joint sampler's population.
+_TAIL = 0.005  # Where a design stops in a tail that has no end.
+Sampler = Callable[[int, Generator], ArrayLike]
+
+
+class Covariates:
+    """Named columns and their distribution in the population that a rule will serve.
+
+    `Covariates(columns)` makes the columns independent. Each is a frozen scipy.stats distribution,
+    a `Categorical`, a `Discrete`, a list of equally likely values or labels, or a dict of them with
+    their weights. For dependent columns use `from_table` or `from_sampler`.
+    """
+
+    independent = True
+
+    def __init__(self, columns: Mapping[str, Any] | None = None) -> None:
+        self.names = tuple(map(str, columns or {}))
+        self.columns = tuple(as_column(name, given) for name, given in (columns or {}).items())
+        self._representatives: dict[int, tuple[FloatArray, FloatArray]] = {}
+
+    @staticmethod
+    def from_table(table: Any, weights: str | ArrayLike | None = None) -> "Covariates":
+        """The rows of a DataFrame. `weights` is a column's name, or a weight for each row.
+
+        Text, boolean and categorical columns become categories.
+        """
+        return _Table(table, weights)
+
+    @staticmethod
+    def from_sampler(
+        names: Iterable[str],
+        sampler: Sampler,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        categories: Mapping[str, Iterable[str]] | None = None,
+    ) -> "Covariates":
+        """Any joint distribution, from `sampler(n, rng) -> (n, covariates)`.
+
+        A column has no bounds unless `bounds` gives them. A column in `categories` holds indices
+        of the labels listed there.
+        """
+        return _Joint(names, sampler, bounds or {}, categories or {})
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Covariates({', '.join(self.names)})"
+
+    @cached_property
+    def schema(self) -> Schema:
+        return Schema(map(_field, self.names, self.columns))
+
+    @property
+    def size(self) -> int | None:
+        """The number of contexts, or `None` if there are infinitely many."""
+        if any(column.levels is None for column in self.columns):
+            return None
+        return math.prod(int(np.count_nonzero(column.shares)) for column in self.columns)
+
+    def sample(self, n: int, rng: Generator) -> FloatArray:
+        """Draw `n` contexts."""
+        return self._through_quantiles(rng.random((n, len(self))))
+
+    def quantiles(self, unit: ArrayLike) -> FloatArray:
+        """Map points of the unit cube to contexts, column by column.
+
+        In a tail without an end, 0 and 1 stand for the 0.005 and 0.995 quantiles.
+        """
+        points = checks.numbers("unit", unit, 2, least=0, most=1)
+        for values, column in zip(points.T, self.columns, strict=True):
+            if column.lower == -np.inf:
+                values[values == 0] = _TAIL
+            if column.upper == np.inf:
+                values[values == 1] = 1 - _TAIL
+        return self._through_quantiles(points)
+
+    def check(self, contexts: Any) -> FloatArray:
+        """Read contexts as `Schema.parse` does, and refuse any outside the support."""
+        parsed = self.schema.parse(contexts)
+        for name, column, values in zip(self.names, self.columns, parsed.T, strict=True):
+            inside = column.contains(values)
+            if not inside.all():
+                raise ValueError(
+                    f"context with {name} = {values[~inside][0]:.12g} is outside the support: "
+                    f"{name} must be {column.describe()}"
+                )
+        return parsed
+
+    def representative(self, most: int) -> tuple[FloatArray, FloatArray]:
+        """Fixed contexts and weights for averaging over the population, `most` at most.
+
+        A population that small is listed exactly; a larger one is stood for by quasi-random points.
+        """
+        if most not in self._representatives:
+            if self.size is not None and self.size <= most:
+                points, weights = self._listed()
+            else:
+                points, weights = self._stand_ins(most), np.full(most, 1 / most)
+            self._representatives[most] = read_only(points), read_only(weights)
+        return self._representatives[most]
+
+    def space_filling(self, n: int) -> FloatArray:
+        """Up to `n` fixed, distinct contexts spread evenly over the population."""
+        ranks = _sobol(n, len(self)).argsort(axis=0).argsort(axis=0)
+        points = self.quantiles((ranks + 0.5) / n)
+        if not self.independent:  # Combining quantiles can make a context that never occurs.
+            pool = ContextSet(self.schema, self.representative(4096)[0])
+            points = pool.points[pool.nearest(points)]
+        return np.unique(points, axis=0)
+
+    def _through_quantiles(self, unit: FloatArray) -> FloatArray:
+        contexts = np.empty(unit.shape)
+        for position, column in enumerate(self.columns):
+            contexts[:, position] = column.quantile(unit[:, position])
+        return contexts
+
+    def _listed(self) -> tuple[FloatArray, FloatArray]:
+        finite = [column for column in self.columns if isinstance(column, Discrete)]
+        points = grid([column.levels[column.shares > 0] for column in finite])
+        shares = [column.shares[column.shares > 0] for column in finite]
+        return points, np.ravel(reduce(np.multiply.outer, shares, np.ones(1)))
+
+    def _stand_ins(self, n: int) -> FloatArray:
+        return self._through_quantiles(_sobol(n, len(self)))
+
+
+class _Table(Covariates):
+    independent = False
+
+    def __init__(self, table: Any, weights: str | ArrayLike | None) -> None:
+        import pandas as pd
+
+        frame = pd.DataFrame(table)
+        if isinstance(weights, str):
+            checks.one_of("weight column", weights, map(str, frame.columns))
+            frame, weights = frame.drop(columns=weights), frame[weights]
+        if frame.empty:
+            raise ValueError("a table of covariates needs at least one row and one column")
+        names = checks.labels("the table's column names", frame.columns)
+        shares = checks.shares("weights", weights, len(frame))
+        columns: dict[str, Column] = {}
+        rows = np.empty(frame.shape)
+        for position, (name, (_, series)) in enumerate(zip(names, frame.items(), strict=True)):
+            if series.isna().any():
+                raise ValueError(
+                    f"covariate {name!r} is missing in row {checks.show(series.isna().idxmax())}: "
+                    "fill the value in or drop the row"
+                )
+            if series.dtype.kind in "fiu":
+                rows[:, position] = checks.numbers(f"covariate {name!r}", series)
+                columns[name] = Observed(rows[:, position], shares)
+            else:
+                coded = pd.Categorical(series)
+                rows[:, position] = coded.codes
+                totals = np.bincount(coded.codes, shares, len(coded.categories))
+                columns[name] = Categorical(coded.categories, totals)
+        super().__init__(columns)
+        # Repeated rows merge, and rows keep the order in which they first appear.
+        rows, shares = rows[shares > 0] + 0.0, shares[shares > 0]
+        _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        self._rows = rows[first[order]]
+        self._row = Discrete(np.arange(len(first)), np.bincount(group.ravel(), shares)[order])
+
+    @property
+    def size(self) -> int:
+        return len(self._rows)
+
+    def sample(self, n: int, rng: Generator) -> FloatArray:
+        return self._rows[self._row.quantile(rng.random(n)).astype(np.int64)]
+
+    def _listed(self) -> tuple[FloatArray, FloatArray]:
+        return self._rows, self._row.shares
+
+    def _stand_ins(self, n: int) -> FloatArray:
+        # One row at random from each of n equal slices, so no period in the rows' order shows.
+        unit = (np.arange(n) + np.random.default_rng(0).random(n)) / n
+        return self._rows[self._row.quantile(unit).astype(np.int64)]
+
+
+class _Joint(Covariates):
+    independent = False
+
+    def __init__(
+        self,
+        names: Iterable[str],
+        sampler: Sampler,
+        bounds: Mapping[str, tuple[float, float]],
+        categories: Mapping[str, Iterable[str]],
+    ) -> None:
+        self.names = checks.labels("names", names)
+        for name in (*bounds, *categories):
+            checks.one_of("covariate", name, self.names)
+        self._sampler = sampler
+        pool = self._stand_ins(_POOL)
+        columns: dict[str, Column] = {}
+        for name, values in zip(self.names, pool.T, strict=True):
+            if name in categories:
+                labels = list(categories[name])
+                columns[name] = Categorical(labels, [(values == i).sum() for i in range(len(labels))])
+            else:
+                columns[name] = Observed(values, bounds=bounds.get(name, (-np.inf, np.inf)))
+        super().__init__(columns)
+        self.check(pool)
+
+    @property
+    def size(self) -> None:
+        return None
+
+    def sample(self, n: int, rng: Generator) -> FloatArray:
+        drawn = checks.numbers("the sampler's contexts", self._sampler(n, rng), None)
+        if drawn.shape != (n, len(self)) and not (len(self) == 1 and drawn.shape == (n,)):
+            raise ValueError(
+                f"sampler({n}, rng) must return shape {(n, len(self))}, got {drawn.shape}"
+            )
+        return drawn.reshape(n, len(self)) + 0.0
+
+    def _stand_ins(self, n: int) -> FloatArray:
+        return self.sample(n, np.random.default_rng(0))
+
+
+def as_covariates(given: Any) -> Covariates:
+    """Accept a `Covariates`, a dict of columns, a DataFrame of rows, or `None` for none."""
+    if isinstance(given, Covariates):
+        return given
+    if hasattr(given, "columns"):
+        return Covariates.from_table(given)
+    if given is None or isinstance(given, Mapping):
+        return Covariates(given)
+    raise ValueError(
+        "covariates must be a Covariates, a dict of scipy.stats distributions or a DataFrame; "
+        f"got {checks.show(given)}"
+    )
+
+
+def grid(levels: Iterable[ArrayLike]) -> FloatArray:
+    """Every combination of the columns' levels, the last column changing fastest."""
+    points = np.empty((1, 0))
+    for column in map(np.asarray, levels):
+        points = np.column_stack([points.repeat(len(column), 0), np.tile(column, len(points))])
+    return points
+
+
+def _sobol(n: int, dimensions: int) -> FloatArray:
+    if dimensions < 2:
+        return np.tile((np.arange(n)[:, None] + 0.5) / n, dimensions)
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimensions, rng=0).random_base2(math.ceil(math.log2(n)))[:n]
+
+
+def _field(name: str, column: Column) -> Field:
+    if column.levels is None:  # Quantiles give a finite scale to any distribution.
+        values, shares = column.quantile((np.arange(1024) + 0.5) / 1024), None
+    else:
+        values, shares = column.levels, column.shares
+    centre = float(np.average(values, weights=shares))
+    scale = math.sqrt(np.average((values - centre) ** 2, weights=shares)) or 1.0
+    lower, upper = finite_or_none(column.lower), finite_or_none(column.upper)
+    return Field(name, column.labels, centre, scale, lower, upper)

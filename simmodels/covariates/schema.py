@@ -1,0 +1,145 @@
+"""What the columns of a context mean, apart from how they are distributed."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+
+@dataclass(frozen=True)
+class Field:
+    """One column. `lower` and `upper` bound its support, and are `None` where it has no bound."""
+
+    name: str
+    labels: tuple[str, ...] | None
+    centre: float
+    scale: float
+    lower: float | None
+    upper: float | None
+
+
+class Schema:
+    """Reads contexts as users write them, and puts their columns on one scale."""
+
+    def __init__(self, fields: Iterable[Field]) -> None:
+        self.fields = tuple(fields)
+        self.names = tuple(field.name for field in self.fields)
+        # `encode` gives a number one column, and a category one column for each label.
+        widths = [len(field.labels) if field.labels else 1 for field in self.fields]
+        self._starts = np.cumsum([0, *widths]).tolist()
+        self.width: int = self._starts[-1]
+        self._has_categories = any(field.labels for field in self.fields)
+
+    def parse(self, contexts: Any) -> FloatArray:
+        """Make a (contexts, covariates) array from rows, one context, a DataFrame or a dict.
+
+        Categories may be given by label or by index. `None` is the one context of a problem
+        without covariates.
+        """
+        size = len(self.fields)
+        if contexts is None:
+            if size:
+                raise ValueError(f"give contexts, each with {self._wanted()}")
+            return np.empty((1, 0))
+        if isinstance(contexts, Mapping) or hasattr(contexts, "columns"):
+            contexts = self._by_name(contexts)
+        numeric = isinstance(contexts, np.ndarray) and contexts.dtype.kind in "fiu"
+        table = np.asarray(contexts, dtype=None if numeric else object)
+        if table.ndim < 2:
+            table = table.reshape(-1, 1) if size == 1 else table.reshape(1, -1)
+        if table.ndim != 2 or table.shape[1] != size:
+            raise ValueError(f"a context has {self._wanted()}; got shape {np.shape(contexts)}")
+        if numeric and not self._has_categories and np.isfinite(table).all():
+            return table.astype(np.float64) + 0.0  # Adding zero turns -0.0 into 0.0.
+        parsed = np.empty(table.shape)
+        for position, field in enumerate(self.fields):
+            parsed[:, position] = _parse_column(field, table[:, position])
+        return parsed + 0.0
+
+    def encode(self, contexts: FloatArray) -> FloatArray:
+        """Numbers in standard deviations from their mean, and categories as indicators."""
+        encoded = np.zeros((len(contexts), self.width))
+        for field, start, column in zip(self.fields, self._starts, contexts.T, strict=False):
+            if field.labels:
+                encoded[np.arange(len(contexts)), start + column.astype(np.int64)] = 1.0
+            else:
+                encoded[:, start] = (column - field.centre) / field.scale
+        return encoded
+
+    def decode(self, encoded: list[float]) -> list[float]:
+        """Undo `encode` for one context."""
+        return [
+            encoded.index(1.0, start) - start
+            if field.labels
+            else encoded[start] * field.scale + field.centre
+            for field, start in zip(self.fields, self._starts, strict=False)
+        ]
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [asdict(field) for field in self.fields]
+
+    @classmethod
+    def from_json(cls, entries: list[dict[str, Any]]) -> "Schema":
+        def bound(value: Any) -> float | None:
+            return None if value is None else checks.number("a bound", value)
+
+        return cls(
+            Field(
+                str(entry["name"]),
+                None if entry["labels"] is None else checks.labels("labels", entry["labels"]),
+                checks.number("centre", entry["centre"]),
+                checks.number("scale", entry["scale"], above=0),
+                bound(entry["lower"]),
+                bound(entry["upper"]),
+            )
+            for entry in entries
+        )
+
+    def _wanted(self) -> str:
+        if not self.fields:
+            return "no values, as this problem has no covariates"
+        return f"{len(self.fields)} value(s): {', '.join(self.names)}"
+
+    def _by_name(self, table: Any) -> Any:
+        for name in self.names:
+            if name not in table:
+                raise ValueError(
+                    f"the contexts have no column {name!r}: they have {checks.show(list(table))}"
+                )
+        if not self.fields:
+            return np.empty((1 if isinstance(table, Mapping) else len(table), 0))
+        columns = []
+        for field in self.fields:
+            column = np.array(table[field.name], dtype=object, ndmin=1)
+            # In a named column, a value that reads as a label is that label and not an index.
+            if field.labels and all(str(value) in field.labels for value in column):
+                column = np.array([str(value) for value in column], dtype=object)
+            columns.append(column)
+        return np.stack(np.broadcast_arrays(*columns), axis=1)
+
+
+def _parse_column(field: Field, column: np.ndarray) -> FloatArray:
+    what = f"covariate {field.name!r}"
+    if field.labels and column.dtype == object:
+        codes = {label: code for code, label in enumerate(field.labels)}
+        for label in {value for value in column if isinstance(value, str)}:
+            checks.one_of(f"category of {what}:", label, codes)
+        column = np.array([codes[v] if isinstance(v, str) else v for v in column], dtype=object)
+    values = checks.numbers(what, column)
+    if field.labels:
+        wrong = (values != np.floor(values)) | (values < 0) | (values >= len(field.labels))
+        if wrong.any():
+            raise ValueError(
+                f"{what} = {values[wrong][0]:g} is outside the support: use a label or an index "
+                f"from 0 to {len(field.labels) - 1}"
+            )
+    return values
+
+
+def finite_or_none(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None

@@ -1,0 +1,156 @@
+"""What a simulator is, and how a plain function becomes one."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from allocgym.simmodels.covariates import Covariates, as_covariates
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+
+class SimulatorError(ValueError):
+    """A simulator returned something that is not an outcome."""
+
+
+class Simulator:
+    """Makes the outcome of an arm in a context. Subclasses set `arms` and write `sample`.
+
+    A context is a float64 vector of raw covariates, in which a category is its index.
+
+    Three flags let an environment call `sample` less often. They are promises about one
+    implementation, so a subclass that rewrites `sample` must make them again.
+
+    - `vectorized`: many replications may be asked for in one call, on one generator. Without it
+      each replication gets a call and a generator of its own.
+    - `aligned`: replications draw one after another, and each draws the same random numbers
+      whichever the arm. Paired arms then stay in step on one generator.
+    - `cheap`: replications may be drawn before they are asked for.
+    """
+
+    arms: tuple[str, ...]
+    covariates: Covariates = Covariates()
+    minimize: bool = False
+
+    vectorized: bool = False
+    aligned: bool = False
+    cheap: bool = False
+
+    noise_sd: float | FloatArray | None = None
+    """The standard deviation of an outcome (one, or one for each arm), if agents may know it."""
+    binary: bool = False
+    """Whether every outcome is 0 or 1."""
+    outcome_scale: tuple[float, float] = (0.0, 1.0)
+    """A rough centre and spread of outcomes, by which observations are scaled."""
+
+    def __init_subclass__(cls) -> None:
+        if "sample" in vars(cls):
+            for promise in {"vectorized", "aligned", "cheap"} - vars(cls).keys():
+                setattr(cls, promise, False)
+
+    def sample(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
+        """Draw `n` independent outcomes, with `rng` as the only source of chance."""
+        raise NotImplementedError(f"{type(self).__name__} must define sample(arm, context, n, rng)")
+
+    def mean(self, contexts: FloatArray) -> FloatArray:
+        """The true mean of each arm in each context, shape (contexts, arms). Optional."""
+        raise NotImplementedError(f"{type(self).__name__} has no known mean")
+
+    @property
+    def has_mean(self) -> bool:
+        return type(self).mean is not Simulator.mean
+
+    def instance(self, rng: Generator) -> "Simulator":
+        """The simulator for a new episode. Override it to draw new true means each time."""
+        return self
+
+    def _checked(self, arm: int, context: Any) -> tuple[int, FloatArray]:
+        """Refuse an arm out of range and a context of the wrong length."""
+        arm = checks.index("arm", arm, len(self.arms))
+        if type(context) is np.ndarray and context.shape == (len(self.covariates),):
+            return arm, context
+        contexts = self.covariates.schema.parse(context)
+        if len(contexts) != 1:
+            raise ValueError(f"give one context, got {len(contexts)}")
+        return arm, contexts[0]
+
+
+class FunctionSimulator(Simulator):
+    """A simulator from `function(arm, context, rng) -> float`.
+
+    `arms` is a count or labels. `covariates` is a `Covariates`, a dict of frozen scipy.stats
+    distributions, or a DataFrame whose rows are the population. `mean(contexts)` gives the true
+    means, shape (contexts, arms), if they are known.
+
+    With `vectorized=True` the function is `function(arm, context, n, rng) -> n outcomes`. Its
+    outcomes may then depend on how an agent batches its samples, unless it is also `aligned`
+    (see `Simulator`).
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        arms: int | Iterable[str],
+        covariates: Any = None,
+        mean: Callable[[FloatArray], Any] | None = None,
+        minimize: bool = False,
+        vectorized: bool = False,
+        *,
+        aligned: bool = False,
+        cheap: bool = False,
+        noise_sd: float | None = None,
+        outcome_scale: tuple[float, float] = (0.0, 1.0),
+    ) -> None:
+        if not callable(function):
+            raise ValueError(f"function must be callable, got {checks.show(function)}")
+        if mean is not None and not callable(mean):
+            raise ValueError(f"mean must be a function of the contexts, got {checks.show(mean)}")
+        self.function = function
+        self._mean = mean
+        self.arms = checks.labels("arms", arms)
+        self.covariates = as_covariates(covariates)
+        self.minimize = checks.flag("minimize", minimize)
+        self.vectorized = checks.flag("vectorized", vectorized)
+        self.aligned = checks.flag("aligned", aligned)
+        self.cheap = checks.flag("cheap", cheap)
+        self.noise_sd = noise_sd
+        self.outcome_scale = outcome_scale
+
+    def sample(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
+        arm, context = self._checked(arm, context)
+        if self.vectorized:
+            outcomes = self.function(arm, context, n, rng)
+        else:
+            outcomes = [self.function(arm, context, rng) for _ in range(n)]
+        return as_outcomes(outcomes, self.arms[arm], context, n)
+
+    def mean(self, contexts: FloatArray) -> FloatArray:
+        if self._mean is None:
+            return super().mean(contexts)
+        return np.asarray(self._mean(self.covariates.schema.parse(contexts)), dtype=np.float64)
+
+    @property
+    def has_mean(self) -> bool:
+        return self._mean is not None
+
+
+def as_outcomes(returned: Any, arm: str, context: FloatArray, n: int) -> FloatArray:
+    """Check that a simulator returned `n` finite numbers."""
+    try:
+        outcomes = np.asarray(returned, dtype=np.float64)
+    except (TypeError, ValueError):
+        problem, fix = checks.show(returned), "numbers"
+    else:
+        if outcomes.shape != (n,):
+            problem, fix = f"shape {outcomes.shape}", f"one number for each of {n} replication(s)"
+        elif np.isfinite(outcomes).all():
+            return outcomes
+        else:
+            bad = returned[int(np.isfinite(outcomes).argmin())]
+            problem, fix = checks.show(bad).replace("nan", "NaN"), "finite numbers"
+    where = f" in context {context.tolist()}" if len(context) else ""
+    raise SimulatorError(
+        f"the simulator returned {problem} for arm {arm!r}{where}: it must return {fix}"
+    )

@@ -1,0 +1,100 @@
+"""Outcomes that are a known function of the context plus normal noise."""
+
+import copy
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from allocgym.simmodels.arms import arm_labels
+from allocgym.simmodels.covariates import as_covariates
+from allocgym.simmodels.simulator import Simulator
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+Noise = ArrayLike | Callable[[int, FloatArray], float]
+
+
+class NoisySurface(Simulator):
+    """Normal noise around a mean that subclasses give in `_means`."""
+
+    vectorized = aligned = cheap = True
+
+    def __init__(self, arms: tuple[str, ...], covariates: Any, sd: Noise, known_sd: bool) -> None:
+        self.arms = arms
+        self.covariates = as_covariates(covariates)
+        self.sd = sd if callable(sd) else checks.per_arm("sd", sd, len(arms))
+        if checks.flag("known_sd", known_sd):
+            if callable(self.sd):
+                raise ValueError("known_sd needs sd to be numbers, not a function")
+            self.noise_sd = self.sd
+
+    def sample(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
+        arm, context = self._checked(arm, context)
+        sd = self.sd(arm, context) if callable(self.sd) else self.sd[arm]
+        if not sd >= 0:
+            raise ValueError(f"sd must be at least 0, got {sd} in context {context.tolist()}")
+        return rng.normal(self._means(context[None])[0, arm], sd, n)
+
+    def mean(self, contexts: FloatArray) -> FloatArray:
+        return self._means(self.covariates.schema.parse(contexts))
+
+    def _means(self, contexts: FloatArray) -> FloatArray:
+        raise NotImplementedError
+
+
+class LinearOutcomes(NoisySurface):
+    """Means that are linear in the covariates, with normal noise.
+
+    `coefficients` has a row for each arm: the intercept, then one for each numeric covariate and
+    one for each category but the first, in the order of the columns. `sd` is a number, one for each
+    arm, or a function of (arm, context).
+
+    With `covariance`, each episode draws its coefficients from a normal distribution around those
+    given. It is the covariance of the rows laid end to end, and may be singular.
+    """
+
+    def __init__(
+        self,
+        coefficients: ArrayLike,
+        covariates: Any = None,
+        sd: Noise = 1.0,
+        *,
+        arms: Iterable[str] | None = None,
+        minimize: bool = False,
+        known_sd: bool = False,
+        covariance: ArrayLike | None = None,
+    ) -> None:
+        self.coefficients = checks.numbers("coefficients", coefficients, 2)
+        super().__init__(arm_labels(arms, len(self.coefficients)), covariates, sd, known_sd)
+        self.minimize = checks.flag("minimize", minimize)
+        # Each term but the intercept is a column, and for a dummy the level that it marks.
+        terms = [
+            (column, level)
+            for column, field in enumerate(self.covariates.schema.fields)
+            for level in (range(1, len(field.labels)) if field.labels else [0])
+        ]
+        self._columns, self._levels = np.array(terms, dtype=np.int64).reshape(-1, 2).T
+        if self.coefficients.shape[1] != 1 + len(terms):
+            raise ValueError(
+                f"coefficients needs {1 + len(terms)} columns (the intercept, each numeric "
+                f"covariate, each category but the first), got {self.coefficients.shape[1]}"
+            )
+        self._root = None
+        if covariance is not None:
+            self._root = checks.covariance_root("covariance", covariance, self.coefficients.size)
+
+    def instance(self, rng: Generator) -> Self:
+        if self._root is None:
+            return self
+        drawn = copy.copy(self)
+        shift = self._root @ rng.standard_normal(len(self._root))
+        drawn.coefficients = self.coefficients + shift.reshape(self.coefficients.shape)
+        return drawn
+
+    def _means(self, contexts: FloatArray) -> FloatArray:
+        values = contexts[:, self._columns]
+        terms = np.where(self._levels > 0, values == self._levels, values)
+        return terms @ self.coefficients[:, 1:].T + self.coefficients[:, 0]

@@ -1,0 +1,84 @@
+"""Test problems from the literature whose means are formulas."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from allocgym.simmodels.covariates import Categorical, Covariates, Discrete
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.surfaces import LinearOutcomes, NoisySurface
+
+# The ten contexts of Cakmak et al. (2024), as fractions of their range, and their weights.
+_BRANIN_CONTEXTS = (0.9701, 0.7078, 0.4594, 0.9207, 0.6450, 0.7911, 0.1786, 0.3511, 0.5813, 0.2882)
+_BRANIN_WEIGHTS = (0.03, 0.07, 0.2, 0.1, 0.15, 0.2, 0.02, 0.08, 0.1, 0.05)
+
+
+class Branin(NoisySurface):
+    """Minus Branin's function, scaled to a range of about 100 (Cakmak et al. 2024, section 7.1).
+
+    Arms are evenly spaced values of its first coordinate, and the covariate is the second.
+    """
+
+    outcome_scale = (-20.0, 20.0)
+
+    def __init__(self, arms: int = 10, sd: float = 3.0, covariates: Any = None) -> None:
+        self._first = np.linspace(-5, 10, checks.whole("arms", arms, 2))
+        if covariates is None:
+            covariates = {"x": Discrete(15 * np.array(_BRANIN_CONTEXTS), _BRANIN_WEIGHTS)}
+        super().__init__(checks.labels("arms", arms), covariates, sd, known_sd=False)
+
+    def _means(self, contexts: FloatArray) -> FloatArray:
+        first, pi = self._first, math.pi
+        valley = contexts - 5.1 / (4 * pi**2) * first**2 + 5 / pi * first - 6
+        return -0.37 * (valley**2 + 10 * (1 - 1 / (8 * pi)) * np.cos(first) + 10)
+
+
+class Bump(NoisySurface):
+    """sin(3x) exp(−250 (x − 0.25)²) on (0, 1), flat but for one bump (Sun 2019, section 5.5.1)."""
+
+    outcome_scale = (0.0, 0.25)
+
+    def __init__(self, sd: float = 0.0) -> None:
+        from scipy import stats
+
+        super().__init__(("bump",), {"x": stats.uniform(0, 1)}, sd, known_sd=True)
+
+    def _means(self, contexts: FloatArray) -> FloatArray:
+        return np.sin(3 * contexts) * np.exp(-250 * (contexts - 0.25) ** 2)
+
+
+def trial_outcomes(continuous: bool = False, sd: float = 1.0) -> LinearOutcomes:
+    """The eight-arm trial of Alban, Chick and Zoumpoulis (2024, section 5), drawn anew each time.
+
+    `severity` is 0, 1 or 2, or with `continuous` normal. All arms share an intercept and the
+    covariates' effects. Arm 4 has a main effect, and arms 5 to 8 each an effect in group 2.
+    """
+    from scipy import stats
+
+    continuous = checks.flag("continuous", continuous)
+    covariates = Covariates(
+        {
+            "group": Categorical(["1", "2", "3", "4"], [59, 129, 184, 150]),
+            "severity": stats.norm(1, 1) if continuous else Discrete([0, 1, 2], [1, 2, 1]),
+        }
+    )
+    # How each of the ten active coefficients enters each arm's row of five.
+    loadings = np.zeros((8, 5, 10))
+    loadings[:, :, :5] = np.eye(5)
+    loadings[3, 0, 5] = 1
+    loadings[4:, 1, 6:] = np.eye(4)
+    covariance = 4 * np.eye(10)
+    covariance[6:, 6:] = [[4, 1, 1, 0.5], [1, 4, 0.5, 1], [1, 0.5, 4, 1], [0.5, 1, 1, 4]]
+    loadings = loadings.reshape(40, 10)
+    outcomes = LinearOutcomes(
+        np.zeros((8, 5)),
+        covariates,
+        sd,
+        arms=[str(arm) for arm in range(1, 9)],
+        known_sd=True,
+        covariance=loadings @ covariance @ loadings.T,
+    )
+    outcomes.outcome_scale = (0.0, 4.0)
+    return outcomes

@@ -1,0 +1,133 @@
+"""A trial on a simpy clock: subjects arrive, and their outcomes come late."""
+
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import simpy
+from numpy.random import Generator
+
+from allocgym.simmodels.covariates import Covariates
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray, read_only
+
+Record = TypeVar("Record")
+COHORT = 256
+"""Subjects are drawn this many at a time, whatever the length of the trial."""
+
+
+class Timing:
+    """When subjects arrive, and how long their outcomes take.
+
+    `delay` is either a number of arrivals, or a frozen scipy.stats distribution of times. In that
+    case `arrivals` is the distribution of the time between subjects: exponential with mean 1 unless
+    given.
+    """
+
+    def __init__(self, delay: Any = 0, arrivals: Any = None) -> None:
+        if hasattr(delay, "ppf"):
+            from scipy import stats
+
+            self.delay = _times("delay", delay)
+            self.arrivals = stats.expon() if arrivals is None else _times("arrivals", arrivals)
+        elif arrivals is not None:
+            raise ValueError(
+                f"arrivals has no effect when the delay is a number of arrivals ({delay}): "
+                "give delay as a distribution of times"
+            )
+        else:
+            self.delay = checks.whole("delay (a number of arrivals, or a distribution)", delay)
+            self.arrivals = None
+
+    def draw(self, n: int, rng: Generator) -> tuple[list[float], list[float]]:
+        """For `n` subjects, each one's delay and the gap until the next."""
+        if self.arrivals is None:  # One arrival a time unit, and outcomes between arrivals.
+            return [self.delay + 0.5] * n, [1.0] * n
+        delays, gaps = 1 - rng.random((2, n))
+        return self.delay.isf(delays).tolist(), self.arrivals.isf(gaps).tolist()
+
+
+class Trial(Generic[Record]):
+    """One run of a trial. `context` is the subject who is waiting for an arm.
+
+    Subjects and their timing do not depend on the arms that they get.
+    """
+
+    def __init__(self, covariates: Covariates, timing: Timing, rng: Generator) -> None:
+        self._covariates = covariates
+        self._timing = timing
+        self._rng = rng
+        self.enrolled = 0
+        # A simpy clock cannot be copied, so what is on it is also kept here: subject -> due, record.
+        self._pipeline: dict[int, tuple[float, Record]] = {}
+        self._known: list[Record] = []
+        self.sim = simpy.Environment()
+        self._recruit()
+
+    @property
+    def context(self) -> FloatArray:
+        return self.cohort[self.enrolled % COHORT]
+
+    def enrol(self, record: Record) -> list[Record]:
+        """Start the waiting subject, and run until the next one arrives.
+
+        Returns the records of the subjects whose outcomes came in meanwhile, in that order.
+        """
+        sim, place = self.sim, self.enrolled % COHORT
+        self._pipeline[self.enrolled] = sim.now + self._delays[place], record
+        self._follow_up(self.enrolled, self._delays[place])
+        # The arrival is scheduled last, so an outcome that is due at the same moment precedes it.
+        arrival = sim.timeout(self._gaps[place])
+        while not arrival.processed:
+            sim.step()
+        self.enrolled += 1
+        if place == COHORT - 1:
+            self._recruit()
+        known, self._known = self._known, []
+        return known
+
+    def pending(self) -> list[Record]:
+        """The records of the subjects whose outcomes are still to come, soonest first."""
+        return [record for _, record in sorted(self._pipeline.values(), key=lambda item: item[0])]
+
+    def close(self) -> list[Record]:
+        """Enrol nobody more, and wait for every outcome."""
+        self.sim.run()
+        known, self._known = self._known, []
+        return known
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "sim": self.sim.now}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, sim=simpy.Environment())
+        read_only(self.cohort)
+        # Scheduled from time zero, the due times are restored without rounding.
+        self.sim.timeout(state["sim"])
+        for subject, (due, _) in self._pipeline.items():
+            self._follow_up(subject, due)
+        self.sim.step()
+
+    def _recruit(self) -> None:
+        self.cohort = read_only(self._covariates.sample(COHORT, self._rng))
+        self._delays, self._gaps = self._timing.draw(COHORT, self._rng)
+
+    def _follow_up(self, subject: int, wait: float) -> None:
+        self.sim.timeout(wait, subject).callbacks.append(self._report)
+
+    def _report(self, event: simpy.Event) -> None:
+        self._known.append(self._pipeline.pop(event.value)[1])  # type: ignore[arg-type]
+
+
+def _times(name: str, distribution: Any) -> Any:
+    if not hasattr(distribution, "isf"):
+        raise ValueError(
+            f"{name} must be a frozen scipy.stats distribution, got {checks.show(distribution)}"
+        )
+    with np.errstate(invalid="ignore"):
+        lowest = distribution.support()[0]
+    if not lowest >= 0:
+        raise ValueError(
+            f"{name} must be a distribution of times of at least 0, but starts at {lowest:g}: "
+            "use one such as expon, gamma or lognorm"
+        )
+    return distribution
