@@ -43,10 +43,14 @@ class Problem:
     defaults: Callable[[Any, Settings], Settings]
     model_defaults: Settings = field(default_factory=dict)
 
+    @property
+    def keywords(self) -> list[str]:
+        return checks.keywords(self.model) + checks.keywords(self.environment)[1:]
+
     def __call__(self, **settings: Any) -> AllocationEnv:
-        for_model, for_environment = checks.keywords(self.model), checks.keywords(self.environment)[1:]
         for name in settings:
-            checks.one_of("setting", name, for_model + for_environment)
+            checks.one_of("setting", name, self.keywords)
+        for_model = checks.keywords(self.model)
         chosen = self.model_defaults | {k: v for k, v in settings.items() if k in for_model}
         model = self.model(**chosen)
         rest = {name: value for name, value in settings.items() if name not in for_model}

@@ -101,12 +101,8 @@ class Truth:
             )
         if (wrong := arms[(arms < 0) | (arms >= count)]).size:
             raise ValueError(f"the rule selects arm {wrong[0]}: use 0 to {count - 1}")
-        rows = np.arange(len(arms))
-        gaps = self.gaps[rows, arms]
-        # Means that differ by rounding alone are tied, and a gap of delta is not below delta.
-        rounding = 1e-13 * (np.abs(self.means[rows, arms]) + gaps)
-        correct = gaps <= rounding
-        good = correct | (gaps < self._task.delta * (1 - 1e-9) - rounding)
+        gaps = self.gaps[np.arange(len(arms)), arms]
+        correct, good = gaps <= self._rounding, self.is_good(gaps)
         metrics = {
             "pcs": self._share(correct),
             "pgs": self._share(good),
@@ -115,6 +111,10 @@ class Truth:
         }
         return Score(metrics | self._error(), correct, good)
 
+    def is_good(self, gaps: FloatArray) -> NDArray[np.bool_]:
+        """Which gaps are ties or below delta. Rounding neither breaks a tie nor shrinks a gap."""
+        return (gaps <= self._rounding) | (gaps < self._task.delta * (1 - 1e-9) - self._rounding)
+
     def score_fit(self, rule: Any) -> Score:
         """How well a rule predicts the mean of the only arm, in the user's sign."""
         if not hasattr(rule, "predict"):
@@ -122,7 +122,7 @@ class Truth:
         predicted = np.asarray(rule.predict(self.points), dtype=np.float64).ravel()
         if predicted.shape != self.weights.shape or not np.isfinite(predicted).all():
             raise ValueError(
-                f"rule.predict() must return a finite number for each of {len(self.points)} contexts"
+                f"rule.predict() must give a finite number for each of {len(self.points)} contexts"
             )
         imse = self.imse(-predicted if self._task.minimize else predicted)
         return Score({"imse": imse} | self._error())
@@ -135,6 +135,10 @@ class Truth:
 
     def _error(self) -> dict[str, float]:
         return {} if self.simulator.has_mean else {"truth_error": self._estimate[1]}
+
+    @cached_property
+    def _rounding(self) -> float:
+        return 1e-13 * float(np.abs(self.means).max())
 
     @cached_property
     def _scoring_set(self) -> ContextSet:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator as Process
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import simpy
@@ -76,7 +77,7 @@ class TwoProductInventory(TwoEngineSimulator):
     def replicate(self, arm: int, context: FloatArray, luck: list[float]) -> float:
         sim = simpy.Environment()
         demands = self._forecast(context) + self._surprise * np.array(luck)
-        products = [
+        products: list[Any] = [
             sim.process(self.product(sim, product, self.orders[arm, product], demands[product]))
             for product in range(2)
         ]

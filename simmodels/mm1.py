@@ -15,6 +15,9 @@ from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.engines import TwoEngineSimulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import LazyModule
+
+_twin = LazyModule("allocgym.simmodels.mm1_compiled")
 
 
 class MM1Queue(TwoEngineSimulator):
@@ -57,7 +60,9 @@ class MM1Queue(TwoEngineSimulator):
 
     def mean(self, contexts: FloatArray) -> FloatArray:
         contexts = self.covariates.schema.parse(contexts)
-        arrival = contexts if len(self.covariates) else np.full((len(contexts), 1), self._fixed_rate)
+        arrival = (
+            contexts if len(self.covariates) else np.full((len(contexts), 1), self._fixed_rate)
+        )
         _check_stable(arrival.min(initial=0), arrival.max(initial=0), self.service_rates.min())
         return arrival / (self.service_rates - arrival) + self.service_cost * self.service_rates
 
@@ -90,15 +95,12 @@ class MM1Queue(TwoEngineSimulator):
 
         line.append(0.0)
         sim.process(arrivals())
-        served = sim.process(server())
-        sim.run()
-        return arrival * served.value / self.customers + self.service_cost * service
+        total: Any = sim.run(until=sim.process(server()))
+        return arrival * total / self.customers + self.service_cost * service
 
     def _compiled(self, arm: int, context: FloatArray, luck: FloatArray) -> FloatArray:
-        from allocgym.simmodels.mm1_compiled import number_in_system
-
         arrival, service = self._rates(arm, context)
-        return number_in_system(arrival, service, luck) + self.service_cost * service
+        return _twin.number_in_system(arrival, service, luck) + self.service_cost * service
 
     def _luck(self, shape: tuple[int, int], rng: Generator) -> FloatArray:
         # Two exponentials a customer: the gap before them (the backlog, for the first), and work.

@@ -71,14 +71,14 @@ def trial_outcomes(continuous: bool = False, sd: float = 1.0) -> LinearOutcomes:
     loadings[4:, 1, 6:] = np.eye(4)
     covariance = 4 * np.eye(10)
     covariance[6:, 6:] = [[4, 1, 1, 0.5], [1, 4, 0.5, 1], [1, 0.5, 4, 1], [0.5, 1, 1, 4]]
-    loadings = loadings.reshape(40, 10)
+    flat = loadings.reshape(40, 10)
     outcomes = LinearOutcomes(
         np.zeros((8, 5)),
         covariates,
         sd,
         arms=[str(arm) for arm in range(1, 9)],
         known_sd=True,
-        covariance=loadings @ covariance @ loadings.T,
+        covariance=flat @ covariance @ flat.T,
     )
     outcomes.outcome_scale = (0.0, 4.0)
     return outcomes

@@ -57,7 +57,7 @@ class Trial(Generic[Record]):
         self._timing = timing
         self._rng = rng
         self.enrolled = 0
-        # A simpy clock cannot be copied, so what is on it is also kept here: subject -> due, record.
+        # A simpy clock cannot be copied, so what is on it is kept here too, with its due time.
         self._pipeline: dict[int, tuple[float, Record]] = {}
         self._known: list[Record] = []
         self.sim = simpy.Environment()

@@ -1,6 +1,7 @@
 """All that an agent may know about a problem."""
 
 import bisect
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -88,6 +89,21 @@ class Task:
     def menu(self) -> ContextSet:
         """`contexts`, with a look-up of the one nearest to any context."""
         return ContextSet(self.covariates.schema, self.contexts)
+
+    def limited(self, budget: int | None = None, checkpoints: Iterable[int] = ()) -> "Task":
+        """The same task with a smaller budget, or with checkpoints."""
+        budget = self.budget if budget is None else checks.whole("budget", budget, 1)
+        stops = tuple(sorted({checks.whole("a checkpoint", stop, 1) for stop in checkpoints}))
+        if budget and self.budget and budget > self.budget:
+            raise ValueError(
+                f"a budget of {budget} is above the environment's {self.budget}: raise that, or "
+                "give the environment budget=None"
+            )
+        if budget and stops and stops[-1] > budget:
+            raise ValueError(f"the checkpoint {stops[-1]} is beyond the budget of {budget}")
+        task = copy.copy(self)
+        vars(task).update(budget=budget, checkpoints=stops, menu=self.menu)
+        return task
 
     def action(self, arm: int, context: int = 0) -> Any:
         """The discrete action for an arm at a position of the menu."""

@@ -23,7 +23,9 @@ from allocgym.simmodels.covariates import Covariates, Discrete, as_covariates
 from allocgym.simmodels.engines import TwoEngineSimulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import LazyModule
 
+_twin = LazyModule("allocgym.simmodels.barretts.compiled")
 Enter = Callable[[str, float], None]
 
 
@@ -197,12 +199,10 @@ class BarrettsEsophagus(TwoEngineSimulator):
         return life
 
     def _compiled(self, arm: int, context: FloatArray, luck: FloatArray) -> FloatArray:
-        from allocgym.simmodels.barretts.compiled import qalys
-
         age, risk, *effects = map(float, context)
         lowered = risk * (1 - effects[arm - 1]) if arm else risk
         died_by = self._died_by[int(age) - FIRST_AGE]
-        return qalys(age, risk, lowered, *self.drugs[arm], *self.disease, died_by, luck)
+        return _twin.qalys(age, risk, lowered, *self.drugs[arm], *self.disease, died_by, luck)
 
     def _luck(self, shape: tuple[int, int], rng: Generator) -> FloatArray:
         return rng.random(shape)

@@ -41,7 +41,8 @@ class Discrete(Column):
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         given = checks.numbers("values", values)
         self.levels, position = np.unique(given + 0.0, return_inverse=True)
-        self.shares = np.bincount(position, checks.shares("weights", weights, len(given)))
+        shares = checks.shares("weights", weights, len(given))
+        self.shares = np.bincount(position, shares).astype(np.float64)
         self.lower, self.upper = float(self.levels[0]), float(self.levels[-1])
 
     def quantile(self, unit: FloatArray) -> FloatArray:

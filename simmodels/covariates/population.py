@@ -1,6 +1,7 @@
 """Populations of contexts: independent columns, a weighted table, or a joint sampler."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, reduce
 from typing import Any
@@ -10,7 +11,6 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from allocgym.simmodels.covariates.columns import Categorical, Column, Discrete, Observed, as_column
-from allocgym.simmodels.covariates.context_set import ContextSet
 from allocgym.simmodels.covariates.schema import Field, Schema, finite_or_none
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, read_only
@@ -118,12 +118,22 @@ class Covariates:
 
     def space_filling(self, n: int) -> FloatArray:
         """Up to `n` fixed, distinct contexts spread evenly over the population."""
+        if not self.independent:  # Combining quantiles could make a context that never occurs.
+            return self._typical(n)
         ranks = _sobol(n, len(self)).argsort(axis=0).argsort(axis=0)
-        points = self.quantiles((ranks + 0.5) / n)
-        if not self.independent:  # Combining quantiles can make a context that never occurs.
-            pool = ContextSet(self.schema, self.representative(4096)[0])
-            points = pool.points[pool.nearest(points)]
-        return np.unique(points, axis=0)
+        return np.unique(self.quantiles((ranks + 0.5) / n), axis=0)
+
+    def _typical(self, n: int) -> FloatArray:
+        """The members of the population nearest to the centres of `n` k-means clusters."""
+        from scipy.cluster.vq import kmeans2, vq
+
+        pool = self._stand_ins(max(4096, 8 * n))
+        if len(distinct := np.unique(pool, axis=0)) <= n:
+            return distinct
+        encoded = self.schema.encode(pool)
+        with warnings.catch_warnings(action="ignore"):  # An empty cluster keeps its last centre.
+            centres, _ = kmeans2(encoded, n, minit="++", rng=0)
+        return np.unique(pool[vq(centres, encoded)[0]], axis=0)
 
     def _through_quantiles(self, unit: FloatArray) -> FloatArray:
         contexts = np.empty(unit.shape)
@@ -214,7 +224,9 @@ class _Joint(Covariates):
         for name, values in zip(self.names, pool.T, strict=True):
             if name in categories:
                 labels = list(categories[name])
-                columns[name] = Categorical(labels, [(values == i).sum() for i in range(len(labels))])
+                columns[name] = Categorical(
+                    labels, [(values == i).sum() for i in range(len(labels))]
+                )
             else:
                 columns[name] = Observed(values, bounds=bounds.get(name, (-np.inf, np.inf)))
         super().__init__(columns)

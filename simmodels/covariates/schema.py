@@ -91,7 +91,7 @@ class Schema:
         return cls(
             Field(
                 str(entry["name"]),
-                None if entry["labels"] is None else checks.labels("labels", entry["labels"]),
+                None if entry["labels"] is None else checks.labels("labels", [*entry["labels"]]),
                 checks.number("centre", entry["centre"]),
                 checks.number("scale", entry["scale"], above=0),
                 bound(entry["lower"]),
@@ -116,11 +116,21 @@ class Schema:
         columns = []
         for field in self.fields:
             column = np.array(table[field.name], dtype=object, ndmin=1)
-            # In a named column, a value that reads as a label is that label and not an index.
-            if field.labels and all(str(value) in field.labels for value in column):
-                column = np.array([str(value) for value in column], dtype=object)
+            if field.labels and any(map(_reads_as_number, field.labels)):
+                # Here a number could be a label or an index. In a named column it is the label.
+                column = np.array([_as_label(value, field.labels) for value in column], object)
             columns.append(column)
         return np.stack(np.broadcast_arrays(*columns), axis=1)
+
+
+def _reads_as_number(label: str) -> bool:
+    return label in ("True", "False") or label.lstrip("-").replace(".", "", 1).isdigit()
+
+
+def _as_label(value: Any, labels: tuple[str, ...]) -> str:
+    """The text of a value, allowing for a table that has turned 2 into 2.0."""
+    text = str(value)
+    return text if text in labels else text.removesuffix(".0")
 
 
 def _parse_column(field: Field, column: np.ndarray) -> FloatArray:

@@ -1,7 +1,7 @@
 """The decorator for compiled kernels.
 
-Importing numba takes a good part of a second, so kernels live in modules of their own, which are
-imported where they are first called.
+Importing numba takes a good part of a second, so kernels live in modules of their own, which their
+callers reach through a `LazyModule`.
 """
 
 from collections.abc import Callable

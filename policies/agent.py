@@ -1,0 +1,90 @@
+"""The interface of every allocation procedure."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages.task import KINDS
+from allocgym.policies.beliefs import Belief
+from allocgym.policies.rules import Rule
+from allocgym.simmodels.support import checks
+
+
+class IncompatibleTask(ValueError):
+    """An agent was given a task that it cannot do."""
+
+
+class Agent:
+    """Chooses samples, learns from their outcomes, and recommends a rule.
+
+    A constructor takes settings only; sizes come from the task.
+    """
+
+    kinds: tuple[str, ...] = KINDS
+    """The kinds of task that the agent can do."""
+    needs_budget = False
+    """True for an agent that never stops of its own accord."""
+    done = False
+    """Whether the agent's own stopping rule has fired."""
+
+    @cached_property
+    def task(self) -> Task:
+        raise RuntimeError(f"call reset(task) before using {type(self).__name__}")
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        """Forget everything and take on `task`, or raise `IncompatibleTask`."""
+        if not isinstance(task, Task):
+            raise ValueError(f"reset needs a Task, such as env.unwrapped.task; got {task!r}")
+        self.require(
+            task.kind in self.kinds,
+            f"works on {' and '.join(self.kinds)} tasks, but this is a {task.kind} task",
+        )
+        self.task = task
+        self.rng = np.random.default_rng(seed)
+        self.done = False
+
+    def act(self, observation: Any = None) -> Any:
+        """The next action, or a `Batch` of them."""
+        raise NotImplementedError(f"{type(self).__name__} must define act(observation)")
+
+    def observe(self, outcomes: Outcomes) -> None:
+        """Learn from outcomes, which in a trial may come late and in any order."""
+        raise NotImplementedError(f"{type(self).__name__} must define observe(outcomes)")
+
+    def recommend(self) -> Rule:
+        """The best rule so far. Asking does not change what the agent does next."""
+        raise NotImplementedError(f"{type(self).__name__} must define recommend()")
+
+    def require(self, condition: object, reason: str) -> None:
+        """Refuse the task unless `condition` holds. `reason` follows the agent's name."""
+        if not condition:
+            raise IncompatibleTask(f"{type(self).__name__} {reason}")
+
+    def __repr__(self) -> str:
+        names = [name for name in checks.keywords(type(self)) if name in vars(self)]
+        settings = ", ".join(f"{name}={checks.show(vars(self)[name])}" for name in names)
+        return f"{type(self).__name__}({settings})"
+
+
+class BeliefAgent(Agent):
+    """An agent that is a belief, which learns and recommends, plus an allocation rule in `act`."""
+
+    @cached_property
+    def belief(self) -> Belief:
+        raise RuntimeError(f"call reset(task) before using {type(self).__name__}")
+
+    def observe(self, outcomes: Outcomes) -> None:
+        self.belief.observe(outcomes)
+
+    def recommend(self) -> Rule:
+        return self.belief.rule()
+
+    def require_one_context(self) -> None:
+        contexts = len(self.task.contexts)
+        self.require(
+            contexts == 1,
+            f"picks one best arm in one context, but this task has {contexts} contexts. Use an "
+            "agent for covariates, such as TwoStagePlus, or give the environment a single context",
+        )

@@ -1,0 +1,1 @@
+"""Agents that assume little, to measure the others against."""

@@ -1,0 +1,108 @@
+"""Allocations that do not look at the outcomes."""
+
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.messages import Batch, Outcomes, Task
+from allocgym.policies.agent import Agent, BeliefAgent
+from allocgym.policies.allocation import LARGEST_BATCH, table_batch
+from allocgym.policies.beliefs import KrigingBelief, LinearBelief, TableBelief
+from allocgym.policies.rules import FixedRule
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import IntArray
+
+
+class _StaticAllocation(BeliefAgent):
+    needs_budget = True
+
+    def __init__(self, model: str | None = None) -> None:
+        self.model = model and checks.one_of("model", model, ("table", "linear", "kriging"))
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        model = self.model or ("kriging" if task.kind == "metamodel" else "table")
+        self.require(
+            model != "table" or task.kind != "metamodel",
+            "cannot predict with model='table': use 'kriging' or 'linear' for a metamodel",
+        )
+        if model == "table" or not task.covariates.names:
+            self.belief = TableBelief(task, self.rng)
+        else:
+            self.belief = LinearBelief(task) if model == "linear" else KrigingBelief(task)
+
+
+class EqualAllocation(_StaticAllocation):
+    """Gives every arm the same number of samples, in every context of the menu.
+
+    `model` is how it recommends: by the sample means in the nearest context of the menu ("table"),
+    by a "linear" regression for each arm, or by "kriging". The default is kriging for a metamodel
+    and the table elsewhere.
+    """
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self._asked = 0
+
+    def act(self, observation: Any = None) -> Any:
+        task, before = self.task, self._asked
+        if task.kind in ("trial", "restless"):
+            self._asked += 1
+            return before % len(task.arms)
+        self._asked += min(task.room(before) or len(task.arms) * len(task.menu), LARGEST_BATCH)
+        return table_batch(self._counts(self._asked) - self._counts(before), task.contexts)
+
+    def _counts(self, total: int) -> IntArray:
+        """How `total` samples lie when they are dealt out in turn, distant contexts first."""
+        menu, arms = self.task.menu, len(self.task.arms)
+        turns = np.argsort(menu.farthest_first)[:, None] * arms + np.arange(arms)
+        return total // turns.size + (turns < total % turns.size)
+
+
+class RandomAllocation(_StaticAllocation):
+    """Picks an arm and a context of the menu uniformly at random.
+
+    For a metamodel it draws contexts from the population. `model` is as in `EqualAllocation`.
+    """
+
+    def act(self, observation: Any = None) -> Any:
+        task = self.task
+        if task.kind == "metamodel":
+            return Batch(0, task.covariates.sample(1, self.rng))
+        context, arm = divmod(
+            int(self.rng.integers(len(task.arms) * len(task.menu))), len(task.arms)
+        )
+        return task.action(arm, context)
+
+
+class FixedArm(Agent):
+    """One arm for all, given by label or index: the standard of care, say.
+
+    It takes no samples where they only serve to select. Elsewhere it always plays that arm.
+    """
+
+    kinds = ("selection", "trial", "restless")
+
+    def __init__(self, arm: int | str = 0) -> None:
+        self.arm = arm if isinstance(arm, str) else checks.whole("arm", arm)
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.require(
+            self.arm in (task.arms if isinstance(self.arm, str) else range(len(task.arms))),
+            f"has the arm {self.arm!r}, but the task's arms are {checks.show(task.arms)}",
+        )
+        self.done = task.kind == "selection"
+        self.needs_budget = not self.done
+
+    def act(self, observation: Any = None) -> Any:
+        return self.task.action(self._position())
+
+    def observe(self, outcomes: Outcomes) -> None:
+        pass
+
+    def recommend(self) -> FixedRule:
+        return FixedRule(self.task, self._position())
+
+    def _position(self) -> int:
+        return self.task.arms.index(self.arm) if isinstance(self.arm, str) else self.arm

@@ -1,0 +1,164 @@
+"""The terms of a linear model: an intercept, covariates, dummies, and functions of them."""
+
+import re
+from collections.abc import Callable, Iterable
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from allocgym.simmodels.covariates import Schema
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+_FUNCTIONS: dict[str, np.ufunc] = {
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "sin": np.sin,
+    "cos": np.cos,
+}
+_PRESETS = ("linear", "interactions", "quadratic")
+Terms = str | Iterable[str] | Callable[[FloatArray], Any]
+
+
+class Factor(NamedTuple):
+    """A column raised to a "power", compared with a "level", or put through a named function."""
+
+    column: int
+    operation: str
+    argument: int = 0
+
+
+class Basis:
+    """Turns contexts into the rows of a design matrix. The intercept is always the first column.
+
+    `terms` is "linear", "interactions" (adds products of two covariates), "quadratic" (adds squares
+    too), or a list such as `["age", "age^2", "log(dose)", "group", "group=B*age"]`. A category
+    stands for a dummy for each of its labels but the first.
+
+    It can also be a function from contexts to columns, but a rule built on one cannot be saved.
+    """
+
+    def __init__(self, schema: Schema, terms: Terms = "linear") -> None:
+        self.schema = schema
+        self.function = terms if callable(terms) else None
+        self.terms: list[tuple[Factor, ...]] = [()]
+        if isinstance(terms, str):
+            self.terms += self._preset(checks.one_of("basis", terms, _PRESETS))
+        elif not callable(terms):
+            self.terms += [term for text in terms for term in self.parse(text)]
+        self.terms = list(dict.fromkeys(self.terms))
+
+    def __call__(self, contexts: FloatArray) -> FloatArray:
+        if self.function is not None:
+            return self._call_function(self.function, contexts)
+        columns = np.ones((len(self.terms), len(contexts)))
+        with np.errstate(all="ignore"):
+            for column, term in zip(columns, self.terms, strict=True):
+                for factor in term:
+                    column *= _evaluate(factor, contexts[:, factor.column])
+        if not np.isfinite(columns).all():
+            term_index, row = np.argwhere(~np.isfinite(columns))[0]
+            raise ValueError(
+                f"the term {self.names[term_index]} is not finite in context "
+                f"{contexts[row].tolist()}: use terms that are defined on the whole support"
+            )
+        return columns.T
+
+    @property
+    def names(self) -> list[str]:
+        return ["*".join(map(self._name, term)) or "1" for term in self.terms]
+
+    def parse(self, text: str) -> list[tuple[Factor, ...]]:
+        """The terms that one entry stands for: several, if it names a category."""
+        if not isinstance(text, str):
+            raise ValueError(f"a term must be text such as 'age^2', got {checks.show(text)}")
+        if text not in self.schema.names and text.strip() == "1":
+            return [()]
+        parts = [text] if text in self.schema.names else text.replace("**", "^").split("*")
+        return [tuple(sorted(term)) for term in product(*map(self._factors, parts))]
+
+    def to_json(self) -> list[list[list[Any]]]:
+        if self.function is not None:
+            raise ValueError(
+                "a rule whose basis is a Python function cannot be saved: write the basis as "
+                "terms, such as ['age', 'age^2']"
+            )
+        return [[list(factor) for factor in term] for term in self.terms]
+
+    @classmethod
+    def from_json(cls, schema: Schema, terms: list[list[list[Any]]]) -> "Basis":
+        basis = cls(schema, [])
+        basis.terms = [
+            tuple(
+                Factor(
+                    checks.index("a term's column", column, len(schema.fields)),
+                    checks.one_of("operation", operation, ("power", "level", *_FUNCTIONS)),
+                    checks.index("a term's power or level", argument, 1 << 20),
+                )
+                for column, operation, argument in term
+            )
+            for term in terms
+        ]
+        return basis
+
+    def _preset(self, name: str) -> list[tuple[Factor, ...]]:
+        plain = [self._factors(column) for column in self.schema.names]
+        terms: list[tuple[Factor, ...]] = [(factor,) for group in plain for factor in group]
+        if name != "linear":
+            terms += [term for pair in combinations(plain, 2) for term in product(*pair)]
+        if name == "quadratic":
+            numeric = [column for column, f in enumerate(self.schema.fields) if not f.labels]
+            terms += [(Factor(column, "power", 2),) for column in numeric]
+        return terms
+
+    def _factors(self, text: str) -> list[Factor]:
+        name, operation, argument = text, "power", "1"
+        if text not in self.schema.names:
+            name = text.strip()
+            if match := re.fullmatch(r"(.+?)\s*=\s*(.+)", name):
+                name, operation, argument = match[1], "level", match[2]
+            elif match := re.fullmatch(r"(.+?)\s*\^\s*(\d{1,3})", name):
+                name, argument = match[1], match[2]
+            elif match := re.fullmatch(r"(\w+)\(\s*(.+?)\s*\)", name):
+                name, argument = match[2], "0"
+                operation = checks.one_of("function", match[1], _FUNCTIONS)
+        column = self.schema.names.index(checks.one_of("covariate", name, self.schema.names))
+        labels = self.schema.fields[column].labels
+        if labels is None:
+            if operation == "level":
+                raise ValueError(f"{text!r} compares {name!r} with a label, but it is a number")
+            return [Factor(column, operation, int(argument))]
+        if operation == "level":
+            level = labels.index(checks.one_of(f"category of {name!r}:", argument, labels))
+            return [Factor(column, "level", level)]
+        if (operation, argument) != ("power", "1"):
+            raise ValueError(f"{text!r} treats {name!r} as a number, but it is a category")
+        return [Factor(column, "level", level) for level in range(1, len(labels))]
+
+    def _name(self, factor: Factor) -> str:
+        field = self.schema.fields[factor.column]
+        if field.labels:
+            return f"{field.name}={field.labels[factor.argument]}"
+        if factor.operation != "power":
+            return f"{factor.operation}({field.name})"
+        return field.name if factor.argument == 1 else f"{field.name}^{factor.argument}"
+
+    @staticmethod
+    def _call_function(function: Callable[[FloatArray], Any], contexts: FloatArray) -> FloatArray:
+        columns = checks.numbers("the basis function's values", function(contexts.copy()), None)
+        if columns.ndim not in (1, 2) or len(columns) != len(contexts):
+            raise ValueError(
+                f"the basis function must return a row for each of {len(contexts)} contexts, got "
+                f"shape {columns.shape}"
+            )
+        return np.column_stack([np.ones(len(contexts)), columns])
+
+
+def _evaluate(factor: Factor, values: FloatArray) -> Any:
+    if factor.operation == "level":
+        return values == factor.argument
+    if factor.operation == "power":
+        return values if factor.argument == 1 else values**factor.argument
+    return _FUNCTIONS[factor.operation](values)

@@ -1,0 +1,98 @@
+"""Sample moments of each arm in each of finitely many contexts."""
+
+import numpy as np
+from numpy.random import Generator
+
+from allocgym.envs.messages import Task
+from allocgym.policies.beliefs.base import Belief
+from allocgym.policies.rules import FixedRule, NearestRule, Rule
+from allocgym.simmodels.covariates import ContextSet
+from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support.moments import Moments, Values
+
+
+class TableBelief(Belief):
+    """Counts, means and sums of squares, each of shape (contexts, arms).
+
+    The contexts are the task's menu, and an outcome elsewhere counts towards the nearest. If a
+    `design` is given, they are its points, and an outcome elsewhere is refused.
+    """
+
+    def __init__(self, task: Task, rng: Generator, design: FloatArray | None = None) -> None:
+        super().__init__(task)
+        self._strict = design is not None
+        self.contexts = task.menu if design is None else ContextSet(task.menu.schema, design)
+        self._shape = len(self.contexts), len(task.arms)
+        self.moments = Moments(len(self.contexts) * len(task.arms))
+        # Ties are broken in an order drawn once, so that recommending uses no random numbers.
+        self._preference = rng.permutation(len(task.arms))
+
+    @property
+    def counts(self) -> IntArray:
+        return self.moments.counts.reshape(self._shape)
+
+    @property
+    def means(self) -> FloatArray:
+        return self.moments.means.reshape(self._shape)
+
+    @property
+    def squares(self) -> FloatArray:
+        return self.moments.squares.reshape(self._shape)
+
+    def variances(self, context: int = 0) -> FloatArray:
+        """Each arm's variance in a context: the known one, or else the sample's.
+
+        An arm whose outcomes have all been equal so far borrows the other arms' variance, divided
+        by its count. It is then neither starved for ever nor favoured for long.
+        """
+        if self.task.noise_sd is not None:
+            return self.task.noise_sd**2
+        counts = self.counts[context]
+        variances = self.squares[context] / np.maximum(counts - 1, 1)
+        if not variances.all():
+            borrowed = variances.max() or self.means[context].var()
+            variances = np.where(variances > 0, variances, borrowed / np.maximum(counts, 1))
+        return variances
+
+    def draw(self, context: int, rng: Generator) -> FloatArray:
+        """Each arm's mean in a context, drawn from its posterior; infinite while there is none.
+
+        That is a beta for binary outcomes, from a uniform prior. Otherwise it is a normal if the
+        noise is known and a Student's t if not, from the usual flat priors.
+        """
+        counts, means = self.counts[context], self.means[context]
+        if self.task.binary:
+            wins = ((means + self.task.minimize) * counts).round().clip(0, counts)
+            return rng.beta(1 + wins, 1 + counts - wins) - self.task.minimize
+        if self.task.noise_sd is None:  # With fewer than three outcomes, the t has no mean.
+            least, noise = 3, rng.standard_t(np.maximum(counts - 1, 1))
+        else:
+            least, noise = 1, rng.standard_normal(len(counts))
+        drawn = means + noise * np.sqrt(self.variances(context) / np.maximum(counts, 1))
+        return np.where(counts < least, np.inf, drawn)
+
+    def best(self, scores: FloatArray) -> IntArray:
+        """The arm with the highest score in each row."""
+        return self._preference[scores[..., self._preference].argmax(axis=-1)]
+
+    def rule(self) -> Rule:
+        """The best sample mean in the nearest context that has been sampled."""
+        sampled = self.counts > 0
+        choices = self.best(np.where(sampled, self.means, -np.inf))
+        rows = np.flatnonzero(sampled.any(axis=1))
+        if len(rows) < 2:
+            return FixedRule(self.task, choices[rows[0] if len(rows) else 0])
+        return NearestRule(self.task, self.contexts.points[rows], choices[rows])
+
+    def _check(self, arm: int, context: FloatArray) -> None:
+        if 0 <= arm < self._shape[1] and context in self.contexts:
+            return
+        super()._check(arm, context)
+        if self._strict:
+            raise ValueError(
+                f"an outcome in context {context.tolist()} is not at a point of the design: "
+                "report the contexts that act() asked for"
+            )
+
+    def _add(self, arm: int, context: FloatArray, values: Values) -> None:
+        self.moments.add(self.contexts.index(context) * self._shape[1] + arm, values)

@@ -1,0 +1,1 @@
+"""Procedures that select with covariates, and promise a probability of good selection."""

@@ -1,0 +1,122 @@
+"""The two-stage procedures TS and TS+ of Shen, Hong and Zhang (2021)."""
+
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.messages import Batch, Outcomes, Task
+from allocgym.policies.allocation import apportion, table_batch
+from allocgym.policies.basis import Basis
+from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.guarantees.constant import solve_h
+from allocgym.policies.guarantees.regression import DesignMatrix
+from allocgym.policies.procedure import Procedure
+from allocgym.policies.rules import LinearRule, Rule
+from allocgym.simmodels.support.arrays import FloatArray, IntArray
+
+_CONTEXTS_FOR_H = 1 << 14
+
+
+class TwoStage(Procedure):
+    """Procedure TS: `n0` samples at each design point, then as many more as their variance asks.
+
+    It assumes that each arm's mean is linear in the covariates, and that its noise is normal, the
+    same in every context and independent of the other arms'. A random member of the population then
+    gets an arm within `delta` of their best with probability at least 1 − `alpha` (Shen, Hong and
+    Zhang 2021, theorem 1). An arm gets ⌈h² S² / δ²⌉ samples at each point, h solving equation 4.
+
+    `design` lists the contexts to sample, and defaults to the task's menu.
+    """
+
+    belief: TableBelief
+    _noise = "normal noise that is the same in every context"
+
+    def __init__(
+        self, delta: float | None = None, alpha: float = 0.05, n0: int = 50, design: Any = None
+    ) -> None:
+        super().__init__(delta, alpha, n0)
+        self.design = design
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        points = task.contexts if self.design is None else task.covariates.check(self.design)
+        matrix = self._matrix = DesignMatrix(points, Basis(task.covariates.schema))
+        self.require(
+            not matrix.singular,
+            f"has a singular design: its {len(matrix.points)} distinct point(s) determine only "
+            f"{matrix.rank} of {matrix.parameters} coefficients. Add points or spread them out",
+        )
+        contexts, weights = task.covariates.representative(_CONTEXTS_FOR_H)
+        leverages = matrix.leverages(contexts)
+        self.h = solve_h(leverages, weights, len(task.arms), *self._estimates(), self.alpha)
+        self.belief = TableBelief(task, self.rng, matrix.points)
+        self._second_stage = False
+        self._plan(np.full(self.belief.counts.shape, self.n0))
+
+    def act(self, observation: Any = None) -> Batch:
+        room = self._room()
+        missing = (self._affordable - self.belief.counts).clip(min=0)
+        return table_batch(missing, self._matrix.points, room)
+
+    def observe(self, outcomes: Outcomes) -> None:
+        self.belief.observe(outcomes)
+        if not self._second_stage and (self.belief.counts >= self._needed).all():
+            sizes = np.ceil((self.h / self._delta) ** 2 * self._variances())
+            self._plan(np.maximum(sizes, self.n0).astype(np.int64))
+            self._second_stage = True
+        self._finished = self._second_stage and bool((self.belief.counts >= self._needed).all())
+        self.done = self._finished or self._out_of_budget()
+
+    def _estimates(self) -> tuple[int, int]:
+        """The degrees of freedom of a variance estimate, and how many of them an arm has."""
+        return self.n0 * self._matrix.size - self._matrix.parameters, 1
+
+    def _variances(self) -> FloatArray:
+        """The first stage's residual variances, shape (points, arms)."""
+        belief = self.belief
+        misfit = belief.counts * self._matrix.residuals(belief.means) ** 2
+        freedom = belief.counts.sum(axis=0) - self._matrix.parameters
+        return np.broadcast_to((belief.squares + misfit).sum(axis=0) / freedom, misfit.shape)
+
+    def _plan(self, sizes: IntArray) -> None:
+        """Aim at these sizes at each point of the design, or at the same part of each that fits."""
+        counts, budget = self.belief.counts, self.task.budget
+        self._needed = sizes * self._matrix.repeats[:, None]
+        left = None if budget is None else max(budget - self.belief.samples, 0)
+        self._affordable = counts + apportion((self._needed - counts).clip(min=0), left)
+
+    def _rule(self) -> Rule:
+        if not self.belief.counts.all():
+            return self.belief.rule()
+        coefficients = self._matrix.fit(self.belief.means)
+        sign = -1 if self.task.minimize else 1
+        return LinearRule(self.task, sign * coefficients, self._matrix.basis)
+
+    def _shortfall(self) -> str | None:
+        if self.task.paired:
+            return "it is proved for independent arms, and these are paired"
+        return super()._shortfall()
+
+    def _promise(self) -> str:
+        return (
+            f"If means are linear, with {self._noise}, a random context gets an arm within "
+            f"{self._delta:g} of its best with probability at least {1 - self.alpha:.10g}."
+        )
+
+
+class TwoStagePlus(TwoStage):
+    """Procedure TS+: as `TwoStage`, but the noise may differ from one context to another.
+
+    Each arm's variance is estimated, and its sample size set, at each design point apart. h solves
+    equation 5 of Shen, Hong and Zhang (2021), and the guarantee is their theorem 2.
+    """
+
+    _noise = "normal noise"
+
+    def _estimates(self) -> tuple[int, int]:
+        return self.n0 - 1, self._matrix.size
+
+    def _variances(self) -> FloatArray:
+        # A repeated point pools its samples. Counting one degree of freedom less for each repeat
+        # keeps the estimate above the smallest of the separate ones, which is what h allows for.
+        return self.belief.squares / (self.belief.counts - self._matrix.repeats[:, None])

@@ -1,0 +1,25 @@
+"""Correlation functions of Gaussian processes."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from allocgym.simmodels.support.arrays import FloatArray
+
+KERNELS = ("matern52", "gaussian")
+
+
+def correlation_and_slope(kernel: str, squared: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The correlation at squared scaled distances, and minus twice its derivative by them."""
+    if kernel == "gaussian":
+        value = np.exp(-squared / 2)
+        return value, value
+    root = np.sqrt(5 * squared)
+    decay = np.exp(-root)
+    return (1 + root + root**2 / 3) * decay, 5 / 3 * (1 + root) * decay
+
+
+def correlation(
+    kernel: str, first: FloatArray, second: FloatArray, lengths: FloatArray
+) -> FloatArray:
+    """The correlation between each of the first points and each of the second."""
+    return correlation_and_slope(kernel, cdist(first / lengths, second / lengths, "sqeuclidean"))[0]

@@ -1,0 +1,1 @@
+"""Agents that choose design points for a metamodel."""

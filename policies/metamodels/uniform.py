@@ -1,0 +1,55 @@
+"""The evenly spaced design."""
+
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.messages import Batch, Task
+from allocgym.policies.agent import BeliefAgent
+from allocgym.policies.allocation import LARGEST_BATCH
+from allocgym.policies.beliefs import KrigingBelief
+from allocgym.simmodels.covariates import ContextSet, Covariates
+from allocgym.simmodels.covariates.population import grid
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+
+class UniformDesign(BeliefAgent):
+    """Spreads the budget evenly over the contexts, and fits by kriging (Sun 2019, section 5.5).
+
+    It takes one sample at each point of a grid of quantiles, ends included, or of a space-filling
+    set where the budget is no whole grid. A budget above `most_points` goes into replications.
+    """
+
+    kinds = ("metamodel",)
+    needs_budget = True
+
+    def __init__(self, most_points: int = 256) -> None:
+        self.most_points = checks.whole("most_points", most_points, 1)
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.require(task.budget, "needs a budget to spread its points over")
+        self.belief = KrigingBelief(task)
+        size = min(self.most_points, task.budget or self.most_points)
+        design = ContextSet(task.covariates.schema, even_points(task.covariates, size))
+        self._points = design.points[design.farthest_first]  # Even at a checkpoint too.
+        self._asked = 0
+
+    def act(self, observation: Any = None) -> Batch:
+        task, before = self.task, self._asked
+        self._asked += min(task.room(before) or LARGEST_BATCH, LARGEST_BATCH)
+        # Samples go round the points in turn, so the i-th has had ⌈(total − i) / points⌉.
+        offsets = np.arange(len(self._points))[::-1]
+        counts = (self._asked + offsets) // len(offsets) - (before + offsets) // len(offsets)
+        return Batch(0, self._points, counts)
+
+
+def even_points(covariates: Covariates, size: int) -> FloatArray:
+    """Up to `size` distinct contexts: a grid of quantiles if there is one of that size."""
+    side = round(size ** (1 / len(covariates)))
+    if side < 2 or side ** len(covariates) != size or not covariates.independent:
+        return covariates.space_filling(size)
+    return np.unique(
+        covariates.quantiles(grid([np.linspace(0, 1, side)] * len(covariates))), axis=0
+    )

@@ -1,0 +1,1 @@
+"""Agents that look for the one best arm in a single context."""

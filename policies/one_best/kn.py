@@ -1,0 +1,86 @@
+"""Kim and Nelson's fully sequential procedure."""
+
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.messages import Batch, Outcomes, Task
+from allocgym.policies.allocation import table_batch
+from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.procedure import Procedure
+from allocgym.policies.rules import FixedRule
+
+
+class KN(Procedure):
+    """Samples the surviving arms in rounds, and drops each arm once it trails another by enough.
+
+    If outcomes are normal and the best arm leads by `delta`, it is selected with probability at
+    least 1 − `alpha` (Kim and Nelson 2001). That holds for paired arms too, and pairing usually
+    saves samples. After r rounds an arm may trail by max(0, h² S² / (2 δ r) − δ / 2), where S² is
+    the variance of the two arms' first `n0` differences.
+    """
+
+    belief: TableBelief
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.require_one_context()
+        self.belief = TableBelief(task, self.rng, task.contexts)
+        self.survivors = np.arange(len(task.arms))
+        self._rounds = self.n0  # The count that each survivor must reach for the next screening.
+        self._first_stage: list[list[tuple[int, float]]] = [[] for _ in task.arms]
+        self._next_round: Batch | None = None
+
+    def act(self, observation: Any = None) -> Batch:
+        room = self._room()
+        missing = self._rounds - self.belief.moments.counts[self.survivors]
+        if self._next_round and (missing == 1).all() and len(missing) <= (room or len(missing)):
+            return self._next_round
+        counts = np.zeros_like(self.belief.counts)
+        counts[0, self.survivors] = missing.clip(min=0)
+        return table_batch(counts, self.task.contexts, room)
+
+    def observe(self, outcomes: Outcomes) -> None:
+        self.belief.observe(outcomes)
+        if self._next_round is None:
+            for outcome in outcomes:
+                self._first_stage[outcome.arm].append((outcome.id, outcome.value))
+        fewest = int(self.belief.moments.counts[self.survivors].min())
+        if fewest >= self._rounds and not self._finished:
+            if self._next_round is None:
+                self._estimate_variances()
+            self._screen(fewest)
+        self.done = self._finished or self._out_of_budget()
+
+    def _estimate_variances(self) -> None:
+        # Sorting by decision lines paired replications up, in whatever order they were reported.
+        ordered = [sorted(arm, key=lambda outcome: outcome[0]) for arm in self._first_stage]
+        values = np.array([[value for _, value in arm[: self.n0]] for arm in ordered])
+        variances = np.array([(row - values).var(axis=1, ddof=1) for row in values])
+        freedom, rivals = self.n0 - 1, len(values) - 1
+        h_squared = freedom * ((2 * self.alpha / rivals) ** (-2 / freedom) - 1)
+        self._reach = h_squared * variances / (2 * self._delta)
+
+    def _screen(self, rounds: int) -> None:
+        means = self.belief.moments.means[self.survivors]
+        allowance = np.maximum(self._reach / rounds - self._delta / 2, 0)
+        stays = (means - means[:, None] <= allowance).all(axis=1)
+        if self._next_round is None or not stays.all():
+            self.survivors = self.survivors[stays]
+            self._reach, allowance = (table[stays][:, stays] for table in (self._reach, allowance))
+            self._next_round = Batch(self.survivors, self.task.contexts)
+        # With no allowance left there is one survivor, or the survivors are tied.
+        self._finished = not allowance.any()
+        self._rounds = rounds + 1
+
+    def _rule(self) -> FixedRule:
+        sampled = self.survivors[self.belief.moments.counts[self.survivors] > 0]
+        scores = np.full(len(self.task.arms), -np.inf)
+        scores[sampled] = self.belief.moments.means[sampled]
+        return FixedRule(self.task, int(self.belief.best(scores)))
+
+    def _promise(self) -> str:
+        return (
+            f"If outcomes are normal and the best arm leads by {self._delta:g} or more, it is "
+            f"selected with probability at least {1 - self.alpha:.10g}."
+        )

@@ -1,0 +1,17 @@
+"""Rules: what agents recommend, and their JSON files."""
+
+from allocgym.policies.rules.base import Guarantee, Rule
+from allocgym.policies.rules.kriging import KrigingRule, Surface
+from allocgym.policies.rules.loading import load_rule
+from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
+
+__all__ = [
+    "FixedRule",
+    "Guarantee",
+    "KrigingRule",
+    "LinearRule",
+    "NearestRule",
+    "Rule",
+    "Surface",
+    "load_rule",
+]

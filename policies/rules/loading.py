@@ -1,0 +1,50 @@
+"""Reading a saved rule. The file is data only: loading one never runs code from it."""
+
+import json
+from os import PathLike
+from typing import Any
+
+from allocgym.policies.rules.base import FORMAT, VERSION, Guarantee, Rule, Scope
+from allocgym.policies.rules.kriging import KrigingRule
+from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
+from allocgym.simmodels.covariates import Schema
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.files import read_text
+
+_KINDS: dict[str, type[Rule]] = {
+    rule.kind: rule for rule in (FixedRule, NearestRule, LinearRule, KrigingRule)
+}
+
+
+def load_rule(path: str | PathLike[str]) -> Rule:
+    """Read a rule that `Rule.save` wrote."""
+    try:
+        document = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not a saved rule: it is not valid JSON ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'{path} is not a saved rule: it lacks "format": "{FORMAT}"')
+    if document.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {checks.show(document.get('version'))}, and this allocgym "
+            f"reads version {VERSION}: upgrade allocgym"
+        )
+    try:
+        return _build(document)
+    except KeyError as error:
+        raise ValueError(f"the rule in {path} is damaged: the entry {error} is missing") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"the rule in {path} is damaged: {error}") from None
+
+
+def _build(document: dict[str, Any]) -> Rule:
+    scope = Scope(
+        checks.labels("arms", list(document["arms"])),
+        Schema.from_json(document["covariates"]),
+        checks.flag("minimize", document["minimize"]),
+    )
+    kind = _KINDS[checks.one_of("kind of rule", document["kind"], _KINDS)]
+    rule = kind._from_parameters(scope, document["parameters"])
+    if document["guarantee"] is not None:
+        rule.guarantee = Guarantee(**document["guarantee"])
+    return rule

@@ -1,0 +1,17 @@
+"""Modules that are slow to import and not always needed."""
+
+from importlib import import_module
+from typing import Any
+
+
+class LazyModule:
+    """Stands for a module, and imports it when something in it is first used."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("_"):
+            raise AttributeError(attribute)
+        value = vars(self)[attribute] = getattr(import_module(self._name), attribute)
+        return value
