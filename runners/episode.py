@@ -1,0 +1,121 @@
+"""One agent on one environment."""
+
+import copy
+import secrets
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import gymnasium
+
+from allocgym.envs import AllocationEnv, Batch, Task
+from allocgym.envs.scoring import Score
+from allocgym.envs.streams import child_seed
+from allocgym.policies import Agent, Guarantee, IncompatibleTask, Rule
+from allocgym.simmodels.support import checks
+
+
+class GuaranteeWarning(UserWarning):
+    """A procedure ended without earning its guarantee."""
+
+
+@dataclass(frozen=True)
+class Episode:
+    """How an episode ended. `checkpoints` holds the same for each budget named on the way."""
+
+    seed: int
+    samples: int
+    metrics: dict[str, float]
+    rule: Rule
+    score: Score = field(repr=False)
+    checkpoints: dict[int, "Episode"] = field(default_factory=dict, repr=False)
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        """What the agent promises for its rule, if it promises anything."""
+        return getattr(self.rule, "guarantee", None)
+
+
+def run_episode(
+    env: gymnasium.Env,
+    agent: Agent,
+    seed: int | None = None,
+    *,
+    budget: int | None = None,
+    checkpoints: Iterable[int] = (),
+) -> Episode:
+    """Reset both, and let the agent act until it is done or the budget is spent.
+
+    `budget` gives this agent a smaller budget than the environment's. At each of the `checkpoints`
+    the agent's rule is scored too, which does not change the rest of the episode.
+    """
+    seed = secrets.randbits(63) if seed is None else checks.whole("seed", seed)
+    episode = play_episode(env, agent, seed, unwrap(env).task.limited(budget, checkpoints))
+    if episode.guarantee is not None and not episode.guarantee.holds:
+        message = f"{type(agent).__name__}: {episode.guarantee}"
+        warnings.warn(message, GuaranteeWarning, stacklevel=2)
+    return episode
+
+
+def play_episode(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
+    core = unwrap(env)
+    clock = perf_counter()
+    prepare(agent, task, child_seed(seed, "agent"))
+    observation, _ = env.reset(seed=seed)
+    stops = sorted({*task.checkpoints, task.budget or 0} - {0}, reverse=True)
+    passed: dict[int, Episode] = {}
+    rest, over = None, False  # `rest` is what is left of a batch that crossed a stop.
+    while not over and (rest or not agent.done):
+        action, rest = rest or agent.act(observation), None
+        if stops and isinstance(action, Batch):
+            action, rest = action.split(stops[-1] - core.samples)
+        observation, _, terminated, truncated, info = env.step(action)
+        agent.observe(info["outcomes"])
+        over = terminated or truncated or core.samples == task.budget
+        if stops and core.samples == stops[-1] and not over:
+            paused = perf_counter()
+            stopped = copy.deepcopy(agent, {id(task): task}) if core.pending() else agent
+            passed[stops.pop()] = _conclude(core, stopped, seed, paused - clock)
+            clock += perf_counter() - paused
+    episode = _conclude(core, agent, seed, perf_counter() - clock)
+    # An agent that stopped early would have done the same with any larger budget.
+    episode.checkpoints.update({stop: passed.get(stop, episode) for stop in task.checkpoints})
+    return episode
+
+
+def prepare(agent: Agent, task: Task, seed: int) -> None:
+    """Reset an agent, and refuse one that would never stop."""
+    if isinstance(agent, type):
+        raise ValueError(f"an agent must be an instance: write {agent.__name__}()")
+    for method in ("reset", "act", "observe", "recommend"):
+        if not callable(getattr(agent, method, None)):
+            raise ValueError(f"{checks.show(agent)} is not an agent: it has no {method}()")
+    agent.reset(task, seed)
+    if task.budget is None and getattr(agent, "needs_budget", False):
+        raise IncompatibleTask(
+            f"{type(agent).__name__} never stops by itself, but the budget is None: "
+            "give it or the environment a budget"
+        )
+
+
+def unwrap(env: gymnasium.Env) -> AllocationEnv:
+    core = getattr(env, "unwrapped", None)
+    if not isinstance(core, AllocationEnv):
+        raise ValueError(
+            f"{checks.show(env)} is not an allocgym environment: use one such as "
+            "gymnasium.make('allocgym/Slippage-v0')"
+        )
+    return core
+
+
+def _conclude(core: AllocationEnv, agent: Any, seed: int, seconds: float) -> Episode:
+    """Deliver what is pending, and score the agent's rule."""
+    clock = perf_counter()
+    if pending := core.pending():
+        agent.observe(pending)
+    rule = agent.recommend()
+    seconds += perf_counter() - clock
+    score = core.score(rule)
+    return Episode(seed, core.samples, score.metrics | {"seconds": seconds}, rule, score)
