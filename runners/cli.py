@@ -1,5 +1,7 @@
 """The `allocgym` command. What is slow to import is imported inside the commands."""
 
+import io
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +16,8 @@ from allocgym import __version__
 @click.version_option(__version__, prog_name="allocgym")
 def main() -> None:
     """Decide where the next costly sample should go."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show is no error.
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 @main.command("list")

@@ -40,11 +40,7 @@ def read_study(path: Path) -> Study:
             document = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"not valid TOML: {error}") from None
-        if document.get("version", VERSION) != VERSION:
-            raise ValueError(
-                f"version is {document['version']!r}, and this allocgym reads studies of version "
-                f"{VERSION}: upgrade allocgym"
-            )
+        checks.format_version(document.get("version", 1), VERSION)
         _known(document, _STUDY_KEYS)
         agents, budgets = {}, {}
         for name, table in _tables(document, "agents").items():

@@ -24,20 +24,16 @@ def load_rule(path: str | PathLike[str]) -> Rule:
         raise ValueError(f"{path} is not a saved rule: it is not valid JSON ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'{path} is not a saved rule: it lacks "format": "{FORMAT}"')
-    if document.get("version") != VERSION:
-        raise ValueError(
-            f"{path} has format version {checks.show(document.get('version'))}, and this allocgym "
-            f"reads version {VERSION}: upgrade allocgym"
-        )
     try:
         return _build(document)
     except KeyError as error:
-        raise ValueError(f"the rule in {path} is damaged: the entry {error} is missing") from None
+        raise ValueError(f"cannot read the rule in {path}: the entry {error} is missing") from None
     except (TypeError, ValueError) as error:
-        raise ValueError(f"the rule in {path} is damaged: {error}") from None
+        raise ValueError(f"cannot read the rule in {path}: {error}") from None
 
 
 def _build(document: dict[str, Any]) -> Rule:
+    checks.format_version(document["version"], VERSION)
     scope = Scope(
         checks.labels("arms", list(document["arms"])),
         Schema.from_json(document["covariates"]),

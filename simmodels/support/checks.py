@@ -152,3 +152,14 @@ def per_arm(name: str, spread: Any, count: int) -> FloatArray:
     if len(values) not in (1, count):
         raise ValueError(f"{name} must be one number or {count}, one an arm; got {len(values)}")
     return np.resize(values, count)
+
+
+def format_version(value: Any, newest: int) -> int:
+    """The format version of a file, which must not be from a later release."""
+    version = whole("version", value, 1)
+    if version > newest:
+        raise ValueError(
+            f"it has format version {version}, and this allocgym reads up to {newest}: "
+            "upgrade allocgym"
+        )
+    return version
