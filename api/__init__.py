@@ -11,6 +11,7 @@ for _name, _factory in {
     "Queue": "queue",
     "Slippage": "slippage",
     "Linear": "linear",
+    "NearlyLinear": "nearly_linear",
     "Branin": "branin",
     "Trial": "trial",
     "RestlessBandit": "restless_bandit",

@@ -23,7 +23,8 @@ from allocgym.simmodels import (
     TwoProductInventory,
     synthetic,
 )
-from allocgym.simmodels.covariates.population import grid
+from allocgym.simmodels.covariates import grid
+from allocgym.simmodels.linear_problems import NearlyLinear, linear_problem
 from allocgym.simmodels.support import checks
 
 Settings = dict[str, Any]
@@ -81,22 +82,12 @@ def _slippage(
     return simulator
 
 
-def _linear(arms: int = 5, covariates: int = 3, gap: float = 1.0, sd: Any = 10.0) -> LinearOutcomes:
-    from scipy import stats
-
-    size = checks.whole("covariates", covariates, 1)
-    coefficients = np.ones((checks.whole("arms", arms, 2), 1 + size))
-    coefficients[:, 0] = 0
-    coefficients[0, 0] = checks.number("gap", gap, above=0)
-    columns = {f"x{number}": stats.uniform(0, 1) for number in range(1, size + 1)}
-    simulator = LinearOutcomes(coefficients, columns, sd)
-    simulator.outcome_scale = (0.0, 10.0)
-    return simulator
-
-
 def _linear_defaults(model: LinearOutcomes, settings: Settings) -> Settings:
     size = len(model.covariates)
-    menu = grid([(0, 0.5)] * size) if size <= 6 else None
+    if size > 6 or settings.get("problem", 0) >= 10:
+        menu = model.covariates.latin_hypercube(2 * (size + 1), np.random.default_rng(0))
+    else:
+        menu = grid([(0, 0.5)] * size)
     return {"budget": 2000, "delta": settings.get("gap", 1.0), "contexts": menu}
 
 
@@ -138,10 +129,16 @@ slippage = Problem(
     lambda model, settings: {"budget": 500, "delta": settings.get("gap", 1.0)},
 )
 linear = Problem(
-    "Parallel planes, one of them above all the rest",
+    "Parallel planes, one of them above all the rest, and twelve variations",
     SelectionEnv,
-    _linear,
+    linear_problem,
     _linear_defaults,
+)
+nearly_linear = Problem(
+    "Random surfaces that a plane fits well but not exactly, new in each episode",
+    SelectionEnv,
+    NearlyLinear,
+    _fixed(budget=2000, delta=0.2),
 )
 branin = Problem(
     "Ten arms in ten contexts on Branin's function",

@@ -57,6 +57,10 @@ class Agent:
         """The best rule so far. Asking does not change what the agent does next."""
         raise NotImplementedError(f"{type(self).__name__} must define recommend()")
 
+    def diagnostics(self) -> dict[str, float]:
+        """Figures about this run, which a runner adds to the episode's metrics."""
+        return {}
+
     def require(self, condition: object, reason: str) -> None:
         """Refuse the task unless `condition` holds. `reason` follows the agent's name."""
         if not condition:

@@ -6,7 +6,7 @@ from numpy.random import Generator
 from allocgym.envs.messages import Batch
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
 
-LARGEST_BATCH = 1 << 24
+LARGEST_BATCH = 1 << 22
 """Agents split larger requests, which bounds the memory that the outcomes in hand take."""
 
 
@@ -29,6 +29,6 @@ def apportion(wanted: IntArray, room: int | None) -> IntArray:
 
 def table_batch(counts: IntArray, contexts: FloatArray, room: int | None = None) -> Batch:
     """A batch of `counts[context, arm]` replications, or as even a part of it as fits `room`."""
-    counts = apportion(counts, min(room or LARGEST_BATCH, LARGEST_BATCH))
+    counts = apportion(counts, room)
     rows, arms = counts.nonzero()
-    return Batch(arms, contexts[rows], counts[rows, arms])
+    return Batch(arms, contexts[rows], counts[rows, arms]).split(LARGEST_BATCH)[0]

@@ -39,9 +39,9 @@ class Procedure(BeliefAgent):
 
     @property
     def guarantee(self) -> Guarantee:
+        promise = Guarantee(self._delta, self.alpha, True, self._promise())
         reason = self._shortfall()
-        statement = f"The guarantee does not hold: {reason}." if reason else self._promise()
-        return Guarantee(self._delta, self.alpha, not reason, statement)
+        return promise.voided(reason) if reason else promise
 
     def recommend(self) -> Rule:
         rule = self._rule()

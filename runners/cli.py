@@ -16,7 +16,9 @@ from allocgym import __version__
 @click.version_option(__version__, prog_name="allocgym")
 def main() -> None:
     """Decide where the next costly sample should go."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show is no error.
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # A name that the terminal cannot show is no error.
         sys.stdout.reconfigure(errors="backslashreplace")
 
 

@@ -118,4 +118,6 @@ def _conclude(core: AllocationEnv, agent: Any, seed: int, seconds: float) -> Epi
     rule = agent.recommend()
     seconds += perf_counter() - clock
     score = core.score(rule)
-    return Episode(seed, core.samples, score.metrics | {"seconds": seconds}, rule, score)
+    diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
+    metrics = diagnostics | score.metrics | {"seconds": seconds}
+    return Episode(seed, core.samples, metrics, rule, score)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.simmodels import Covariates
-from allocgym.simmodels.covariates.population import grid
+from allocgym.simmodels.covariates import grid
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 

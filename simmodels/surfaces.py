@@ -36,10 +36,13 @@ class NoisySurface(Simulator):
         sd = self.sd(arm, context) if callable(self.sd) else self.sd[arm]
         if not sd >= 0:
             raise ValueError(f"sd must be at least 0, got {sd} in context {context.tolist()}")
-        return rng.normal(self._means(context[None])[0, arm], sd, n)
+        return rng.normal(self._mean(arm, context), sd, n)
 
     def mean(self, contexts: FloatArray) -> FloatArray:
         return self._means(self.covariates.schema.parse(contexts))
+
+    def _mean(self, arm: int, context: FloatArray) -> float:
+        return self._means(context[None])[0, arm]
 
     def _means(self, contexts: FloatArray) -> FloatArray:
         raise NotImplementedError
@@ -77,6 +80,7 @@ class LinearOutcomes(NoisySurface):
             for level in (range(1, len(field.labels)) if field.labels else [0])
         ]
         self._columns, self._levels = np.array(terms, dtype=np.int64).reshape(-1, 2).T
+        self._has_categories = any(column.labels for column in self.covariates.columns)
         if self.coefficients.shape[1] != 1 + len(terms):
             raise ValueError(
                 f"coefficients needs {1 + len(terms)} columns (the intercept, each numeric "
@@ -94,7 +98,15 @@ class LinearOutcomes(NoisySurface):
         drawn.coefficients = self.coefficients + shift.reshape(self.coefficients.shape)
         return drawn
 
+    def _mean(self, arm: int, context: FloatArray) -> float:
+        row = self.coefficients[arm]
+        return row[0] + row[1:].dot(self._terms(context))
+
     def _means(self, contexts: FloatArray) -> FloatArray:
-        values = contexts[:, self._columns]
-        terms = np.where(self._levels > 0, values == self._levels, values)
-        return terms @ self.coefficients[:, 1:].T + self.coefficients[:, 0]
+        return self._terms(contexts) @ self.coefficients[:, 1:].T + self.coefficients[:, 0]
+
+    def _terms(self, contexts: FloatArray) -> FloatArray:
+        if not self._has_categories:
+            return contexts
+        values = contexts.take(self._columns, axis=-1)
+        return np.where(self._levels > 0, values == self._levels, values)

@@ -89,10 +89,7 @@ class TableBelief(Belief):
             return
         super()._check(arm, context)
         if self._strict:
-            raise ValueError(
-                f"an outcome in context {context.tolist()} is not at a point of the design: "
-                "report the contexts that act() asked for"
-            )
+            self.contexts.position(context)
 
     def _add(self, arm: int, context: FloatArray, values: Values) -> None:
         self.moments.add(self.contexts.index(context) * self._shape[1] + arm, values)

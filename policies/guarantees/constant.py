@@ -12,10 +12,32 @@ from typing import Any
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, log_ndtr, ndtr
 
+from allocgym.policies.guarantees.regression import DesignMatrix
+from allocgym.policies.guarantees.worst_case import largest_leverage
+from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support.arrays import FloatArray
 
 _NEGLIGIBLE = 1e-15
 _LOWEST, _STEP = -8.0, 0.08  # Where the table of log(h / √v) begins, and its spacing.
+
+
+@lru_cache(maxsize=32)
+def constant_for(
+    matrix: DesignMatrix,
+    covariates: Covariates,
+    worst_case: bool,
+    arms: int,
+    freedom: int,
+    estimates: int,
+    alpha: float,
+) -> float:
+    """h for a design and a population, remembered from one replication to the next."""
+    if worst_case:
+        leverages, weights = np.array([largest_leverage(matrix, covariates)]), np.ones(1)
+    else:  # Quasi-random points need fewer than the plain draws of a dependent population.
+        contexts, weights = covariates.representative(1 << (14 if covariates.independent else 16))
+        leverages = matrix.leverages(contexts)
+    return solve_h(leverages, weights, arms, freedom, estimates, alpha)
 
 
 def solve_h(

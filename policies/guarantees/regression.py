@@ -1,8 +1,10 @@
 """Least squares on a fixed design."""
 
 import numpy as np
+from scipy.linalg import qr
 
 from allocgym.policies.basis import Basis
+from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support.arrays import FloatArray
 
 
@@ -28,6 +30,13 @@ class DesignMatrix:
         self.rank = int((values > 1e-9 * values[0]).sum())
         self._whiten = right[: self.rank].T / values[: self.rank]
         self._project = self._whiten @ (root * left[:, : self.rank]).T
+        self._identity = design.shape, design.tobytes(), tuple(basis.terms), id(basis.function)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DesignMatrix) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     @property
     def singular(self) -> bool:
@@ -43,14 +52,30 @@ class DesignMatrix:
         means = means - means[0]
         return means - self._standard(self.terms) @ self._project @ means
 
-    def whitened(self, contexts: FloatArray) -> FloatArray:
-        """Rows whose squared lengths are the contexts' leverages."""
-        return self._standard(self.basis(contexts)) @ self._whiten
+    def whiten(self, terms: FloatArray) -> FloatArray:
+        """Rows whose squared lengths are the leverages of these rows of terms."""
+        return self._standard(terms) @ self._whiten
 
     def leverages(self, contexts: FloatArray) -> FloatArray:
         """x'(X'X)⁻¹x: the variance of the fit in each context, if each design mean's is one."""
-        rows = self.whitened(contexts)
+        rows = self.whiten(self.basis(contexts))
         return np.einsum("ij,ij->i", rows, rows)
 
     def _standard(self, terms: FloatArray) -> FloatArray:
         return (terms - self._centre) / self._scale
+
+
+def default_design(menu: FloatArray, covariates: Covariates, basis: Basis) -> DesignMatrix:
+    """The menu, or fewer points if it is large, with more of the population if that is singular."""
+    parameters = basis(menu[:1]).shape[1]
+    if len(menu) > max(64, 4 * parameters):
+        menu = covariates.space_filling(max(16, 2 * parameters))
+    matrix = DesignMatrix(menu, basis)
+    if not matrix.singular:
+        return matrix
+    # Pivoting picks, one after another, the contexts that add most to those picked before.
+    pool = DesignMatrix(covariates.representative(4096)[0], basis)
+    _, order = qr(pool.whiten(pool.terms).T, mode="r", pivoting=True)
+    return DesignMatrix(
+        np.unique(np.vstack([menu, pool.points[order[:parameters]]]), axis=0), basis
+    )

@@ -6,15 +6,19 @@ import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.policies.allocation import apportion, table_batch
-from allocgym.policies.basis import Basis
+from allocgym.policies.basis import Basis, Terms
 from allocgym.policies.beliefs import TableBelief
-from allocgym.policies.guarantees.constant import solve_h
-from allocgym.policies.guarantees.regression import DesignMatrix
+from allocgym.policies.designs import as_design, design_points
+from allocgym.policies.guarantees.constant import constant_for
+from allocgym.policies.guarantees.regression import DesignMatrix, default_design
 from allocgym.policies.procedure import Procedure
 from allocgym.policies.rules import LinearRule, Rule
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
 
-_CONTEXTS_FOR_H = 1 << 14
+
+class TooManySamples(ValueError):
+    """The second stage would pass `max_samples`. The agent keeps its first stage."""
 
 
 class TwoStage(Procedure):
@@ -25,47 +29,83 @@ class TwoStage(Procedure):
     gets an arm within `delta` of their best with probability at least 1 − `alpha` (Shen, Hong and
     Zhang 2021, theorem 1). An arm gets ⌈h² S² / δ²⌉ samples at each point, h solving equation 4.
 
-    `design` lists the contexts to sample, and defaults to the task's menu.
+    `design` is a `Design`, its name, or rows of contexts. The default is the task's menu, thinned
+    if it is large and completed if it is singular. `basis` gives the model's terms (see `Basis`).
+    With `worst_case`, the promise is for every context and not for a random one (their remark 4).
+    A second stage that would take the total past `max_samples` raises `TooManySamples`.
     """
 
     belief: TableBelief
     _noise = "normal noise that is the same in every context"
 
     def __init__(
-        self, delta: float | None = None, alpha: float = 0.05, n0: int = 50, design: Any = None
+        self,
+        delta: float | None = None,
+        alpha: float = 0.05,
+        n0: int = 50,
+        design: Any = None,
+        *,
+        basis: Terms = "linear",
+        worst_case: bool = False,
+        max_samples: int = 100_000_000,
     ) -> None:
         super().__init__(delta, alpha, n0)
-        self.design = design
+        self.design = as_design(design)
+        self.basis = basis if isinstance(basis, str) or callable(basis) else tuple(basis)
+        self.worst_case = checks.flag("worst_case", worst_case)
+        self.max_samples = checks.whole("max_samples", max_samples, 1)
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        points = task.contexts if self.design is None else task.covariates.check(self.design)
-        matrix = self._matrix = DesignMatrix(points, Basis(task.covariates.schema))
+        matrix = self._matrix = self._design_matrix()
         self.require(
             not matrix.singular,
             f"has a singular design: its {len(matrix.points)} distinct point(s) determine only "
-            f"{matrix.rank} of {matrix.parameters} coefficients. Add points or spread them out",
+            f"{matrix.rank} of {matrix.parameters} coefficients. Add points, spread them out, or "
+            "drop terms from the basis",
         )
-        contexts, weights = task.covariates.representative(_CONTEXTS_FOR_H)
-        leverages = matrix.leverages(contexts)
-        self.h = solve_h(leverages, weights, len(task.arms), *self._estimates(), self.alpha)
+        for field in task.covariates.schema.fields if self.worst_case else ():
+            self.require(
+                None not in (field.lower, field.upper),
+                f"cannot cover the worst case of {field.name!r}, which has no bounds: truncate its "
+                "distribution, or use worst_case=False",
+            )
+        population = task.covariates, self.worst_case
+        self.h = constant_for(matrix, *population, len(task.arms), *self._estimates(), self.alpha)
         self.belief = TableBelief(task, self.rng, matrix.points)
         self._second_stage = False
-        self._plan(np.full(self.belief.counts.shape, self.n0))
+        self._plan(np.full(self.belief.counts.shape, float(self.n0)))
 
     def act(self, observation: Any = None) -> Batch:
-        room = self._room()
+        room, total = self._room(), self._needed.sum()
+        if self._second_stage and min(total, self.task.budget or np.inf) > self.max_samples:
+            raise TooManySamples(
+                f"{type(self).__name__} would take {total:{',.0f' if total < 1e15 else '.3g'}} "
+                f"samples for delta = {self._delta:g}, above its limit of max_samples = "
+                f"{self.max_samples:,}. Raise delta (the size falls with its square) or max_samples"
+            )
         missing = (self._affordable - self.belief.counts).clip(min=0)
         return table_batch(missing, self._matrix.points, room)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
         if not self._second_stage and (self.belief.counts >= self._needed).all():
-            sizes = np.ceil((self.h / self._delta) ** 2 * self._variances())
-            self._plan(np.maximum(sizes, self.n0).astype(np.int64))
+            with np.errstate(over="ignore"):
+                sizes = np.ceil((self.h * np.sqrt(self._variances()) / self._delta) ** 2)
+            self._plan(sizes.clip(self.n0, 1e250))
             self._second_stage = True
         self._finished = self._second_stage and bool((self.belief.counts >= self._needed).all())
         self.done = self._finished or self._out_of_budget()
+
+    def diagnostics(self) -> dict[str, float]:
+        return {"h": self.h}
+
+    def _design_matrix(self) -> DesignMatrix:
+        task = self.task
+        basis = Basis(task.covariates.schema, self.basis)
+        if self.design is None:
+            return default_design(task.contexts, task.covariates, basis)
+        return DesignMatrix(design_points(self.design, task.covariates, self.rng), basis)
 
     def _estimates(self) -> tuple[int, int]:
         """The degrees of freedom of a variance estimate, and how many of them an arm has."""
@@ -78,12 +118,14 @@ class TwoStage(Procedure):
         freedom = belief.counts.sum(axis=0) - self._matrix.parameters
         return np.broadcast_to((belief.squares + misfit).sum(axis=0) / freedom, misfit.shape)
 
-    def _plan(self, sizes: IntArray) -> None:
+    def _plan(self, sizes: FloatArray) -> None:
         """Aim at these sizes at each point of the design, or at the same part of each that fits."""
         counts, budget = self.belief.counts, self.task.budget
         self._needed = sizes * self._matrix.repeats[:, None]
         left = None if budget is None else max(budget - self.belief.samples, 0)
-        self._affordable = counts + apportion((self._needed - counts).clip(min=0), left)
+        missing = (self._needed - counts).clip(min=0)
+        missing *= min(1.0, 2.0**52 / max(missing.sum(), 1))  # Absurd sizes must not overflow.
+        self._affordable = counts + apportion(missing.astype(np.int64), left)
 
     def _rule(self) -> Rule:
         if not self.belief.counts.all():
@@ -99,7 +141,8 @@ class TwoStage(Procedure):
 
     def _promise(self) -> str:
         return (
-            f"If means are linear, with {self._noise}, a random context gets an arm within "
+            f"If means are linear, with {self._noise}, "
+            f"{'each' if self.worst_case else 'a random'} context gets an arm within "
             f"{self._delta:g} of its best with probability at least {1 - self.alpha:.10g}."
         )
 

@@ -8,8 +8,7 @@ from allocgym.envs.messages import Batch, Task
 from allocgym.policies.agent import BeliefAgent
 from allocgym.policies.allocation import LARGEST_BATCH
 from allocgym.policies.beliefs import KrigingBelief
-from allocgym.simmodels.covariates import ContextSet, Covariates
-from allocgym.simmodels.covariates.population import grid
+from allocgym.simmodels.covariates import ContextSet, Covariates, grid
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 

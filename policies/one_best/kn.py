@@ -9,6 +9,9 @@ from allocgym.policies.allocation import table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.procedure import Procedure
 from allocgym.policies.rules import FixedRule
+from allocgym.simmodels.support.lazy import LazyModule
+
+_compiled = LazyModule("allocgym.policies.one_best.kn_compiled")
 
 
 class KN(Procedure):
@@ -29,27 +32,28 @@ class KN(Procedure):
         self.survivors = np.arange(len(task.arms))
         self._rounds = self.n0  # The count that each survivor must reach for the next screening.
         self._first_stage: list[list[tuple[int, float]]] = [[] for _ in task.arms]
-        self._next_round: Batch | None = None
+        self._next_round: Batch | None = None  # One more of each survivor, after the first stage.
+        self._level = False  # Whether all survivors are just one short of the next screening.
 
     def act(self, observation: Any = None) -> Batch:
         room = self._room()
-        missing = self._rounds - self.belief.moments.counts[self.survivors]
-        if self._next_round and (missing == 1).all() and len(missing) <= (room or len(missing)):
+        if self._next_round and self._level and (room is None or room >= len(self.survivors)):
             return self._next_round
         counts = np.zeros_like(self.belief.counts)
-        counts[0, self.survivors] = missing.clip(min=0)
-        return table_batch(counts, self.task.contexts, room)
+        counts[0, self.survivors] = self._rounds - self.belief.counts[0, self.survivors]
+        return table_batch(counts.clip(min=0), self.task.contexts, room)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
         if self._next_round is None:
             for outcome in outcomes:
                 self._first_stage[outcome.arm].append((outcome.id, outcome.value))
-        fewest = int(self.belief.moments.counts[self.survivors].min())
+        fewest, most = _compiled.count_range(self.belief.moments.counts, self.survivors)
         if fewest >= self._rounds and not self._finished:
             if self._next_round is None:
                 self._estimate_variances()
             self._screen(fewest)
+        self._level = most < self._rounds
         self.done = self._finished or self._out_of_budget()
 
     def _estimate_variances(self) -> None:
@@ -62,15 +66,14 @@ class KN(Procedure):
         self._reach = h_squared * variances / (2 * self._delta)
 
     def _screen(self, rounds: int) -> None:
-        means = self.belief.moments.means[self.survivors]
-        allowance = np.maximum(self._reach / rounds - self._delta / 2, 0)
-        stays = (means - means[:, None] <= allowance).all(axis=1)
-        if self._next_round is None or not stays.all():
-            self.survivors = self.survivors[stays]
-            self._reach, allowance = (table[stays][:, stays] for table in (self._reach, allowance))
-            self._next_round = Batch(self.survivors, self.task.contexts)
-        # With no allowance left there is one survivor, or the survivors are tied.
-        self._finished = not allowance.any()
+        means = self.belief.moments.means
+        staying, undecided = _compiled.screen(
+            means, self.survivors, self._reach, rounds, self._delta
+        )
+        if self._next_round is None or len(staying) < len(self.survivors):
+            self.survivors = staying
+            self._next_round = Batch(staying, self.task.contexts)
+        self._finished = not undecided  # One survivor is left, or the survivors are tied.
         self._rounds = rounds + 1
 
     def _rule(self) -> FixedRule:

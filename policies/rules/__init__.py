@@ -1,11 +1,13 @@
 """Rules: what agents recommend, and their JSON files."""
 
 from allocgym.policies.rules.base import Guarantee, Rule
+from allocgym.policies.rules.classifier import ClassifierRule
 from allocgym.policies.rules.kriging import KrigingRule, Surface
 from allocgym.policies.rules.loading import load_rule
 from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
 
 __all__ = [
+    "ClassifierRule",
     "FixedRule",
     "Guarantee",
     "KrigingRule",

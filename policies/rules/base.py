@@ -27,6 +27,9 @@ class Guarantee:
     holds: bool
     statement: str
 
+    def voided(self, reason: str) -> "Guarantee":
+        return Guarantee(self.delta, self.alpha, False, f"The guarantee does not hold: {reason}.")
+
     def __bool__(self) -> bool:
         return self.holds
 

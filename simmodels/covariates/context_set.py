@@ -32,6 +32,16 @@ class ContextSet:
     def __reduce__(self) -> tuple[type, tuple[Schema, FloatArray]]:
         return ContextSet, (self.schema, self.points)  # A plain copy would unlock the rows.
 
+    def position(self, context: FloatArray) -> int:
+        """The position of a context that must be one of the points."""
+        position = self._positions.get(context.tobytes())
+        if position is None:
+            raise ValueError(
+                f"an outcome in context {context.tolist()} is not at a point of the design: "
+                "report the contexts that act() asked for"
+            )
+        return position
+
     def index(self, context: FloatArray) -> int:
         """The position of a context, or else of the point nearest to it."""
         position = self._positions.get(context.tobytes())

@@ -119,11 +119,16 @@ class Covariates:
     def space_filling(self, n: int) -> FloatArray:
         """Up to `n` fixed, distinct contexts spread evenly over the population."""
         if not self.independent:  # Combining quantiles could make a context that never occurs.
-            return self._typical(n)
+            return self.typical(n)
         ranks = _sobol(n, len(self)).argsort(axis=0).argsort(axis=0)
         return np.unique(self.quantiles((ranks + 0.5) / n), axis=0)
 
-    def _typical(self, n: int) -> FloatArray:
+    def latin_hypercube(self, n: int, rng: Generator) -> FloatArray:
+        """`n` random contexts, one in each of `n` equally likely slices of every column."""
+        slices = rng.permuted(np.tile(np.arange(n)[:, None], len(self)), axis=0)
+        return self.quantiles((slices + rng.random(slices.shape)) / n)
+
+    def typical(self, n: int) -> FloatArray:
         """The members of the population nearest to the centres of `n` k-means clusters."""
         from scipy.cluster.vq import kmeans2, vq
 

@@ -22,9 +22,10 @@ def merge(count: int, mean: float, squares: float, values: Values) -> tuple[int,
         # Measured from the first value, constant outcomes have a variance of exactly zero.
         deviations = np.subtract(values, values[0])
         offset = float(deviations.sum()) / added
-        deviations -= offset
         centre = float(values[0]) + offset
-        squares += float(np.einsum("i,i", deviations, deviations))
+        squares += max(
+            float(np.einsum("i,i", deviations, deviations)) - added * offset * offset, 0.0
+        )
     total = count + added
     shift = centre - mean
     step = shift * (added / total)

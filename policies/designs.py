@@ -1,0 +1,187 @@
+"""Designs: the contexts at which a procedure samples."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import hadamard
+
+from allocgym.simmodels.covariates import Covariates, Schema, grid
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+_LARGEST_GRID = 4096
+_MOST_FULL_CORNERS = (
+    8  # Numeric covariates, beyond which `Extreme` takes a fraction of the corners.
+)
+
+# Eight points of the unit square (Melissen and Schuur 1996, in Shen et al. 2021, table 2).
+_MINIMAX_SQUARE = (
+    *((x, y) for x in (0.1557, 0.8443) for y in (0.2086, 0.7914)),
+    *((x, 0.5) for x in (0.2468, 0.7532)),
+    *((0.5, y) for y in (0.1794, 0.8206)),
+)
+
+
+class Design:
+    """A recipe for design points, which fits any population."""
+
+    def points(self, covariates: Covariates, rng: Generator | None = None) -> FloatArray:
+        """The design's contexts, one in each row. A point may be there more than once."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Factorial(Design):
+    """Every combination of the covariates' levels.
+
+    `levels` is a list of values for all covariates, or a dict of such lists by name. A covariate
+    without levels gets its `quantiles`, or all its categories.
+    """
+
+    levels: Sequence[float] | Mapping[str, Sequence[Any]] | None = None
+    quantiles: Sequence[float] = (0.25, 0.75)
+
+    def __post_init__(self) -> None:
+        checks.numbers("quantiles", self.quantiles, least=0, most=1)
+
+    def points(self, covariates: Covariates, rng: Generator | None = None) -> FloatArray:
+        given = self.levels
+        if not isinstance(given, Mapping):
+            given = {} if given is None else dict.fromkeys(covariates.names, given)
+        for name in given:
+            checks.one_of("covariate", name, covariates.names)
+        columns = _levels(covariates, self.quantiles)
+        for place, field in enumerate(covariates.schema.fields):
+            if field.name in given:
+                schema = Schema([field])
+                columns[place] = schema.parse({field.name: given[field.name]})[:, 0]
+        return _bounded_grid(columns)
+
+
+@dataclass(frozen=True)
+class Extreme(Design):
+    """The corners of the support, each `repeats` times, in every category.
+
+    If means are linear, it needs the fewest samples of all symmetric designs (Shen et al. 2021,
+    theorem 6); if they are not, it is the least robust. A tail without an end is cut at its 0.005
+    quantile. Beyond eight numeric covariates it takes an orthogonal fraction of the corners.
+    """
+
+    repeats: int = 1
+
+    def __post_init__(self) -> None:
+        checks.whole("repeats", self.repeats, 1)
+
+    def points(self, covariates: Covariates, rng: Generator | None = None) -> FloatArray:
+        columns = _levels(covariates, (0, 1))
+        numeric = [i for i, column in enumerate(covariates.columns) if not column.labels]
+        if len(numeric) <= _MOST_FULL_CORNERS:
+            return np.tile(_bounded_grid(columns), (int(self.repeats), 1))
+        signs = hadamard(1 << len(numeric).bit_length())[:, 1 : 1 + len(numeric)]
+        lows, highs = np.transpose([columns[i][[0, -1]] for i in numeric])
+        categories = [np.zeros(1) if i in numeric else levels for i, levels in enumerate(columns)]
+        crossed = _bounded_grid([np.arange(len(signs)), *categories])
+        points = crossed[:, 1:]
+        points[:, numeric] = np.where(signs > 0, highs, lows)[crossed[:, 0].astype(np.int64)]
+        return np.tile(points, (int(self.repeats), 1))
+
+
+@dataclass(frozen=True)
+class Minimax(Design):
+    """`size` points that leave no context far from one of them: robust if means are not linear.
+
+    For one covariate, and for eight points in two, these are the designs of Shen et al. (2021,
+    table 2) through the population's quantiles. Elsewhere the centres of k-means clusters stand in.
+    The default size is 4 for one covariate and 8 for two, as in that table, and grows by 4 with
+    each further covariate or category.
+    """
+
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_size(self.size)
+
+    def points(self, covariates: Covariates, rng: Generator | None = None) -> FloatArray:
+        size = int(self.size or max(4 * covariates.schema.width, 1))
+        if covariates.independent and all(column.levels is None for column in covariates.columns):
+            if len(covariates) < 2:
+                return covariates.space_filling(size)
+            if (len(covariates), size) == (2, 8):
+                return covariates.quantiles(_MINIMAX_SQUARE)
+        return covariates.typical(size)
+
+
+@dataclass(frozen=True)
+class LatinHypercube(Design):
+    """`size` random points, one in each of `size` equally likely slices of every covariate.
+
+    It is drawn anew in each episode, unless `seed` fixes it. The default size is twice the number
+    of coefficients of a linear model.
+    """
+
+    size: int | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_size(self.size)
+        if self.seed is not None:
+            checks.whole("seed", self.seed)
+
+    def points(self, covariates: Covariates, rng: Generator | None = None) -> FloatArray:
+        size = int(self.size or 2 * (covariates.schema.width + 1))
+        return covariates.latin_hypercube(
+            size, np.random.default_rng(rng if self.seed is None else int(self.seed))
+        )
+
+
+_NAMED = {
+    "factorial": Factorial,
+    "extreme": Extreme,
+    "minimax": Minimax,
+    "latin hypercube": LatinHypercube,
+}
+
+
+def as_design(given: Any) -> Any:
+    """Turn a design's name, or its class, into the design with its default settings."""
+    if isinstance(given, str):
+        return _NAMED[checks.one_of("design", given.replace("_", " "), _NAMED)]()
+    return given() if isinstance(given, type) and issubclass(given, Design) else given
+
+
+def design_points(design: Any, covariates: Covariates, rng: Generator) -> FloatArray:
+    """The checked points of a `Design`, or of the user's own rows."""
+    points = covariates.check(
+        design.points(covariates, rng) if isinstance(design, Design) else design
+    )
+    if not len(points):
+        raise ValueError("the design has no points: give at least one context")
+    return points
+
+
+def _levels(covariates: Covariates, quantiles: Sequence[float]) -> list[FloatArray]:
+    """Each number's distinct quantiles, and each category's indices."""
+    values = covariates.quantiles(np.outer(quantiles, np.ones(len(covariates))))
+    return [
+        np.flatnonzero(column.shares).astype(np.float64) if column.labels else np.unique(found)
+        for column, found in zip(covariates.columns, values.T, strict=True)
+    ]
+
+
+def _bounded_grid(columns: list[Any]) -> FloatArray:
+    size = math.prod(map(len, columns))
+    if size > _LARGEST_GRID:
+        raise ValueError(
+            f"the design would have {size:,} points, above the limit of {_LARGEST_GRID:,}: use "
+            "LatinHypercube or Minimax, or pass the points yourself"
+        )
+    return grid(columns)
+
+
+def _check_size(size: int | None) -> None:
+    if size is not None:
+        checks.whole("size", size, 1)

@@ -1,0 +1,185 @@
+"""Selection with covariates as classification (Keslin et al. 2022)."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.messages import Batch, Outcomes, Run, Task
+from allocgym.policies.agent import Agent, IncompatibleTask
+from allocgym.policies.allocation import table_batch
+from allocgym.policies.designs import as_design, design_points
+from allocgym.policies.one_best.kn import KN
+from allocgym.policies.rules import ClassifierRule, FixedRule, Guarantee, NearestRule, Rule
+from allocgym.simmodels.covariates import ContextSet
+from allocgym.simmodels.support import checks
+
+_LARGEST_DEFAULT_DESIGN = 64
+_NO_CONTEXT = np.empty(0)
+
+
+class RSCC(Agent):
+    """Selects an arm at each design point apart, and classifies other contexts by those choices.
+
+    This is algorithm 1 of Keslin et al. (2022). It assumes nothing about how means vary with the
+    covariates. Its guarantee is that of `agent`, at each design point; between the points it is
+    only as good as the design is dense.
+
+    `agent` is any agent for a single context, by default `KN(delta, alpha, n0)`. One that needs a
+    budget gets an equal share at each point. `design` is as in `TwoStage`. The rule takes a vote
+    of the nearest `neighbours`, or fits a copy of `classifier`, which has scikit-learn's `fit` and
+    `predict`. Either sees standardised numbers, and categories as indicators.
+    """
+
+    kinds = ("selection",)
+
+    def __init__(
+        self,
+        delta: float | None = None,
+        alpha: float | None = None,
+        n0: int | None = None,
+        design: Any = None,
+        *,
+        agent: Agent | None = None,
+        neighbours: int = 1,
+        classifier: Any = None,
+    ) -> None:
+        given: dict[str, Any] = {"delta": delta, "alpha": alpha, "n0": n0}
+        given = {name: value for name, value in given.items() if value is not None}
+        if isinstance(delta, Agent):
+            raise ValueError(f"name the agent: RSCC(agent={delta!r})")
+        if agent is not None and given:
+            raise ValueError(f"{', '.join(given)} would be ignored: set that on the agent itself")
+        self.agent = KN(**given) if agent is None else agent
+        if not isinstance(self.agent, Agent):
+            raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+        self.design = as_design(design)
+        self.neighbours = checks.whole("neighbours", neighbours, 1)
+        self.classifier = classifier
+        if classifier is not None:
+            if isinstance(classifier, type) or not hasattr(classifier, "fit"):
+                raise ValueError(
+                    f"classifier must have fit() and predict(), got {checks.show(classifier)}"
+                )
+            if self.neighbours != 1:
+                raise ValueError("neighbours would be ignored: give it or a classifier, not both")
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        if self.design is not None:
+            points = np.unique(design_points(self.design, task.covariates, self.rng), axis=0)
+        elif len(task.contexts) <= _LARGEST_DEFAULT_DESIGN:
+            points = task.contexts
+        else:
+            points = task.covariates.typical(_LARGEST_DEFAULT_DESIGN)
+        self._points = ContextSet(task.covariates.schema, points)
+        self.require(
+            self.neighbours <= len(points),
+            f"has neighbours = {self.neighbours}, but only {len(points)} design point(s)",
+        )
+        self.needs_budget = self.agent.needs_budget
+        self._budgets = self._share_budget(len(points))
+        self.agents = [copy.deepcopy(self.agent) for _ in points]
+        """The agent at each design point."""
+        local = replace(task, covariates=None, contexts=None, budget=None, checkpoints=())  # type: ignore[arg-type]
+        for agent, budget in zip(self.agents, self._budgets, strict=True):
+            try:
+                agent.reset(local.limited(budget), int(self.rng.integers(2**63)))
+            except IncompatibleTask as error:
+                raise IncompatibleTask(f"RSCC cannot use its agent here: {error}") from None
+        self._classifier_seed = int(self.rng.integers(2**32))
+        self._spent = [0] * len(points)
+        self._wanted = np.zeros((len(points), len(task.arms)), dtype=np.int64)
+        self._idle = set(range(len(points)))  # The points whose agents have had all they asked for.
+        self._last: tuple[bytes, Batch] | None = None
+        self._update_done()
+
+    def act(self, observation: Any = None) -> Batch:
+        room = self.task.room(sum(self._spent))
+        if self.done:
+            raise RuntimeError("RSCC is done: call recommend(), or reset()")
+        for point in filter(self._active, self._idle):
+            action = self.agents[point].act(None)
+            rows = action.rows if isinstance(action, Batch) else [(action, None, 1)]
+            for arm, _, count in rows:
+                self._wanted[point, arm] += count
+        self._idle.clear()
+        # Most rounds ask for the same as the last, so its batch is kept.
+        request = self._wanted.tobytes()
+        if self._last and self._last[0] == request and self._last[1].size <= (room or np.inf):
+            return self._last[1]
+        batch = table_batch(self._wanted, self._points.points, room)
+        if batch.size == self._wanted.sum():
+            self._last = request, batch
+        return batch
+
+    def observe(self, outcomes: Outcomes) -> None:
+        sorted_out: dict[int, list[Run]] = {}
+        for decision, arm, context, values in outcomes.runs:
+            checks.index("arm", arm, len(self.task.arms))
+            run = decision, arm, _NO_CONTEXT, values
+            sorted_out.setdefault(self._points.position(context), []).append(run)
+        for point, runs in sorted_out.items():
+            self.agents[point].observe(Outcomes.from_runs(runs))
+            wanted = self._wanted[point].tolist()
+            for _, arm, _, values in runs:
+                wanted[arm] = max(wanted[arm] - len(values), 0)
+                self._spent[point] += len(values)
+            self._wanted[point] = wanted
+            if not any(wanted):
+                self._idle.add(point)
+        self._update_done()
+
+    def recommend(self) -> Rule:
+        rules = [agent.recommend() for agent in self.agents]
+        known = [p for p, agent in enumerate(self.agents) if self._spent[p] or agent.done] or [0]
+        points = self._points.points[known]
+        choices = np.array([rules[point].select()[0] for point in known])
+        rule: Rule
+        if len(set(choices)) == 1:  # Most classifiers refuse a single class.
+            rule = FixedRule(self.task, choices[0])
+        elif self.classifier is None:
+            rule = NearestRule(self.task, points, choices, min(self.neighbours, len(known)))
+        else:
+            rule = ClassifierRule(self.task, self._fresh_classifier(), points, choices)
+        promises = [local.guarantee for local in rules if local.guarantee is not None]
+        if promises:
+            rule.guarantee = self._combine(promises, (rule.select(points) == choices).all())
+        return rule
+
+    def _share_budget(self, points: int) -> list[int | None]:
+        """Equal shares for an agent that spends all it has; otherwise one purse for all."""
+        budget = self.task.budget
+        if budget is None or not self.needs_budget:
+            return [budget] * points
+        self.require(budget >= points, f"has {points} design points, but a budget of only {budget}")
+        return [(budget + point) // points for point in range(points)]
+
+    def _active(self, point: int) -> bool:
+        return not self.agents[point].done and self._spent[point] != self._budgets[point]
+
+    def _update_done(self) -> None:
+        spent_all = self.task.budget is not None and sum(self._spent) >= self.task.budget
+        self.done = spent_all or not any(map(self._active, range(len(self.agents))))
+
+    def _fresh_classifier(self) -> Any:
+        classifier = copy.deepcopy(self.classifier)
+        if hasattr(classifier, "get_params"):  # Left unseeded, it would use global random state.
+            settings = classifier.get_params().items()
+            unseeded = [
+                key for key, value in settings if key.endswith("random_state") and value is None
+            ]
+            classifier.set_params(**dict.fromkeys(unseeded, self._classifier_seed))
+        return classifier
+
+    def _combine(self, promises: list[Guarantee], keeps_choices: bool) -> Guarantee:
+        broken = [promise for promise in promises if not promise.holds]
+        if broken and sum(self._spent) == self.task.budget:
+            return broken[0].voided(f"the budget of {self.task.budget} samples ended first")
+        if broken:
+            return broken[0]
+        if not keeps_choices:
+            return promises[0].voided("the classifier overrules the choice at a design point")
+        where = f"At each of the {len(promises)} design points, but not between them"
+        return replace(promises[0], statement=f"{where}: {promises[0]}")
