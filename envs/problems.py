@@ -92,15 +92,21 @@ def _linear_defaults(model: LinearOutcomes, settings: Settings) -> Settings:
 
 
 def _arma_arms(
-    means: Sequence[float] = (0.0, 0.1, 0.2, 0.3, 0.4),
-    ar: Sequence[float] = (0.9,),
-    ma: Sequence[float] = (),
-    sd: float = 1.0,
+    means: Sequence[float] | None = None,
+    ar: Sequence[float] | None = None,
+    ma: Sequence[float] | None = None,
+    sd: float | None = None,
     arms: Sequence[ArmaArm] | None = None,
 ) -> Sequence[ArmaArm]:
+    given = {"means": means, "ar": ar, "ma": ma, "sd": sd}
+    settings: Settings = {name: value for name, value in given.items() if value is not None}
     if arms is not None:
+        if settings:
+            raise ValueError(f"{', '.join(settings)} would be ignored: set that in each of arms")
         return arms
-    return [ArmaArm(mean, ar, ma, sd) for mean in checks.numbers("means", means)]
+    levels = checks.numbers("means", settings.pop("means", (0.0, 0.1, 0.2, 0.3, 0.4)))
+    settings.setdefault("ar", (0.9,))
+    return [ArmaArm(mean, **settings) for mean in levels]
 
 
 cancer = Problem(

@@ -1,5 +1,6 @@
 """The truth about a simulator, and scores against it."""
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -42,11 +43,11 @@ class Truth:
         if size is not None and size <= len(task.contexts):
             most = max(most, size)
         self.points, self.weights = task.covariates.representative(most)
+        self.everywhere = simulator.has_mean or len(self.points) == size
+        """Whether the means are known or estimated for every member of the population."""
 
     def of(self, simulator: Simulator) -> "Truth":
         """The truth about another instance of the same problem."""
-        if simulator is self.simulator:
-            return self
         truth = Truth(simulator, self._task, self._samples)
         truth.regions = self.regions
         return truth
@@ -72,7 +73,7 @@ class Truth:
         return costs
 
     def means_at(self, contexts: FloatArray) -> FloatArray:
-        """The means anywhere. Estimated ones are those of the nearest scoring context."""
+        """The means in any contexts, given that they are known `everywhere`."""
         if not self.simulator.has_mean:
             return self.means[self._scoring_set.nearest(contexts)]
         means = np.asarray(self.simulator.mean(contexts.copy()), dtype=np.float64)
@@ -92,6 +93,10 @@ class Truth:
 
     def score_choices(self, rule: Any) -> Score:
         """How well a rule selects."""
+        if not hasattr(rule, "select"):
+            raise ValueError(
+                f"recommend() must return a rule such as FixedRule(task, arm), got {rule!r}"
+            )
         arms = np.asarray(rule.select(self.points))
         count = len(self._task.arms)
         if arms.shape != self.weights.shape or arms.dtype.kind not in "iu":
@@ -149,6 +154,12 @@ class Truth:
         """Sample means, and the root mean square of their standard errors."""
         task = self._task
         each = max(2, self._samples // len(self.points))
+        if not self.simulator.cheap:
+            logging.getLogger("allocgym").warning(
+                "The simulator has no mean(), so scoring takes %s more samples of it. Change that "
+                "with truth_samples, or save them with scoring=False.",
+                f"{each * len(self.points) * len(task.arms):,}",
+            )
         replications = Replications(self.simulator, task.arms, b"scoring", task.paired)
         means, variances = np.empty((2, len(self.points), len(task.arms)))
         for row, arm in np.ndindex(means.shape):

@@ -70,11 +70,11 @@ class SimulatedEnv(AllocationEnv):
         return Score({}) if self.truth is None else self.truth.score_choices(rule)
 
     def _start(self, key: bytes) -> None:
-        self.instance = self.simulator.instance(stream(key, b"instance"))
+        if self.simulator.redraws:
+            self.instance = self.simulator.instance(stream(key, b"instance"))
+            self.truth = self.truth and self.truth.of(self.instance)
         self._replications = Replications(self.instance, self.task.arms, key, self.task.paired)
         self._paid = 0.0
-        if self.truth is not None:
-            self.truth = self.truth.of(self.instance)
 
     def _step_batch(self, batch: Batch) -> Step:
         """Take a batch's samples in order, as far as the budget goes."""

@@ -87,7 +87,7 @@ class TrialEnv(SimulatedEnv):
 
     def score(self, rule: Any) -> Score:
         score = super().score(rule)
-        if self.truth is None:
+        if self.truth is None or not self.truth.everywhere:
             return score
         return replace(score, metrics=score.metrics | {"regret": self._regret_so_far()})
 
@@ -113,7 +113,7 @@ class TrialEnv(SimulatedEnv):
         self._tally.vector[self._tally.after + arm] = math.log1p(self._waiting[arm])
 
     def _regret_so_far(self) -> float:
-        if self.truth is None or not self._assigned:
+        if self.truth is None or not self.truth.everywhere or not self._assigned:
             return self._regret
         means = self.truth.means_at(self._cohort[: len(self._assigned)])
         given = means[np.arange(len(means)), self._assigned]

@@ -44,7 +44,7 @@ def tournament(
             raise ValueError(
                 f"{name} must be a dict with a name for each, got {checks.show(given)}"
             )
-    stops = tuple(checkpoints)
+    stops = checks.wholes("checkpoints", checkpoints)
     contests = [Contest(name, env, agents, budgets or {}, stops) for name, env in envs.items()]
     return play(contests, replications, seed, workers, progress)
 
@@ -77,10 +77,8 @@ def play(
 def _find_truth(env: gymnasium.Env) -> None:
     """Work a fixed truth out here, once, so that each job does not do it again."""
     core = unwrap(env)
-    if isinstance(core, SimulatedEnv) and core.truth is not None:
-        core.reset(seed=0)
-        if core.instance is core.simulator:
-            _ = core.truth.costs
+    if isinstance(core, SimulatedEnv) and core.truth is not None and not core.simulator.redraws:
+        _ = core.truth.costs
 
 
 def _with_progress(jobs: Iterable[Any], total: int, show: bool | None) -> Iterator[Record]:

@@ -62,7 +62,9 @@ class Results:
         confidence = checks.number("confidence", confidence, above=0, below=1)
         table, rows = self._at(checkpoint), []
         for name in (first, second):
-            checks.one_of("agent", name, table["agent"].unique())
+            checks.one_of("agent", name, self._table["agent"].unique())
+            if name not in set(table["agent"]):
+                raise ValueError(f"the checkpoint {checkpoint} is beyond the budget of {name!r}")
         for env, group in table.groupby("env", sort=False):
             a, b = (
                 group[group["agent"] == name].set_index("replication") for name in (first, second)

@@ -72,7 +72,7 @@ def _print_contest(
     order = list(ranked(rows, contest)["agent"])
     second = "opportunity_cost" if "opportunity_cost" in contest.metrics else "regret"
     second = "regret" if second == contest.metric else second
-    shown = [m for m in dict.fromkeys([contest.metric, second]) if order and m in contest.metrics]
+    shown = [m for m in dict.fromkeys([contest.metric, second]) if order and (order[0], m) in cells]
     count = rows["replications"].iloc[0]
     ranking = f"ranked by {METRICS[contest.metric]}" if order else "not scored"
     console.print(f"\n{contest.name}: {ranking}", style="bold")

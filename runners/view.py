@@ -35,7 +35,9 @@ class View:
         self.axes = [names.index(name) for name in dict.fromkeys([*chosen, *names])][:2]
         self.ticks = [self._ticks(axis) for axis in self.axes]
         entries = [at] if isinstance(at, Mapping) else at
-        if not entries or not all(isinstance(entry, Mapping) for entry in entries):
+        if not (entries and isinstance(entries, Sequence)) or not all(
+            isinstance(entry, Mapping) for entry in entries
+        ):
             raise ValueError(f"at must list tables of covariates' values, got {checks.show(at)}")
         self.slices = [self._slice(entry) for entry in entries]
 

@@ -25,6 +25,10 @@ class _PlainArms(Simulator):
     def mean(self, contexts: Any = None) -> FloatArray:
         return np.tile(self.means, (len(self.covariates.schema.parse(contexts)), 1))
 
+    @property
+    def redraws(self) -> bool:
+        return self.shuffle
+
     def instance(self, rng: Generator) -> Self:
         if not self.shuffle:
             return self
@@ -61,6 +65,10 @@ class NormalArms(_PlainArms):
     def sample(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
         arm, _ = self._checked(arm, context)
         return rng.normal(self.means[arm], self.sd[arm], n)
+
+    @property
+    def redraws(self) -> bool:
+        return self.shuffle or self.prior_sd > 0
 
     def instance(self, rng: Generator) -> Self:
         drawn = super().instance(rng)

@@ -22,8 +22,6 @@ class TwoEngineSimulator(Simulator):
 
     vectorized = True
     aligned = True
-    _draws: int
-    """The length of a row of luck."""
     _simpy_only: tuple[str, ...] = ("replicate",)
     """The methods that the compiled engine does not call."""
 
@@ -65,6 +63,11 @@ class TwoEngineSimulator(Simulator):
 
     def replicate(self, arm: int, context: FloatArray, luck: list[float]) -> float:
         """Run one replication on simpy."""
+        raise NotImplementedError
+
+    @property
+    def _draws(self) -> int:
+        """The length of a row of luck."""
         raise NotImplementedError
 
     def _compiled(self, arm: int, context: FloatArray, luck: FloatArray) -> Any:

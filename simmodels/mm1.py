@@ -49,7 +49,6 @@ class MM1Queue(TwoEngineSimulator):
         self.arms = checks.labels("service_rates", [f"{rate:g}" for rate in self.service_rates])
         self.service_cost = checks.number("service_cost", service_cost, least=0)
         self.customers = checks.whole("customers", customers, 1)
-        self._draws = 2 * self.customers
         if isinstance(arrival_rate, Real):
             self._fixed_rate = lower = upper = checks.number("arrival_rate", arrival_rate)
         else:
@@ -97,6 +96,10 @@ class MM1Queue(TwoEngineSimulator):
         sim.process(arrivals())
         total: Any = sim.run(until=sim.process(server()))
         return arrival * total / self.customers + self.service_cost * service
+
+    @property
+    def _draws(self) -> int:
+        return 2 * self.customers
 
     def _compiled(self, arm: int, context: FloatArray, luck: FloatArray) -> FloatArray:
         arrival, service = self._rates(arm, context)

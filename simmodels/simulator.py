@@ -46,6 +46,8 @@ class Simulator:
     """A rough centre and spread of outcomes, by which observations are scaled."""
 
     def __init_subclass__(cls) -> None:
+        if "instance" in vars(cls) and "redraws" not in vars(cls):
+            cls.redraws = True  # type: ignore[method-assign, assignment]
         if "sample" in vars(cls):
             for promise in {"vectorized", "aligned", "cheap"} - vars(cls).keys():
                 setattr(cls, promise, False)
@@ -62,6 +64,11 @@ class Simulator:
     def has_mean(self) -> bool:
         return type(self).mean is not Simulator.mean
 
+    @property
+    def redraws(self) -> bool:
+        """Whether `instance` draws new true means. Writing that method makes this true."""
+        return False
+
     def instance(self, rng: Generator) -> "Simulator":
         """The simulator for a new episode. Override it to draw new true means each time."""
         return self
@@ -71,10 +78,7 @@ class Simulator:
         arm = checks.index("arm", arm, len(self.arms))
         if type(context) is np.ndarray and context.shape == (len(self.covariates),):
             return arm, context
-        contexts = self.covariates.schema.parse(context)
-        if len(contexts) != 1:
-            raise ValueError(f"give one context, got {len(contexts)}")
-        return arm, contexts[0]
+        return arm, self.covariates.schema.one(context)
 
 
 class FunctionSimulator(Simulator):

@@ -90,6 +90,10 @@ class LinearOutcomes(NoisySurface):
         if covariance is not None:
             self._root = checks.covariance_root("covariance", covariance, self.coefficients.size)
 
+    @property
+    def redraws(self) -> bool:
+        return self._root is not None
+
     def instance(self, rng: Generator) -> Self:
         if self._root is None:
             return self

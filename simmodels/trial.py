@@ -119,9 +119,10 @@ class Trial(Generic[Record]):
 
 
 def _times(name: str, distribution: Any) -> Any:
-    if not hasattr(distribution, "isf"):
+    if not hasattr(distribution, "isf") or getattr(distribution, "shapes", None):
         raise ValueError(
-            f"{name} must be a frozen scipy.stats distribution, got {checks.show(distribution)}"
+            f"{name} must be a frozen scipy.stats distribution such as gamma(2), got "
+            + checks.show(distribution)
         )
     with np.errstate(invalid="ignore"):
         lowest = distribution.support()[0]

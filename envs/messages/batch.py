@@ -26,9 +26,7 @@ class Batch:
     ) -> None:
         chosen = integers("a batch's arms", arms)
         counts = integers("a batch's replications", replications)
-        points = np.empty((1, 0))
-        if contexts is not None:
-            points = checks.numbers("a batch's contexts", contexts, 2) + 0.0
+        points = context_rows("a batch's contexts", contexts)
         length = common_length("a batch", arms=chosen, contexts=points, replications=counts)
         self.arms: IntArray = read_only(stretch(chosen, length))
         self.contexts: FloatArray = read_only(stretch(points, length))
@@ -67,6 +65,19 @@ def integers(name: str, values: ArrayLike) -> IntArray:
         if (fractional := array[array % 1 != 0]).size:
             raise ValueError(f"{name} must be whole numbers, got {fractional[0]:g}")
     return array.astype(np.int64, copy=False)
+
+
+def context_rows(name: str, contexts: Any) -> FloatArray:
+    """Contexts as rows of numbers. A message has no task by which to read names or labels."""
+    if contexts is None:
+        return np.empty((1, 0))
+    fix = "task.covariates.check(contexts) makes them from names and labels"
+    if hasattr(contexts, "keys"):
+        raise ValueError(f"{name} must be rows of numbers, in the task's order: {fix}")
+    try:
+        return checks.numbers(name, contexts, 2) + 0.0
+    except ValueError as error:
+        raise ValueError(f"{error}: {fix}") from None
 
 
 def common_length(owner: str, **columns: np.ndarray) -> int:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocgym.envs.messages.batch import all_equal, common_length, integers, stretch
+from allocgym.envs.messages.batch import all_equal, common_length, context_rows, integers, stretch
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
 from allocgym.simmodels.support.moments import Values
@@ -45,9 +45,7 @@ class Outcomes:
     ) -> None:
         measured = checks.numbers("the outcomes' values", values)
         chosen = integers("the outcomes' arms", arms)
-        points = np.empty((1, 0))
-        if contexts is not None:
-            points = checks.numbers("the outcomes' contexts", contexts, 2) + 0.0
+        points = context_rows("the outcomes' contexts", contexts)
         length = common_length("Outcomes", arms=chosen, contexts=points, values=measured)
         numbers = np.full(length, -1) if ids is None else integers("the outcomes' ids", ids)
         for name, column in (("values", measured), ("ids", numbers)):

@@ -82,7 +82,7 @@ class Task:
             noise_sd=noise_sd,
             binary=checks.flag("binary", binary),
             dynamics=dynamics,
-            checkpoints=tuple(sorted({checks.whole("a checkpoint", n, 1) for n in checkpoints})),
+            checkpoints=checks.wholes("checkpoints", checkpoints),
         )
 
     @cached_property
@@ -93,7 +93,7 @@ class Task:
     def limited(self, budget: int | None = None, checkpoints: Iterable[int] = ()) -> "Task":
         """The same task with a smaller budget, or with checkpoints."""
         budget = self.budget if budget is None else checks.whole("budget", budget, 1)
-        stops = tuple(sorted({checks.whole("a checkpoint", stop, 1) for stop in checkpoints}))
+        stops = checks.wholes("checkpoints", checkpoints)
         if budget and self.budget and budget > self.budget:
             raise ValueError(
                 f"a budget of {budget} is above the environment's {self.budget}: raise that, or "
@@ -119,8 +119,9 @@ class Task:
         schema = self.covariates.schema
         if not schema.fields:
             return self.contexts[0]
-        if not isinstance(observation, np.ndarray) or observation.size <= schema.width:
-            return schema.parse(observation)[0]
+        length = schema.width + len(self.arms) * (3 * len(self.contexts) + 1) + 1
+        if not isinstance(observation, np.ndarray) or observation.shape != (length,):
+            return schema.one(observation)
         context = schema.decode(observation[: schema.width].tolist())
         for position, levels in self._levels:  # Undo the rounding of discrete numbers.
             value = context[position]
@@ -161,4 +162,4 @@ def _menu(covariates: Covariates, contexts: Any) -> FloatArray:
         return menu
     if covariates.size is not None and covariates.size <= _LARGEST_DEFAULT_MENU:
         return covariates.representative(_LARGEST_DEFAULT_MENU)[0]
-    return covariates.space_filling(max(16, 2 * (covariates.schema.width + 1)))
+    return covariates.covering(covariates.space_filling(max(16, 2 * (covariates.schema.width + 1))))

@@ -20,8 +20,11 @@ class Belief:
             raise ValueError(
                 f"observe needs Outcomes, such as info['outcomes']; got {checks.show(outcomes)}"
             )
-        for _, arm, context, _ in outcomes.runs:
+        binary = self.task.binary
+        for _, arm, context, values in outcomes.runs:
             self._check(arm, context)
+            if binary:
+                self._check_binary(values)
         for _, arm, context, values in outcomes.runs:
             self._add(arm, context, values)
             self.samples += len(values)
@@ -34,6 +37,14 @@ class Belief:
         checks.index("arm", arm, len(task.arms))
         if context not in task.menu:
             task.covariates.schema.parse(context[None])
+
+    def _check_binary(self, values: Values) -> None:
+        event = -1 if self.task.minimize else 1
+        if wrong := set(values) - {0, event}:
+            raise ValueError(
+                f"this binary task's outcomes are 0 or {event}, got {wrong.pop():g}. A task with "
+                "minimize=True takes the events negated"
+            )
 
     def _add(self, arm: int, context: FloatArray, values: Values) -> None:
         raise NotImplementedError

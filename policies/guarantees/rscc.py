@@ -72,7 +72,7 @@ class RSCC(Agent):
         elif len(task.contexts) <= _LARGEST_DEFAULT_DESIGN:
             points = task.contexts
         else:
-            points = task.covariates.typical(_LARGEST_DEFAULT_DESIGN)
+            points = task.covariates.covering(task.covariates.typical(_LARGEST_DEFAULT_DESIGN))
         self._points = ContextSet(task.covariates.schema, points)
         self.require(
             self.neighbours <= len(points),

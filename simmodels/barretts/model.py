@@ -26,6 +26,7 @@ from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 
 _twin = LazyModule("allocgym.simmodels.barretts.compiled")
+_COVARIATES = ("age", "risk", "aspirin_effect", "statin_effect")
 Enter = Callable[[str, float], None]
 
 
@@ -108,10 +109,10 @@ class BarrettsEsophagus(TwoEngineSimulator):
             1 - np.cumprod(1 - self.mortality[start:]) for start in range(len(self.mortality))
         ]
         self.covariates = _population() if covariates is None else as_covariates(covariates)
-        if len(self.covariates) != 4:
+        if self.covariates.names != _COVARIATES:
             raise ValueError(
-                "covariates must be four columns (age, risk, aspirin effect, statin effect), "
-                f"got {self.covariates.names}"
+                f"covariates must be the columns {', '.join(_COVARIATES)}, in that order; got "
+                f"{', '.join(self.covariates.names)}"
             )
 
     def trace(self, arm: int, context: FloatArray, rng: Generator) -> list[Visit]:

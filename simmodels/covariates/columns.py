@@ -1,6 +1,7 @@
 """The distribution of one covariate."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,11 @@ def as_column(name: str, given: Any) -> Column:
         return given
     if hasattr(given, "ppf"):
         return _from_scipy(name, given)
+    if isinstance(given, tuple) and len(given) == 2 and all(isinstance(v, Real) for v in given):
+        raise ValueError(
+            f"covariate {name!r} is {given}, which could be a range or two values: write "
+            f"scipy.stats.uniform({given[0]:g}, {given[1] - given[0]:g}) or {list(given)}"
+        )
     if isinstance(given, Iterable) and not isinstance(given, str):
         values = list(given)
         weights = list(given.values()) if isinstance(given, Mapping) else None

@@ -123,6 +123,21 @@ class Covariates:
         ranks = _sobol(n, len(self)).argsort(axis=0).argsort(axis=0)
         return np.unique(self.quantiles((ranks + 0.5) / n), axis=0)
 
+    def covering(self, contexts: FloatArray) -> FloatArray:
+        """The contexts, and one more for each category that they lack. A 0/1 number counts too."""
+        for place, column in enumerate(self.columns):
+            if column.levels is None or not (column.labels or len(column.levels) == 2):
+                continue
+            for level in np.setdiff1d(column.levels[column.shares > 0], contexts[:, place]):
+                if self.independent:
+                    member = self.quantiles(np.full(len(self), 0.5))[0]
+                    member[place] = level
+                else:
+                    pool = self.representative(self.size or _POOL)[0]
+                    member = pool[(pool[:, place] == level).argmax()]
+                contexts = np.vstack([contexts, member])
+        return contexts
+
     def latin_hypercube(self, n: int, rng: Generator) -> FloatArray:
         """`n` random contexts, one in each of `n` equally likely slices of every column."""
         slices = rng.permuted(np.tile(np.arange(n)[:, None], len(self)), axis=0)
@@ -162,7 +177,7 @@ class _Table(Covariates):
     def __init__(self, table: Any, weights: str | ArrayLike | None) -> None:
         import pandas as pd
 
-        frame = pd.DataFrame(table)
+        frame = pd.DataFrame(table).infer_objects()
         if isinstance(weights, str):
             checks.one_of("weight column", weights, map(str, frame.columns))
             frame, weights = frame.drop(columns=weights), frame[weights]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class Schema:
             if size:
                 raise ValueError(f"give contexts, each with {self._wanted()}")
             return np.empty((1, 0))
-        if isinstance(contexts, Mapping) or hasattr(contexts, "columns"):
+        if hasattr(contexts, "keys"):
             contexts = self._by_name(contexts)
         numeric = isinstance(contexts, np.ndarray) and contexts.dtype.kind in "fiu"
         table = np.asarray(contexts, dtype=None if numeric else object)
@@ -61,6 +62,13 @@ class Schema:
             parsed[:, position] = _parse_column(field, table[:, position])
         return parsed + 0.0
 
+    def one(self, context: Any) -> FloatArray:
+        """Read a single context."""
+        contexts = self.parse(context)
+        if len(contexts) != 1:
+            raise ValueError(f"give one context, with {self._wanted()}; got {len(contexts)}")
+        return contexts[0]
+
     def encode(self, contexts: FloatArray) -> FloatArray:
         """Numbers in standard deviations from their mean, and categories as indicators."""
         encoded = np.zeros((len(contexts), self.width))
@@ -73,12 +81,18 @@ class Schema:
 
     def decode(self, encoded: list[float]) -> list[float]:
         """Undo `encode` for one context."""
-        return [
-            encoded.index(1.0, start) - start
-            if field.labels
-            else encoded[start] * field.scale + field.centre
-            for field, start in zip(self.fields, self._starts, strict=False)
-        ]
+        try:
+            return [
+                encoded.index(1.0, start, end) - start
+                if field.labels
+                else encoded[start] * field.scale + field.centre
+                for field, (start, end) in zip(self.fields, pairwise(self._starts), strict=True)
+            ]
+        except ValueError:
+            raise ValueError(
+                "the observation names no category: pass it on as the environment gave it, with "
+                "no wrapper that rescales it"
+            ) from None
 
     def to_json(self) -> list[dict[str, Any]]:
         return [asdict(field) for field in self.fields]
@@ -106,6 +120,13 @@ class Schema:
         return f"{len(self.fields)} value(s): {', '.join(self.names)}"
 
     def _by_name(self, table: Any) -> Any:
+        if hasattr(table, "to_frame"):  # A Series is one row, or the only covariate's column.
+            if len(self.names) == 1 and self.names[0] not in table:
+                table = {self.names[0]: table}
+            elif not any(isinstance(key, str) for key in table.index):
+                return table.to_numpy()
+            else:
+                table = table.to_dict()
         for name in self.names:
             if name not in table:
                 raise ValueError(

@@ -163,3 +163,10 @@ def format_version(value: Any, newest: int) -> int:
             "upgrade allocgym"
         )
     return version
+
+
+def wholes(name: str, values: Any) -> tuple[int, ...]:
+    """Distinct positive whole numbers, in rising order."""
+    if not isinstance(values, Iterable):
+        raise ValueError(f"{name} must be a list such as [100, 200], got {show(values)}")
+    return tuple(sorted({whole(f"each of {name}", value, 1) for value in values}))

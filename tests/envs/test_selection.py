@@ -170,7 +170,7 @@ def test_rewards_add_up_to_minus_the_loss_of_the_sample_means():
         assert [env.step(action)[1] for action in actions] == pytest.approx(expected)
 
 
-def test_without_a_mean_the_truth_is_estimated_once():
+def test_without_a_mean_the_truth_is_estimated_once(caplog):
     calls = []
 
     def function(arm, context, n, rng):
@@ -182,6 +182,7 @@ def test_without_a_mean_the_truth_is_estimated_once():
         values(env, 0, seed=seed)
         metrics = env.score(FixedRule(env.task, 0)).metrics
     assert sum(calls) == 3 + 20_000
+    assert caplog.text.count("20,000 more samples") == 1
     assert metrics["truth_error"] == pytest.approx(0.02, rel=ERRORS / 200)
     assert metrics["opportunity_cost"] == pytest.approx(1, abs=ERRORS * 0.02 * 2**0.5)
 
@@ -235,3 +236,40 @@ def test_memory_does_not_grow_with_the_samples(action):
 def test_bad_input_is_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+RARE = {"x": stats.uniform(), "g": {"a": 600, "b": 399, "c": 1}, "flag": stats.bernoulli(0.001)}
+
+
+@pytest.mark.parametrize(
+    "covariates",
+    [
+        RARE,
+        pd.DataFrame(
+            {"x": range(3000), "g": ["a", "b"] * 1499 + ["c"] * 2, "flag": [1] + [0] * 2999}
+        ),
+    ],
+)
+def test_the_default_menu_has_every_category(covariates):
+    menu = SelectionEnv(FunctionSimulator(greedy_draws, 2, covariates), 5).task.contexts
+    assert (set(menu[:, 1]), set(menu[:, 2])) == ({0, 1, 2}, {0, 1})
+
+
+def test_an_instance_redrawn_in_place_is_scored_afresh():
+    class InPlace(NormalArms):
+        def instance(self, rng):
+            self.means = rng.normal(size=2)
+            return self
+
+    env = SelectionEnv(InPlace([0, 1]), 5)
+    for seed in range(8):
+        env.reset(seed=seed)
+        assert env.score(FixedRule(env.task, env.instance.means.argmax())).metrics["pcs"] == 1
+
+
+def test_named_contexts_are_not_read_by_position():
+    named = pd.DataFrame({"b": [9.0], "a": [1.0]})
+    with pytest.raises(ValueError, match=r"covariates\.check"):
+        Batch(0, named)
+    with pytest.raises(ValueError, match=r"covariates\.check"):
+        Outcomes(arms=0, contexts=[[0.5, "north"]], values=1)

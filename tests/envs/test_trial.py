@@ -6,7 +6,7 @@ from scipy import stats
 
 from allocgym.envs import TrialEnv
 from allocgym.policies import FixedRule
-from allocgym.simmodels import BarrettsEsophagus, MM1Queue, NormalArms
+from allocgym.simmodels import BarrettsEsophagus, FunctionSimulator, MM1Queue, NormalArms
 from toolkit import assert_mean, make
 
 
@@ -85,6 +85,7 @@ def test_a_copy_continues_through_later_cohorts_and_pending_only_looks():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
+        ({"delay": stats.gamma}, "delay must be a frozen"),
         ({"delay": -1}, "delay.*got -1"),
         ({"delay": stats.norm(5)}, "times of at least 0"),
         ({"delay": 3, "arrivals": stats.expon()}, "arrivals has no effect"),
@@ -94,3 +95,20 @@ def test_a_copy_continues_through_later_cohorts_and_pending_only_looks():
 def test_bad_timing_is_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         make("Trial", **settings)
+
+
+@pytest.mark.parametrize(("column", "known"), [([0, 1], True), (stats.uniform(), False)])
+def test_regret_is_given_only_where_the_truth_covers_every_subject(column, known):
+    simulator = FunctionSimulator(lambda arm, x, rng: arm * x[0], 2, {"x": column})
+    env = TrialEnv(simulator, 5, truth_samples=2)
+    run(env)
+    assert ("regret" in env.score(FixedRule(env.task, 0)).metrics) == known
+
+
+def test_a_subject_is_not_read_from_anything_else():
+    env = make("Trial").unwrapped
+    assert env.task.subject({"severity": 2, "group": "3"}).tolist() == [2, 2]
+    with pytest.raises(ValueError, match="2 value"):
+        env.task.subject(np.ones(9))
+    with pytest.raises(ValueError, match="rescales"):
+        env.task.subject(env.reset(seed=0)[0] / 2)

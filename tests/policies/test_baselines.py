@@ -103,3 +103,10 @@ def test_apportioning_fills_the_room_in_proportion(wanted, room):
     assert counts.sum() == min(room, total)
     assert np.all(np.abs(counts - np.array(wanted) * min(1, room / max(total, 1))) <= 1)
     assert np.all(counts <= wanted)
+
+
+def test_a_binary_task_refuses_other_values():
+    agent = ThompsonSampling()
+    agent.reset(Task(2, binary=True))
+    with pytest.raises(ValueError, match=r"0 or 1, got -1.*minimize=True"):
+        agent.observe(Outcomes(arms=0, values=-1))

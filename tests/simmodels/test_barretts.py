@@ -90,6 +90,7 @@ def test_a_changed_course_is_not_mistaken_for_the_original():
         (lambda: MODEL.sample(0, [60.5, 0, 0, 0], 1, rng()), "60.5"),
         (lambda: MODEL.sample(0, [60, 0, 2, 0], 1, rng()), "aspirin_effect must be from 0 to 1"),
         (lambda: BarrettsEsophagus(statin_survival=1.2), "statin_survival"),
+        (lambda: BarrettsEsophagus(covariates=dict.fromkeys("abcd", (1,))), "in that order"),
         (lambda: BarrettsEsophagus(mortality=[0.1]), "end in 1"),
     ],
 )

@@ -117,3 +117,18 @@ def test_the_nearest_context_does_not_depend_on_units(seed, unit):
     schema = Covariates({"a": stats.uniform(0, 1), "b": stats.uniform(0, unit)}).schema
     found = ContextSet(schema, points * [1, unit]).nearest(contexts * [1, unit])
     np.testing.assert_array_equal(found, expected)
+
+
+def test_a_series_is_read_by_name():
+    person = pd.Series({"dose": 5, "sex": "m", "visits": 2, "age": 61})
+    assert MIXED.check(person).tolist() == [[61, 2, 1, 5]]
+    assert Covariates({"x": stats.norm()}).check(pd.Series([1, 2])).tolist() == [[1], [2]]
+
+
+def test_numbers_in_an_object_column_stay_numbers():
+    assert Covariates.from_table(PEOPLE.astype(object)).columns[0].levels.tolist() == [30, 50, 70]
+
+
+def test_a_pair_of_numbers_is_not_guessed_at():
+    with pytest.raises(ValueError, match=r"uniform\(2, 3\) or \[2, 5\]"):
+        Covariates({"x": (2, 5)})
