@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-MODULES = ["environments"]
+MODULES = ["environments", "guarantees"]
 
 
 def main(modules: list[str]) -> None:

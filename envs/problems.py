@@ -85,7 +85,8 @@ def _slippage(
 def _linear_defaults(model: LinearOutcomes, settings: Settings) -> Settings:
     size = len(model.covariates)
     if size > 6 or settings.get("problem", 0) >= 10:
-        menu = model.covariates.latin_hypercube(2 * (size + 1), np.random.default_rng(0))
+        # The paper says 2d points, but the sample sizes in its table are those of 2 (d − 1).
+        menu = model.covariates.latin_hypercube(2 * size, np.random.default_rng(0))
     else:
         menu = grid([(0, 0.5)] * size)
     return {"budget": 2000, "delta": settings.get("gap", 1.0), "contexts": menu}

@@ -16,10 +16,15 @@ def problems() -> dict[str, Problem]:
     return {name: entry for name, entry in entries.items() if isinstance(entry, Problem)}
 
 
-def agent_classes() -> dict[str, type[policies.Agent]]:
+def agent_classes() -> dict[str, type]:
+    return subclasses(policies.Agent)
+
+
+def subclasses(base: type) -> dict[str, type]:
+    """The public classes of `allocgym.policies` that derive from `base`, by name."""
     exported = {name: getattr(policies, name) for name in sorted(policies.__all__)}
     return {
         name: value
         for name, value in exported.items()
-        if isinstance(value, type) and issubclass(value, policies.Agent) and name != "Agent"
+        if isinstance(value, type) and issubclass(value, base) and value is not base
     }

@@ -1,5 +1,6 @@
 """The `allocgym` command. What is slow to import is imported inside the commands."""
 
+import dataclasses
 import io
 import sys
 import tempfile
@@ -36,12 +37,25 @@ def list_all() -> None:
 @click.option("--replications", type=int, metavar="N", help="In place of the study's own.")
 @click.option("--workers", type=int, metavar="N", help="Processes.  [default: one on each core]")
 @click.option("--seed", type=int, metavar="N", help="In place of the study's own.")
+@click.option(
+    "--size",
+    type=click.Choice(["quick", "paper"]),
+    default="quick",
+    show_default=True,
+    help="For a paper's study: minutes, or as many replications as the paper.",
+)
 def run(
-    study: str, out: Path | None, replications: int | None, workers: int | None, seed: int | None
+    study: str,
+    out: Path | None,
+    replications: int | None,
+    workers: int | None,
+    seed: int | None,
+    size: str,
 ) -> None:
     """Run STUDY, a bundled name or a TOML file.
 
-    Prints a ranked table, and writes results.csv, summary.csv, plots and rules.
+    Prints a ranked table, or for a paper's study its published figures beside ours. Writes
+    results.csv, summary.csv, plots and rules.
     """
     from allocgym.runners.output import write_results
     from allocgym.runners.play import play
@@ -49,19 +63,15 @@ def run(
     from allocgym.runners.terminal import new_console, print_results
 
     with _briefly():
-        found = find_study(study)
+        found = find_study(study, paper_size=size == "paper")
+        contests = found.contests
+        if replications is not None:
+            contests = [dataclasses.replace(c, replications=replications) for c in contests]
         folder = _writable(out or Path("results", Path(study).stem))
-        results = play(
-            found.contests,
-            found.replications if replications is None else replications,
-            found.seed if seed is None else seed,
-            workers,
-            progress=None,
-        )
+        results = play(contests, found.seed if seed is None else seed, workers, progress=None)
         console = new_console()
-        console.print(found.title, style="bold")
-        print_results(results, console)
-        written = write_results(results, folder)
+        print_results(found, results, console)
+        written = write_results(found, results, folder)
         console.print("\nWrote", *written, sep="\n  ", soft_wrap=True)
 
 

@@ -63,12 +63,14 @@ class Contest:
     name: str
     env: gymnasium.Env
     agents: Mapping[str, Agent]
+    replications: int
     budgets: Mapping[str, int] = field(default_factory=dict)
     checkpoints: Sequence[int] = ()
     metric: str = ""
     view: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self.replications = checks.whole("replications", self.replications, 1)
         task = unwrap(self.env).task
         default = "pcs" if task.kind == "selection" and not task.delta else None
         self.metric = checks.one_of(

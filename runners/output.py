@@ -12,25 +12,33 @@ from allocgym.runners.episode import unwrap
 from allocgym.runners.plots.rules import fits, regions
 from allocgym.runners.plots.scores import curves, leaderboard
 from allocgym.runners.results import Results, ranked
+from allocgym.runners.study import Study
 from allocgym.runners.view import View
 from allocgym.simmodels.support.files import replacing
 
 
-def write_results(results: Results, folder: Path) -> list[Path]:
-    """Write the tables, then each contest's figures and rules. Returns what to look at."""
-    written = [folder / "results.csv", folder / "summary.csv"]
-    for path, table in zip(written, (results.table(), results.summary()), strict=True):
+def write_results(study: Study, results: Results, folder: Path) -> list[Path]:
+    """Write the tables, then the rules, then the figures. Returns what to look at."""
+    tables = {folder / "results.csv": results.table(), folder / "summary.csv": results.summary()}
+    if study.compare:
+        tables[folder / "published.csv"] = study.comparisons(results)
+    for path, table in tables.items():
         with replacing(path) as file:
             table.to_csv(file, index=False)
+    written, stems = [*tables, folder / "rules"], _file_names(results.contests)
     (folder / "rules").mkdir(exist_ok=True)
-    for name, stem in _file_names(results.contests).items():
-        contest = results.contests[name]
-        for kind, figure in _figures(results, contest):
-            written.append(folder / f"{stem}-{kind}.png")
-            figure.savefig(written[-1])
-        for agent, agent_stem in _file_names(contest.agents).items():
+    for name, stem in stems.items():
+        for agent, agent_stem in _file_names(results.contests[name].agents).items():
             results.rules[name, agent].save(folder / "rules" / f"{stem}.{agent_stem}.json")
-    return [*written, folder / "rules"]
+    usual = (
+        (f"{stem}-{kind}", figure)
+        for name, stem in stems.items()
+        for kind, figure in _figures(results, results.contests[name])
+    )
+    for name, figure in study.draw(results) if study.draw else usual:
+        written.append(folder / f"{name}.png")
+        figure.savefig(written[-1])
+    return written
 
 
 def _figures(results: Results, contest: Contest) -> Iterator[tuple[str, Figure]]:

@@ -45,33 +45,34 @@ def tournament(
                 f"{name} must be a dict with a name for each, got {checks.show(given)}"
             )
     stops = checks.wholes("checkpoints", checkpoints)
-    contests = [Contest(name, env, agents, budgets or {}, stops) for name, env in envs.items()]
-    return play(contests, replications, seed, workers, progress)
+    contests = [
+        Contest(name, env, agents, replications, budgets or {}, stops) for name, env in envs.items()
+    ]
+    return play(contests, seed, workers, progress)
 
 
 def play(
-    contests: Sequence[Contest],
-    replications: int,
-    seed: int,
-    workers: int | None,
-    progress: bool | None,
+    contests: Sequence[Contest], seed: int, workers: int | None, progress: bool | None
 ) -> Results:
-    replications = checks.whole("replications", replications, 1)
     seed = checks.whole("seed", seed)
     workers = joblib.cpu_count() if workers is None else checks.whole("workers", workers, 1)
     for contest in contests:
         _find_truth(contest.env)
-    size = min(math.ceil(replications / (_JOBS_PER_WORKER * workers)), _LARGEST_JOB)
     jobs = (
-        joblib.delayed(contest.play)(agent, range(first, min(first + size, replications)), seed)
+        joblib.delayed(contest.play)(agent, replications, seed)
         for contest in contests
         for agent in contest.agents
-        for first in range(0, replications, size)
+        for replications in _split(contest.replications, workers)
     )
     # Without max_nbytes=None, joblib would hand large arrays to the workers read-only.
     finished = joblib.Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1)(jobs)
-    total = replications * sum(len(contest.agents) for contest in contests)
+    total = sum(contest.replications * len(contest.agents) for contest in contests)
     return Results(contests, seed, _with_progress(finished, total, progress))
+
+
+def _split(replications: int, workers: int) -> list[range]:
+    size = min(math.ceil(replications / (_JOBS_PER_WORKER * workers)), _LARGEST_JOB)
+    return [range(replications)[first : first + size] for first in range(0, replications, size)]
 
 
 def _find_truth(env: gymnasium.Env) -> None:

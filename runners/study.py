@@ -1,161 +1,55 @@
-"""Studies: contests with their settings, and the TOML files that describe them."""
+"""Studies: contests, and for a paper's experiment, what to set beside its published figures."""
 
-import difflib
-import tomllib
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from itertools import product
+from typing import NamedTuple
 
-import gymnasium
+import pandas as pd
+from matplotlib.figure import Figure
 
-from allocgym import policies
-from allocgym.runners.catalogue import agent_classes, problems
 from allocgym.runners.contest import Contest
-from allocgym.runners.episode import unwrap
-from allocgym.runners.view import View
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.files import read_text
+from allocgym.runners.results import Results
 
-VERSION = 1
-_STUDY_KEYS = ("version", "title", "replications", "seed", "checkpoints", "envs", "agents")
-_CONTEST_KEYS = ("id", "agents", "checkpoints", "metric", "view")
-Table = dict[str, Any]
+
+class Comparison(NamedTuple):
+    """A published figure, as it was printed, beside ours."""
+
+    table: str
+    case: str
+    agent: str
+    quantity: str
+    published: str
+    ours: float
+    standard_error: float
 
 
 @dataclass
 class Study:
+    """Without `compare` and `draw`, each contest gets a ranked table and the usual figures."""
+
     title: str
     contests: list[Contest]
-    replications: int = 100
     seed: int = 0
+    compare: Callable[[Results], Iterable[Comparison]] | None = None
+    draw: Callable[[Results], Iterable[tuple[str, Figure]]] | None = None
 
-
-def read_study(path: Path) -> Study:
-    """Build the study that a TOML file describes, refusing any key that it does not know."""
-    text = read_text(path)
-    with _within(str(path)):
-        try:
-            document = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise ValueError(f"not valid TOML: {error}") from None
-        checks.format_version(document.get("version", 1), VERSION)
-        _known(document, _STUDY_KEYS)
-        agents, budgets = {}, {}
-        for name, table in _tables(document, "agents").items():
-            with _within(f"[agents.{name}]"):
-                agents[name] = _agent(table)
-                if "budget" in table:
-                    budgets[name] = checks.whole("budget", table["budget"], 1)
-        contests = []
-        for name, table in _tables(document, "envs").items():
-            with _within(f"[envs.{name}]"):
-                table = {"checkpoints": document.get("checkpoints", [])} | table
-                contests.append(_contest(name, table, agents, budgets))
-        return Study(
-            str(document.get("title", path.stem)),
-            contests,
-            checks.whole("replications", document.get("replications", Study.replications), 1),
-            checks.whole("seed", document.get("seed", Study.seed)),
+    def comparisons(self, results: Results) -> pd.DataFrame:
+        return pd.DataFrame(
+            self.compare(results) if self.compare else [], columns=Comparison._fields
         )
 
 
-def _agent(table: Table) -> policies.Agent:
-    classes = agent_classes()
-    kind = classes[checks.one_of("agent class", _required(table, "class", "OCBA"), classes)]
-    _known(table, ("class", "budget", *checks.keywords(kind)))
-    return kind(**_settings(table, ("class", "budget")))
+class Lookup:
+    """Sets published figures beside the means of a tournament."""
 
+    def __init__(self, results: Results) -> None:
+        self._contests = results.contests
+        self._summary = results.summary().set_index(["env", "agent", "metric"])
 
-def _contest(name: str, table: Table, agents: Table, budgets: Mapping[str, int]) -> Contest:
-    known = problems()
-    identifier = checks.one_of("environment id", _required(table, "id", next(iter(known))), known)
-    _known(table, (*_CONTEST_KEYS, *known[identifier].keywords))
-    env = gymnasium.make(identifier, **_settings(table, _CONTEST_KEYS))
-    entrants = [checks.one_of("agent", a, agents) for a in _list(table, "agents", list(agents))]
-    if not entrants:
-        raise ValueError("agents is empty: name some, or leave the key out to enter them all")
-    view = table.get("view", {})
-    if not isinstance(view, dict):
-        raise ValueError(f"view must be a table with x, y and at, got {checks.show(view)}")
-    _known(view, ("x", "y", "at"))
-    View(unwrap(env).task.covariates, **view)
-    return Contest(
-        name,
-        env,
-        {agent: agents[agent] for agent in entrants},
-        {agent: budget for agent, budget in budgets.items() if agent in entrants},
-        _list(table, "checkpoints", []),
-        table.get("metric", ""),
-        view,
-    )
-
-
-def _settings(table: Table, reserved: Iterable[str]) -> Table:
-    return {key: _value(value) for key, value in table.items() if key not in reserved}
-
-
-def _value(value: Any) -> Any:
-    """TOML has no None and no distributions: they are "none" and {distribution = ..., ...}."""
-    if isinstance(value, str) and value.lower() == "none":
-        return None
-    if not isinstance(value, dict):
-        return value
-    if "distribution" not in value:
-        return _settings(value, ())
-    from scipy import stats
-
-    families = (stats.rv_continuous, stats.rv_discrete)
-    names = [name for name in stats.__all__ if isinstance(getattr(stats, name), families)]
-    family = getattr(stats, checks.one_of("distribution", value["distribution"], names))
-    shapes = (family.shapes or "").replace(",", " ").split()
-    _known(value, ("distribution", *shapes, "loc", *["scale"] * hasattr(family, "pdf")))
-    for shape in shapes:
-        _required(value, shape, 1)
-    given = {key: checks.number(key, v) for key, v in value.items() if key != "distribution"}
-    return family(**given)
-
-
-def _known(table: Table, keys: Iterable[str]) -> None:
-    keys = list(keys)
-    for key in table:
-        checks.one_of("key", key, keys)
-
-
-def _required(table: Table, key: str, example: Any) -> Any:
-    if key not in table:
-        close = [k for k in table if difflib.get_close_matches(key, [k.lower()])]
-        hint = f" (is {close[0]!r} a misspelling of it?)" if close else ""
-        written = f'"{example}"' if isinstance(example, str) else example
-        raise ValueError(f"the key {key!r} is missing{hint}: add a line such as {key} = {written}")
-    return table[key]
-
-
-def _list(table: Table, key: str, default: list[Any]) -> list[Any]:
-    value = table.get(key, default)
-    if not isinstance(value, list):
-        raise ValueError(f"{key} must be a list in square brackets, got {checks.show(value)}")
-    return value
-
-
-def _tables(document: Table, key: str) -> dict[str, Table]:
-    tables = document.get(key)
-    if not tables or not isinstance(tables, dict):
-        raise ValueError(f"a study needs at least one table [{key}.NAME]")
-    for name, table in tables.items():
-        if not isinstance(table, dict):
-            raise ValueError(f"{key}.{name} must be a table: put settings under [{key}.NAME]")
-    return tables
-
-
-@contextmanager
-def _within(place: str) -> Iterator[None]:
-    """Begin the message of any error with the place in the file."""
-    try:
-        yield
-    except (ValueError, TypeError) as error:
-        # Gymnasium wraps a TypeError in a long one that lists every argument.
-        cause = error.__cause__ if isinstance(error.__cause__, TypeError) else error
-        message = " ".join([str(cause), *getattr(error, "__notes__", ())])
-        raise ValueError(f"{place}: {message}") from None
+    def row(self, table: str, env: str, metrics: Iterable[str], line: str) -> Iterator[Comparison]:
+        """`line` has a figure for each metric of the contest's first agent, and so on."""
+        cells = product(self._contests[env].agents, metrics)
+        for (agent, metric), figure in zip(cells, line.split(), strict=True):
+            ours = self._summary.loc[(env, agent, metric), ["mean", "standard_error"]]
+            yield Comparison(table, env, agent, metric, figure, *ours)

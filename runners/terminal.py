@@ -15,6 +15,7 @@ from allocgym.runners.catalogue import agent_classes, problems
 from allocgym.runners.contest import METRICS, Contest
 from allocgym.runners.results import Results, ranked
 from allocgym.runners.studies import titles
+from allocgym.runners.study import Study
 
 
 def new_console() -> Console:
@@ -32,22 +33,49 @@ def print_catalogue(console: Console) -> None:
     }
     environments = {identifier: problem.summary for identifier, problem in problems().items()}
     for heading, entries in (("Study", titles()), ("Environment", environments), ("Agent", agents)):
-        console.print(table_of([heading, ""], entries.items(), numeric=False), "")
+        console.print(table_of([heading, ""], entries.items(), left=2), "")
 
 
-def print_results(results: Results, console: Console) -> None:
+def print_results(study: Study, results: Results, console: Console) -> None:
+    console.print(study.title, style="bold")
+    if study.compare:
+        for name, rows in study.comparisons(results).groupby("table", sort=False):
+            console.print(f"\n{name}: published / ours ± standard error\n", style="bold")
+            console.print(table_of(*comparison_table(rows), left=2))
+        return
     summary = results.summary()
     for contest in results.contests.values():
         _print_contest(results, summary[summary["env"] == contest.name], contest, console)
 
 
-def table_of(headers: list[str], rows: Iterable[Iterable[str]], numeric: bool = True) -> Table:
+def table_of(headers: list[str], rows: Iterable[Iterable[str]], left: int = 1) -> Table:
+    """The first `left` columns are aligned left, and the rest right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for place, header in enumerate(headers):
-        table.add_column(header, justify="right" if place and numeric else "left", overflow="fold")
+        table.add_column(header, justify="left" if place < left else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
     return table
+
+
+def comparison_table(rows: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    """Headers, and a line for each case and agent with a column for each quantity."""
+    quantities, lines = list(rows["quantity"].unique()), []
+    for (case, agent), group in rows.groupby(["case", "agent"], sort=False):
+        cells = {
+            row.quantity: f"{row.published} / {with_error(row.ours, row.standard_error)}"
+            for row in group.itertuples()
+        }
+        lines.append([case, agent, *(cells.get(quantity, "") for quantity in quantities)])
+    return ["case", "agent", *quantities], lines
+
+
+def with_error(mean: float, error: float) -> str:
+    """A mean, to the digits that its standard error supports."""
+    if not error > 1e-9 * abs(mean):
+        return f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.4g}"
+    places = max(0, -math.floor(math.log10(error / 3)))
+    return f"{mean:,.{places}f} ± {error:,.{places}f}"
 
 
 def with_interval(row: Any) -> str:

@@ -1,24 +1,36 @@
-"""The bundled studies."""
+"""The bundled studies: TOML files, and for each paper a module with a `study(paper_size)`."""
 
 import tomllib
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
-from allocgym.runners.study import Study, read_study
+from allocgym.runners.study import Study
+from allocgym.runners.study_file import read_study
 from allocgym.simmodels.support import checks
 
 _FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+_PAPERS = ("shen2021", "keslin2022")
 
 
 def titles() -> dict[str, str]:
-    return {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _FILES.items()}
+    found = {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _FILES.items()}
+    return found | {name: _paper(name).TITLE for name in _PAPERS}
 
 
-def find_study(name: str) -> Study:
+def find_study(name: str, paper_size: bool = False) -> Study:
     """A bundled study by its name, or a TOML file by its path."""
-    if name not in _FILES:
-        path = Path(name)
-        if path.is_file():
-            return read_study(path)
+    if name in _PAPERS:
+        return _paper(name).study(paper_size)
+    path = _FILES.get(name, Path(name))
+    if not path.is_file():
         if path.suffix or len(path.parts) > 1:
             raise ValueError(f"there is no study file {name}")
-    return read_study(_FILES[checks.one_of("study", name, _FILES)])
+        checks.one_of("study", name, (*_FILES, *_PAPERS))
+    if paper_size:
+        raise ValueError(f"{name} has only one size: use --replications in place of --size")
+    return read_study(path)
+
+
+def _paper(name: str) -> ModuleType:
+    return import_module(f"{__name__}.{name.replace('-', '_')}")

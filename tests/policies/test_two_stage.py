@@ -1,11 +1,21 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
-from allocgym.envs import Outcomes
-from allocgym.policies import IncompatibleTask, TwoStage, TwoStagePlus
+from allocgym.envs import Outcomes, SelectionEnv
+from allocgym.policies import (
+    KN,
+    RSCC,
+    IncompatibleTask,
+    Rinott,
+    TooManySamples,
+    TwoStage,
+    TwoStagePlus,
+)
 from allocgym.runners import GuaranteeWarning, run_episode, tournament
-from toolkit import assert_mean, column, make
+from allocgym.simmodels import FunctionSimulator
+from toolkit import assert_mean, assert_positive, column, make, rng
 
 
 @pytest.mark.parametrize("kind", [TwoStage, TwoStagePlus])
@@ -76,3 +86,61 @@ def test_an_outcome_away_from_the_design_is_refused():
     agent.reset(make("Linear").unwrapped.task)
     with pytest.raises(ValueError, match="not at a point of the design"):
         agent.observe(Outcomes(arms=0, contexts=[0.1, 0, 0], values=1))
+
+
+def test_uneven_noise_defeats_ts_but_not_ts_plus():
+    agents = {"ts": TwoStage(), "ts+": TwoStagePlus()}
+    results = tournament({"env": make("Linear", problem=6, budget=None)}, agents, 500)
+    assert_positive(0.95 - column(results, "ts", "pgs"))
+    assert_positive(column(results, "ts+", "pgs") - 0.95)
+
+
+def test_a_basis_recovers_a_curved_truth(tmp_path):
+    def mean(x):
+        return np.column_stack([np.log(x[:, 0]) + 3 * (x[:, 1] == 2), x[:, 0] * (x[:, 1] == 1)])
+
+    covariates = {"dose": stats.uniform(1, 4), "site": ["a", "b", "c"]}
+    simulator = FunctionSimulator(lambda arm, x, _: mean(x[None])[0, arm], 2, covariates, mean)
+    env, contexts = SelectionEnv(simulator, None, delta=1), simulator.covariates.sample(9, rng())
+    for basis in (["log(dose)", "site", "dose*site=b"], mean):
+        rule = run_episode(env, TwoStage(n0=2, basis=basis), seed=0).rule
+        np.testing.assert_allclose(rule.means(contexts), mean(contexts), atol=1e-9)
+    with pytest.raises(ValueError, match="Python function cannot be saved"):
+        rule.save(tmp_path / "rule.json")
+
+
+@pytest.mark.parametrize("kind", [TwoStage, TwoStagePlus, Rinott])
+def test_a_second_stage_past_the_limit_is_refused_and_can_go_on(kind):
+    env, agent = make("Slippage", budget=None), kind(0.1, max_samples=1000)
+    needed = run_episode(env, kind(0.1), seed=0).samples
+    with pytest.raises(TooManySamples, match=f"take {needed:,} samples.*max_samples = 1,000"):
+        run_episode(env, agent, seed=0)
+    assert env.unwrapped.samples == 5 * agent.n0
+    agent.max_samples = needed
+    agent.observe(env.step(agent.act())[4]["outcomes"])
+    assert agent.guarantee.holds
+
+
+@pytest.mark.parametrize("delta", [1e-9, 1e-200])
+def test_an_absurd_delta_does_not_overflow(delta):
+    with pytest.raises(TooManySamples, match=r"e\+\d+ samples"):
+        run_episode(make("Slippage", budget=None), TwoStage(delta), seed=0)
+    with pytest.warns(GuaranteeWarning):
+        assert run_episode(make("Slippage", budget=2000), TwoStage(delta), seed=0).samples == 2000
+
+
+@pytest.mark.parametrize("kind", [TwoStage, TwoStagePlus, Rinott, KN, RSCC])
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"delta": 0}, "delta must be above 0, got 0"),
+        ({"delta": -1}, "delta must be above 0, got -1"),
+        ({"n0": 1}, "n0 must be a whole number of at least 2, got 1"),
+        ({"alpha": 0}, "alpha must be"),
+        ({"alpha": 1.5}, "alpha must be.*got 1.5"),
+        ({"alpha": 0.95}, "alpha = 0.95.*below 0.8"),
+    ],
+)
+def test_impossible_settings_are_refused_by_name(kind, settings, message):
+    with pytest.raises(ValueError, match=message):
+        kind(**settings).reset(make("Slippage").unwrapped.task)

@@ -6,7 +6,7 @@ from matplotlib.image import imread
 from allocgym.policies import load_rule
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
-from allocgym.runners.studies import titles
+from allocgym.runners.studies import find_study, titles
 from toolkit import IDS
 
 STUDY = """
@@ -128,6 +128,7 @@ def test_a_bad_study_gets_one_short_message(old, new, message):
     ("arguments", "message"),
     [
         ("cancr", "did you mean 'cancer'?"),
+        ("cancer --size paper", "cancer has only one size"),
         ("missing.toml", "no study file missing.toml"),
         ("slippage --replications 0", "replications must be"),
         ("slippage --seed -1", "seed must be"),
@@ -139,3 +140,19 @@ def test_bad_arguments_get_one_short_message(arguments, message, tmp_path):
     result = CliRunner().invoke(main, f"run {arguments}")
     (line,) = result.output.splitlines()
     assert (result.exit_code, message in line) == (1, True), line
+
+
+def test_a_papers_study_prints_published_figures_beside_ours():
+    output = (
+        CliRunner().invoke(main, "run keslin2022 --replications 2 --workers 1 --out out").output
+    )
+    rows = pd.read_csv("out/published.csv").set_index(["case", "agent", "quantity"])
+    row = rows.loc["benchmark", "RSCC", "samples"]
+    samples = outcomes().query("env == 'benchmark' and agent == 'RSCC'")["samples"]
+    assert (row["ours"], row["standard_error"]) == pytest.approx((samples.mean(), samples.sem()))
+    assert f"21,982 / {row['ours']:,.0f} ± " in output
+
+
+def test_the_paper_size_has_the_papers_replications():
+    quick, paper = (find_study("shen2021", size).contests[0].replications for size in (False, True))
+    assert quick < paper == 10_000
