@@ -7,7 +7,6 @@ from allocgym.simmodels.covariates import grid
 from allocgym.simmodels.linear_problems import NearlyLinear, linear_problem
 from toolkit import ERRORS, assert_mean, make, rng
 
-
 ARMS = 5, 2, 8, 5, 5, 5, 5, 5, 5, 5, 100, 5, 100
 COVARIATES = 3, 3, 3, 3, 3, 3, 3, 1, 5, 3, 3, 49, 49
 POINTS = 8, 8, 8, 8, 8, 8, 8, 2, 32, 8, 6, 98, 98
