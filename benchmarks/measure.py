@@ -1,11 +1,16 @@
 """Timing several pieces of work side by side."""
 
+import copy
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 
 import gymnasium
+
+from allocgym.policies import Agent
+from allocgym.runners import run_episode
 
 Work = Callable[[], float]
 """Does some work, and returns the seconds that it took for each unit."""
@@ -67,3 +72,37 @@ def peak_megabytes(function: Callable[[], object]) -> float:
         return tracemalloc.get_traced_memory()[1] / 1e6
     finally:
         tracemalloc.stop()
+
+
+def playing(env: gymnasium.Env, agent: Agent, episodes: int = 10) -> Work:
+    """Whole steps of agent and environment, with the resets and the last recommendation."""
+
+    def work() -> float:
+        played = [run_episode(env, agent, seed) for seed in range(episodes)]
+        return sum(e.metrics["seconds"] for e in played) / sum(e.samples for e in played)
+
+    return work
+
+
+def ageing(what: str, env: gymnasium.Env, agent: Agent, early: int, late: int) -> Ratio:
+    """The cost of whole steps late in an episode, beside their cost early in it."""
+
+    def advance(env: gymnasium.Env, agent: Agent, observation: object, until: int) -> object:
+        while env.unwrapped.samples < until:
+            observation, *_, info = env.step(agent.act(observation))
+            agent.observe(info["outcomes"])
+        return observation
+
+    def from_here(observation: object) -> Work:
+        saved, start = copy.deepcopy((env, agent, observation)), env.unwrapped.samples
+
+        def work() -> float:
+            return timed(partial(advance, *copy.deepcopy(saved), start + 500), 500)()
+
+        return work
+
+    agent.reset(env.unwrapped.task, 0)
+    observation = advance(env, agent, env.reset(seed=0)[0], early)
+    young = from_here(observation)
+    old = from_here(advance(env, agent, observation, late))
+    return side_by_side(f"{what}, step {late:,}", old, f"step {early:,}", young)

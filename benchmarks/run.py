@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-MODULES = ["environments", "guarantees"]
+MODULES = ["environments", "guarantees", "trials"]
 
 
 def main(modules: list[str]) -> None:

@@ -53,11 +53,17 @@ class AllocationEnv(gymnasium.Env):
         """Begin an episode whose named streams all come from `key`."""
         raise NotImplementedError
 
-    def _transition(self, runs: list[Run], reward: float) -> Step:
+    def _transition(self, runs: list[Run], reward: float, dropped: tuple[int, ...] = ()) -> Step:
         budget = self.task.budget
         self._running = self.samples != budget
         observation = self._tally.observation(self.samples, budget)
-        return observation, reward, not self._running, False, {"outcomes": Outcomes.from_runs(runs)}
+        return (
+            observation,
+            reward,
+            not self._running,
+            False,
+            {"outcomes": Outcomes.from_runs(runs, dropped)},
+        )
 
     def _over(self) -> EpisodeOver:
         if self.samples:

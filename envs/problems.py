@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.base import AllocationEnv
+from allocgym.envs.messages import LinearModel
 from allocgym.envs.metamodel import MetamodelEnv
 from allocgym.envs.restless import RestlessBanditEnv
 from allocgym.envs.selection import SelectionEnv
@@ -26,6 +27,7 @@ from allocgym.simmodels import (
 from allocgym.simmodels.covariates import grid
 from allocgym.simmodels.linear_problems import NearlyLinear, linear_problem
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import read_only
 
 Settings = dict[str, Any]
 
@@ -157,7 +159,16 @@ trial = Problem(
     "An eight-arm trial with two covariates, with new true effects in each episode",
     TrialEnv,
     synthetic.trial_outcomes,
-    _fixed(budget=600),
+    _fixed(
+        budget=600,
+        # The paper's agents know which terms are active, under an optimistic and too wide a prior.
+        model=LinearModel(
+            shared=("group", "severity"),
+            by_arm={"4": ("1",)} | dict.fromkeys("5678", ("group=2",)),
+            prior_mean=(0,) * 5 + (4,) * 5,
+            prior_covariance=read_only(4 * synthetic.trial_covariance()),
+        ),
+    ),
 )
 restless_bandit = Problem(
     "Five AR(1) arms that move whether played or not",

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
+from allocgym.envs.messages import Task
 from allocgym.envs.streams import stream
 from allocgym.simmodels.simulator import Simulator, as_outcomes
 from allocgym.simmodels.support.arrays import FloatArray
@@ -32,13 +33,14 @@ class Replications:
     batching nor an arm that uses more random numbers can shift the later ones.
     """
 
-    def __init__(self, simulator: Simulator, arms: tuple[str, ...], key: bytes, paired: bool):
+    def __init__(self, simulator: Simulator, task: Task, key: bytes) -> None:
         self._simulator = simulator
-        self._arms = arms
+        self._arms = task.arms
         self._key = key
-        self._paired = paired
+        self._paired = task.paired
         self._sign = -1.0 if simulator.minimize else 1.0
-        self._one_stream = simulator.vectorized and (simulator.aligned or not paired)
+        self._one_stream = simulator.vectorized and (simulator.aligned or not task.paired)
+        self._menu = task.menu
         self._cells: dict[tuple[int, bytes], _Cell] = {}
 
     def take(self, arm: int, context: FloatArray, n: int) -> Values:
@@ -66,15 +68,18 @@ class Replications:
 
     def once(self, arm: int, context: FloatArray, number: int) -> Values:
         """An outcome in a context that will not recur, of which no record need be kept."""
-        return (self._simulate(arm, context, 1, self._stream(arm, context, number)).item(),)
+        rng = self._stream(arm, context, number)
+        return (self._sign * self._simulate(arm, context, 1, rng).item(),)
 
     def _refill(self, cell: _Cell, arm: int, context: FloatArray, missing: int) -> None:
         fresh: list[float] = []
         try:
             if self._one_stream:
-                if self._simulator.cheap:  # The more a cell has been used, the further ahead.
-                    ahead = min(8 * cell.drawn, _AHEAD_PER_CELL, _AHEAD_IN_ALL // len(self._cells))
-                    missing = max(missing, ahead)
+                # The more a cell has been used, the further ahead. One off the menu may not recur.
+                if self._simulator.cheap:
+                    ahead = 8 * cell.drawn or 16 * (context in self._menu)
+                    most = min(_AHEAD_PER_CELL, _AHEAD_IN_ALL // len(self._cells))
+                    missing = max(missing, min(ahead, most))
                 fresh = self._draw_together(cell, arm, context, missing).tolist()
             else:
                 for _ in range(missing):
@@ -86,7 +91,7 @@ class Replications:
     def _draw_together(self, cell: _Cell, arm: int, context: FloatArray, n: int) -> FloatArray:
         if cell.rng is None:
             cell.rng = self._stream(arm, context, 0)
-        values = self._simulate(arm, context, n, cell.rng)
+        values = self._sign * self._simulate(arm, context, n, cell.rng)
         cell.drawn += n
         return values
 
@@ -96,4 +101,4 @@ class Replications:
 
     def _simulate(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
         returned = self._simulator.sample(arm, context.copy(), n, rng)
-        return self._sign * as_outcomes(returned, self._arms[arm], context, n)
+        return as_outcomes(returned, self._arms[arm], context, n)

@@ -63,7 +63,9 @@ class Truth:
 
     @cached_property
     def gaps(self) -> FloatArray:
-        return self.means.max(axis=1, keepdims=True) - self.means
+        """Each arm's distance from the best. Means that differ by rounding alone are tied."""
+        gaps = self.means.max(axis=1, keepdims=True) - self.means
+        return np.where(gaps > self._rounding, gaps, 0.0)
 
     @cached_property
     def costs(self) -> FloatArray:
@@ -107,7 +109,7 @@ class Truth:
         if (wrong := arms[(arms < 0) | (arms >= count)]).size:
             raise ValueError(f"the rule selects arm {wrong[0]}: use 0 to {count - 1}")
         gaps = self.gaps[np.arange(len(arms)), arms]
-        correct, good = gaps <= self._rounding, self.is_good(gaps)
+        correct, good = gaps == 0, self.is_good(gaps)
         metrics = {
             "pcs": self._share(correct),
             "pgs": self._share(good),
@@ -160,7 +162,7 @@ class Truth:
                 "with truth_samples, or save them with scoring=False.",
                 f"{each * len(self.points) * len(task.arms):,}",
             )
-        replications = Replications(self.simulator, task.arms, b"scoring", task.paired)
+        replications = Replications(self.simulator, task, b"scoring")
         means, variances = np.empty((2, len(self.points), len(task.arms)))
         for row, arm in np.ndindex(means.shape):
             values = np.asarray(replications.take(arm, self.points[row], each))

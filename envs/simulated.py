@@ -73,7 +73,7 @@ class SimulatedEnv(AllocationEnv):
         if self.simulator.redraws:
             self.instance = self.simulator.instance(stream(key, b"instance"))
             self.truth = self.truth and self.truth.of(self.instance)
-        self._replications = Replications(self.instance, self.task.arms, key, self.task.paired)
+        self._replications = Replications(self.instance, self.task, key)
         self._paid = 0.0
 
     def _step_batch(self, batch: Batch) -> Step:

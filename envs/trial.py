@@ -8,13 +8,14 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from allocgym.envs.base import Step
-from allocgym.envs.messages import Outcomes, Run
+from allocgym.envs.messages import LinearModel, Outcomes, Run
 from allocgym.envs.scoring import Score
 from allocgym.envs.simulated import SimulatedEnv, task_for
 from allocgym.envs.streams import stream
 from allocgym.envs.tally import LIMIT
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.moments import Values
 from allocgym.simmodels.trial import COHORT, Timing, Trial
 
 
@@ -25,6 +26,10 @@ class TrialEnv(SimulatedEnv):
     arms. `delay` can also be a frozen scipy.stats distribution of times. Subjects then come at
     random, with gaps drawn from `arrivals` (exponential with mean 1 unless given), and outcomes can
     come out of order. The last step delivers all that is pending.
+
+    With probability `dropout` a subject never gives an outcome. When it would have been due, their
+    id comes in `outcomes.dropped`. `model` is a `LinearModel` that agents are told, and use by
+    default.
 
     The observation begins with the waiting subject's covariates, which `task.subject` reads back,
     and has each arm's log(1 + pending outcomes) before the budget left. The other arguments are as
@@ -38,6 +43,8 @@ class TrialEnv(SimulatedEnv):
         delay: Any = 0,
         *,
         arrivals: Any = None,
+        dropout: float = 0.0,
+        model: LinearModel | None = None,
         contexts: Any = None,
         delta: float = 0.0,
         reward: str = "terminal",
@@ -45,9 +52,15 @@ class TrialEnv(SimulatedEnv):
         truth_samples: int = 20_000,
         render_mode: None = None,
     ) -> None:
-        self._timing = Timing(delay, arrivals)
+        self._timing = Timing(delay, arrivals, dropout)
         task = task_for(
-            simulator, budget, contexts, kind="trial", delta=delta, delay=self._timing.delay
+            simulator,
+            budget,
+            contexts,
+            kind="trial",
+            delta=delta,
+            delay=self._timing.delay,
+            model=model,
         )
         self._width, arms = task.covariates.schema.width, len(task.arms)
         super().__init__(
@@ -62,28 +75,41 @@ class TrialEnv(SimulatedEnv):
         trial, tally, arms = self._trial, self._tally, len(self._waiting)
         arm = checks.index("arm", action, arms)
         context = trial.context
-        if self._contexts_recur:
+        values: Values
+        if trial.drops_out:
+            values = ()
+        elif self._contexts_recur:
             values = self._replications.take(arm, context, 1)
         else:
             values = self._replications.once(arm, context, self.samples)
         cell = self._regions[len(self._assigned)] * arms + arm
         known = trial.enrol((cell, (self.samples, arm, context, values)))
         self._assigned.append(arm)
-        self._count_waiting(arm, +1)
         self.samples += 1
         if self.samples == self.task.budget:
             known += trial.close()
-        for cell, (_, arm, _, values) in known:
-            tally.add(cell, values)
-            self._count_waiting(arm, -1)
+        runs, dropped, changes = [], [], {arm: 1}
+        for cell, run in known:
+            changes[run[1]] = changes.get(run[1], 0) - 1
+            if run[3]:
+                tally.add(cell, run[3])
+                runs.append(run)
+            else:
+                dropped.append(run[0])
+        for arm, change in changes.items():
+            if change:
+                self._waiting[arm] += change
+                tally.vector[tally.after + arm] = math.log1p(self._waiting[arm])
         if len(self._assigned) == COHORT:
             self._regret = self._regret_so_far()
             self._admit_cohort()
         tally.vector[: self._width] = self._encoded[len(self._assigned)]
-        return self._transition([run for _, run in known], self._reward())
+        return self._transition(runs, self._reward(), tuple(dropped))
 
     def pending(self) -> Outcomes:
-        return Outcomes.from_runs([run for _, run in self._trial.pending()])
+        runs = [run for _, run in self._trial.pending()]
+        dropped = tuple(run[0] for run in runs if not run[3])
+        return Outcomes.from_runs([run for run in runs if run[3]], dropped)
 
     def score(self, rule: Any) -> Score:
         score = super().score(rule)
@@ -107,10 +133,6 @@ class TrialEnv(SimulatedEnv):
         self._encoded = menu.schema.encode(self._cohort).clip(-LIMIT, LIMIT).astype(np.float32)
         self._regions: list[int] = menu.nearest(self._cohort).tolist()
         self._assigned: list[int] = []
-
-    def _count_waiting(self, arm: int, change: int) -> None:
-        self._waiting[arm] += change
-        self._tally.vector[self._tally.after + arm] = math.log1p(self._waiting[arm])
 
     def _regret_so_far(self) -> float:
         if self.truth is None or not self.truth.everywhere or not self._assigned:

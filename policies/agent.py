@@ -35,12 +35,7 @@ class Agent:
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         """Forget everything and take on `task`, or raise `IncompatibleTask`."""
-        if not isinstance(task, Task):
-            raise ValueError(f"reset needs a Task, such as env.unwrapped.task; got {task!r}")
-        self.require(
-            task.kind in self.kinds,
-            f"works on {' and '.join(self.kinds)} tasks, but this is a {task.kind} task",
-        )
+        self._check_kind(task)
         self.task = task
         self.rng = np.random.default_rng(seed)
         self.done = False
@@ -60,6 +55,15 @@ class Agent:
     def diagnostics(self) -> dict[str, float]:
         """Figures about this run, which a runner adds to the episode's metrics."""
         return {}
+
+    def _check_kind(self, task: Task) -> None:
+        """Refuse a task that is not of one of the agent's `kinds`."""
+        if not isinstance(task, Task):
+            raise ValueError(f"reset needs a Task, such as env.unwrapped.task; got {task!r}")
+        self.require(
+            task.kind in self.kinds,
+            f"works on {' and '.join(self.kinds)} tasks, but this is a {task.kind} task",
+        )
 
     def require(self, condition: object, reason: str) -> None:
         """Refuse the task unless `condition` holds. `reason` follows the agent's name."""

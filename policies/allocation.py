@@ -12,8 +12,13 @@ LARGEST_BATCH = 1 << 22
 
 def random_argmax(scores: FloatArray, rng: Generator) -> int:
     """The position of the highest score, with ties broken at random."""
-    best = (scores == scores.max()).nonzero()[0]
-    return int(best[0] if len(best) == 1 else best[rng.integers(len(best))])
+    values = scores.tolist()  # For a few dozen scores, a list is quicker than numpy.
+    best = max(values)
+    ties = values.count(best)
+    place = values.index(best)
+    for _ in range(int(rng.random() * ties) if ties > 1 else 0):
+        place = values.index(best, place + 1)
+    return place
 
 
 def apportion(wanted: IntArray, room: int | None) -> IntArray:

@@ -19,6 +19,7 @@ _FUNCTIONS: dict[str, np.ufunc] = {
     "cos": np.cos,
 }
 _PRESETS = ("linear", "interactions", "quadratic")
+_REMEMBERED = 512
 Terms = str | Iterable[str] | Callable[[FloatArray], Any]
 
 
@@ -28,6 +29,10 @@ class Factor(NamedTuple):
     column: int
     operation: str
     argument: int = 0
+
+
+Term = tuple[Factor, ...]
+"""A product of factors. The empty one is the intercept."""
 
 
 class Basis:
@@ -43,12 +48,8 @@ class Basis:
     def __init__(self, schema: Schema, terms: Terms = "linear") -> None:
         self.schema = schema
         self.function = terms if callable(terms) else None
-        self.terms: list[tuple[Factor, ...]] = [()]
-        if isinstance(terms, str):
-            self.terms += self._preset(checks.one_of("basis", terms, _PRESETS))
-        elif not callable(terms):
-            self.terms += [term for text in terms for term in self.parse(text)]
-        self.terms = list(dict.fromkeys(self.terms))
+        self.terms = list(dict.fromkeys([(), *([] if callable(terms) else self.expand(terms))]))
+        self._rows: dict[bytes, FloatArray] = {}
 
     def __call__(self, contexts: FloatArray) -> FloatArray:
         if self.function is not None:
@@ -66,11 +67,47 @@ class Basis:
             )
         return columns.T
 
+    def row(self, context: FloatArray) -> FloatArray:
+        """One context's terms, quickly. The last few hundred are remembered."""
+        key = context.tobytes()
+        row = self._rows.get(key)
+        if row is None:
+            row = self._plain_row(context.tolist())
+            if row is None:
+                row = self(context[None])[0].copy()
+            if len(self._rows) == _REMEMBERED:
+                self._rows.clear()
+            self._rows[key] = row
+        return row
+
     @property
     def names(self) -> list[str]:
         return ["*".join(map(self._name, term)) or "1" for term in self.terms]
 
-    def parse(self, text: str) -> list[tuple[Factor, ...]]:
+    def expand(self, terms: str | Iterable[str]) -> list[Term]:
+        """The terms of a preset, intercept included, or of a list."""
+        if isinstance(terms, str):
+            if terms in self.schema.names or terms == "1":
+                raise ValueError(f"terms come in a list: write [{terms!r}]")
+            return [(), *self._preset(checks.one_of("basis", terms, _PRESETS))]
+        if not isinstance(terms, Iterable):
+            raise ValueError(f"terms must be a list such as ['age'], got {checks.show(terms)}")
+        return [term for text in terms for term in self._parse(text)]
+
+    def _plain_row(self, values: list[float]) -> FloatArray | None:
+        """The row without numpy's overhead, if all factors are covariates and dummies."""
+        row = [1.0] * len(self.terms)
+        for place, term in enumerate(self.terms):
+            for column, operation, argument in term:
+                if operation == "level":
+                    row[place] *= values[column] == argument
+                elif argument == 1:
+                    row[place] *= values[column]
+                else:
+                    return None
+        return np.array(row) if self.function is None else None
+
+    def _parse(self, text: str) -> list[Term]:
         """The terms that one entry stands for: several, if it names a category."""
         if not isinstance(text, str):
             raise ValueError(f"a term must be text such as 'age^2', got {checks.show(text)}")
@@ -103,9 +140,9 @@ class Basis:
         ]
         return basis
 
-    def _preset(self, name: str) -> list[tuple[Factor, ...]]:
+    def _preset(self, name: str) -> list[Term]:
         plain = [self._factors(column) for column in self.schema.names]
-        terms: list[tuple[Factor, ...]] = [(factor,) for group in plain for factor in group]
+        terms: list[Term] = [(factor,) for group in plain for factor in group]
         if name != "linear":
             terms += [term for pair in combinations(plain, 2) for term in product(*pair)]
         if name == "quadratic":

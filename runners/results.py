@@ -1,6 +1,7 @@
 """The results of a tournament."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class Results:
     def __init__(self, contests: Sequence[Contest], seed: int, records: Iterable[Record]) -> None:
         self.contests = {contest.name: contest for contest in contests}
         self.seed = seed
+        self._checkpoints = sorted({stop for contest in contests for stop in contest.checkpoints})
         self.rules: dict[tuple[str, str], Rule] = {}
         self._hits: dict[_Key, Any] = {}
         self._table = self._tabulate([self._take(record) for record in records])
@@ -55,6 +57,12 @@ class Results:
                 rows.append((env, agent, metric, *worst))
         return pd.DataFrame(rows, columns=["env", "agent", "metric", *Estimate._fields])
 
+    def curves(self) -> pd.DataFrame:
+        """The 95% summary at every checkpoint, with a column for it."""
+        if not self._checkpoints:
+            raise ValueError("this tournament has no checkpoints: give it checkpoints=[...]")
+        return self._curves.copy()
+
     def compare(
         self, first: str, second: str, confidence: float = 0.95, checkpoint: int | None = None
     ) -> pd.DataFrame:
@@ -79,12 +87,16 @@ class Results:
         """The seed with which `run_episode` repeats a replication."""
         return episode_seed(self.seed, checks.whole("replication", replication))
 
+    @cached_property
+    def _curves(self) -> pd.DataFrame:
+        summaries = [self.summary(checkpoint=n).assign(checkpoint=n) for n in self._checkpoints]
+        return pd.concat(summaries, ignore_index=True)
+
     def _at(self, checkpoint: int | None) -> pd.DataFrame:
         table = self._table
         if checkpoint is None:
             return table[table["final"]] if "final" in table else table
-        known = sorted({stop for c in self.contests.values() for stop in c.checkpoints})
-        if checkpoint not in known:
+        if checkpoint not in (known := self._checkpoints):
             raise ValueError(f"there is no checkpoint {checkpoint!r}: the tournament has {known}")
         return table[(table["checkpoint"] == checkpoint).fillna(False)]
 

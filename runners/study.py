@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from allocgym.runners.contest import Contest
 from allocgym.runners.results import Results
+from allocgym.simmodels.support.arrays import FloatArray
 
 
 class Comparison(NamedTuple):
@@ -51,5 +52,8 @@ class Lookup:
         """`line` has a figure for each metric of the contest's first agent, and so on."""
         cells = product(self._contests[env].agents, metrics)
         for (agent, metric), figure in zip(cells, line.split(), strict=True):
-            ours = self._summary.loc[(env, agent, metric), ["mean", "standard_error"]]
-            yield Comparison(table, env, agent, metric, figure, *ours)
+            yield Comparison(table, env, agent, metric, figure, *self.mean(env, agent, metric))
+
+    def mean(self, env: str, agent: str, metric: str) -> FloatArray:
+        """A mean and its standard error."""
+        return self._summary.loc[(env, agent, metric), ["mean", "standard_error"]].to_numpy(float)

@@ -21,6 +21,7 @@ from allocgym.simmodels.support.files import read_text
 VERSION = 1
 _STUDY_KEYS = ("version", "title", "replications", "seed", "checkpoints", "envs", "agents")
 _CONTEST_KEYS = ("id", "agents", "replications", "checkpoints", "metric", "view")
+_MODELS = {"LinearModel": policies.LinearModel}
 Table = dict[str, Any]
 
 
@@ -95,7 +96,7 @@ def _value(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "class" in value:
-        return _build(value, agent_classes() | subclasses(policies.Design))
+        return _build(value, agent_classes() | subclasses(policies.Design) | _MODELS)
     if "distribution" not in value:
         return _settings(value, ())
     from scipy import stats

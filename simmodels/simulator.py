@@ -1,5 +1,6 @@
 """What a simulator is, and how a plain function becomes one."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -76,7 +77,7 @@ class Simulator:
     def _checked(self, arm: int, context: Any) -> tuple[int, FloatArray]:
         """Refuse an arm out of range and a context of the wrong length."""
         arm = checks.index("arm", arm, len(self.arms))
-        if type(context) is np.ndarray and context.shape == (len(self.covariates),):
+        if type(context) is np.ndarray and context.shape == (len(self.covariates.names),):
             return arm, context
         return arm, self.covariates.schema.one(context)
 
@@ -149,7 +150,7 @@ def as_outcomes(returned: Any, arm: str, context: FloatArray, n: int) -> FloatAr
     else:
         if outcomes.shape != (n,):
             problem, fix = f"shape {outcomes.shape}", f"one number for each of {n} replication(s)"
-        elif np.isfinite(outcomes).all():
+        elif math.isfinite(outcomes[0]) if n == 1 else np.isfinite(outcomes).all():
             return outcomes
         else:
             bad = returned[int(np.isfinite(outcomes).argmin())]

@@ -79,7 +79,7 @@ class LinearOutcomes(NoisySurface):
             for column, field in enumerate(self.covariates.schema.fields)
             for level in (range(1, len(field.labels)) if field.labels else [0])
         ]
-        self._columns, self._levels = np.array(terms, dtype=np.int64).reshape(-1, 2).T
+        self._terms = terms
         self._has_categories = any(column.labels for column in self.covariates.columns)
         if self.coefficients.shape[1] != 1 + len(terms):
             raise ValueError(
@@ -104,13 +104,14 @@ class LinearOutcomes(NoisySurface):
 
     def _mean(self, arm: int, context: FloatArray) -> float:
         row = self.coefficients[arm]
-        return row[0] + row[1:].dot(self._terms(context))
+        return row[0] + row[1:].dot(
+            self._expand(context.tolist()) if self._has_categories else context
+        )
 
     def _means(self, contexts: FloatArray) -> FloatArray:
-        return self._terms(contexts) @ self.coefficients[:, 1:].T + self.coefficients[:, 0]
+        if self._has_categories:
+            contexts = np.reshape(self._expand(contexts.T), (len(self._terms), len(contexts))).T
+        return contexts @ self.coefficients[:, 1:].T + self.coefficients[:, 0]
 
-    def _terms(self, contexts: FloatArray) -> FloatArray:
-        if not self._has_categories:
-            return contexts
-        values = contexts.take(self._columns, axis=-1)
-        return np.where(self._levels > 0, values == self._levels, values)
+    def _expand(self, columns: Any) -> list[Any]:
+        return [columns[i] == level if level else columns[i] for i, level in self._terms]

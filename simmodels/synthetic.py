@@ -49,6 +49,13 @@ class Bump(NoisySurface):
         return np.sin(3 * contexts) * np.exp(-250 * (contexts - 0.25) ** 2)
 
 
+def trial_covariance() -> FloatArray:
+    """The covariance from which `trial_outcomes` draws its ten active coefficients."""
+    covariance = 4 * np.eye(10)
+    covariance[6:, 6:] = [[4, 1, 1, 0.5], [1, 4, 0.5, 1], [1, 0.5, 4, 1], [0.5, 1, 1, 4]]
+    return covariance
+
+
 def trial_outcomes(continuous: bool = False, sd: float = 1.0) -> LinearOutcomes:
     """The eight-arm trial of Alban, Chick and Zoumpoulis (2024, section 5), drawn anew each time.
 
@@ -69,8 +76,6 @@ def trial_outcomes(continuous: bool = False, sd: float = 1.0) -> LinearOutcomes:
     loadings[:, :, :5] = np.eye(5)
     loadings[3, 0, 5] = 1
     loadings[4:, 1, 6:] = np.eye(4)
-    covariance = 4 * np.eye(10)
-    covariance[6:, 6:] = [[4, 1, 1, 0.5], [1, 4, 0.5, 1], [1, 0.5, 4, 1], [0.5, 1, 1, 4]]
     flat = loadings.reshape(40, 10)
     outcomes = LinearOutcomes(
         np.zeros((8, 5)),
@@ -78,7 +83,7 @@ def trial_outcomes(continuous: bool = False, sd: float = 1.0) -> LinearOutcomes:
         sd,
         arms=[str(arm) for arm in range(1, 9)],
         known_sd=True,
-        covariance=flat @ covariance @ flat.T,
+        covariance=flat @ trial_covariance() @ flat.T,
     )
     outcomes.outcome_scale = (0.0, 4.0)
     return outcomes

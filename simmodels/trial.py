@@ -20,10 +20,11 @@ class Timing:
 
     `delay` is either a number of arrivals, or a frozen scipy.stats distribution of times. In that
     case `arrivals` is the distribution of the time between subjects: exponential with mean 1 unless
-    given.
+    given. A subject drops out with probability `dropout`.
     """
 
-    def __init__(self, delay: Any = 0, arrivals: Any = None) -> None:
+    def __init__(self, delay: Any = 0, arrivals: Any = None, dropout: float = 0.0) -> None:
+        self.dropout = checks.number("dropout", dropout, least=0, below=1)
         if hasattr(delay, "ppf"):
             from scipy import stats
 
@@ -38,12 +39,17 @@ class Timing:
             self.delay = checks.whole("delay (a number of arrivals, or a distribution)", delay)
             self.arrivals = None
 
-    def draw(self, n: int, rng: Generator) -> tuple[list[float], list[float]]:
-        """For `n` subjects, each one's delay and the gap until the next."""
+    def draw(self, n: int, rng: Generator) -> tuple[list[float], list[float], list[bool]]:
+        """For `n` subjects, each one's delay, the gap until the next, and whether they drop out.
+
+        It draws the same numbers whatever the settings, so trials that differ only in their timing
+        have the same subjects.
+        """
+        delays, gaps, staying = 1 - rng.random((3, n))
+        leaving = (staying <= self.dropout).tolist()
         if self.arrivals is None:  # One arrival a time unit, and outcomes between arrivals.
-            return [self.delay + 0.5] * n, [1.0] * n
-        delays, gaps = 1 - rng.random((2, n))
-        return self.delay.isf(delays).tolist(), self.arrivals.isf(gaps).tolist()
+            return [self.delay + 0.5] * n, [1.0] * n, leaving
+        return self.delay.isf(delays).tolist(), self.arrivals.isf(gaps).tolist(), leaving
 
 
 class Trial(Generic[Record]):
@@ -67,16 +73,24 @@ class Trial(Generic[Record]):
     def context(self) -> FloatArray:
         return self.cohort[self.enrolled % COHORT]
 
+    @property
+    def drops_out(self) -> bool:
+        return self._leaving[self.enrolled % COHORT]
+
     def enrol(self, record: Record) -> list[Record]:
         """Start the waiting subject, and run until the next one arrives.
 
         Returns the records of the subjects whose outcomes came in meanwhile, in that order.
         """
         sim, place = self.sim, self.enrolled % COHORT
-        self._pipeline[self.enrolled] = sim.now + self._delays[place], record
-        self._follow_up(self.enrolled, self._delays[place])
+        delay, gap = self._delays[place], self._gaps[place]
+        if delay <= gap and not self._pipeline:  # Nothing else can happen in between.
+            self._known.append(record)
+        else:
+            self._pipeline[self.enrolled] = sim.now + delay, record
+            self._follow_up(self.enrolled, delay)
         # The arrival is scheduled last, so an outcome that is due at the same moment precedes it.
-        arrival = sim.timeout(self._gaps[place])
+        arrival = sim.timeout(gap)
         while not arrival.processed:
             sim.step()
         self.enrolled += 1
@@ -109,7 +123,7 @@ class Trial(Generic[Record]):
 
     def _recruit(self) -> None:
         self.cohort = read_only(self._covariates.sample(COHORT, self._rng))
-        self._delays, self._gaps = self._timing.draw(COHORT, self._rng)
+        self._delays, self._gaps, self._leaving = self._timing.draw(COHORT, self._rng)
 
     def _follow_up(self, subject: int, wait: float) -> None:
         self.sim.timeout(wait, subject).callbacks.append(self._report)

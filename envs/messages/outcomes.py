@@ -31,10 +31,12 @@ class Outcomes:
 
     Outside an environment, build one from what you measured:
     `Outcomes(arms=[0, 1], values=[2.5, 1.0])`. An outcome without an id has the id -1.
+    `dropped` holds the ids of decisions that will never have an outcome.
     """
 
-    __slots__ = ("runs",)
+    __slots__ = ("dropped", "runs")
     runs: list[Run]
+    dropped: tuple[int, ...]
 
     def __init__(
         self,
@@ -42,7 +44,10 @@ class Outcomes:
         arms: ArrayLike = (),
         contexts: ArrayLike | None = None,
         values: ArrayLike = (),
+        *,
+        dropped: ArrayLike = (),
     ) -> None:
+        self.dropped = tuple(integers("the ids in dropped", dropped).tolist())
         measured = checks.numbers("the outcomes' values", values)
         chosen = integers("the outcomes' arms", arms)
         points = context_rows("the outcomes' contexts", contexts)
@@ -62,10 +67,10 @@ class Outcomes:
         )
 
     @staticmethod
-    def from_runs(runs: list[Run]) -> "Outcomes":
+    def from_runs(runs: list[Run], dropped: tuple[int, ...] = ()) -> "Outcomes":
         """Wrap runs as they are, with no checks and no copy."""
         outcomes = Outcomes.__new__(Outcomes)
-        outcomes.runs = runs
+        outcomes.runs, outcomes.dropped = runs, dropped
         return outcomes
 
     @property
@@ -106,4 +111,4 @@ class Outcomes:
         return [len(run[3]) for run in self.runs]
 
     def _columns(self) -> tuple[np.ndarray, ...]:
-        return self.values, self.ids, self.arms, self.contexts
+        return self.values, self.ids, self.arms, self.contexts, np.array(self.dropped)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from allocgym.envs.messages.linear_model import LinearModel
 from allocgym.simmodels.covariates import ContextSet, Covariates, as_covariates
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, read_only
@@ -46,6 +47,8 @@ class Task:
     binary: bool
     dynamics: Any
     """The `ArmaSystem` of restless arms, if the problem declares it known."""
+    model: LinearModel | None
+    """The active terms and the prior, if the problem declares them known."""
     checkpoints: tuple[int, ...]
     """Sample counts at which the agent's rule will be looked at."""
 
@@ -64,9 +67,12 @@ class Task:
         noise_sd: Any = None,
         binary: bool = False,
         dynamics: Any = None,
+        model: LinearModel | None = None,
         checkpoints: Iterable[int] = (),
     ) -> None:
         arms, covariates = checks.labels("arms", arms), as_covariates(covariates)
+        if not isinstance(model, LinearModel | None):
+            raise ValueError(f"model must be a LinearModel or None, got {checks.show(model)}")
         if noise_sd is not None:
             noise_sd = read_only(checks.per_arm("noise_sd", noise_sd, len(arms)))
         vars(self).update(
@@ -82,6 +88,7 @@ class Task:
             noise_sd=noise_sd,
             binary=checks.flag("binary", binary),
             dynamics=dynamics,
+            model=model,
             checkpoints=checks.wholes("checkpoints", checkpoints),
         )
 
@@ -122,7 +129,10 @@ class Task:
         length = schema.width + len(self.arms) * (3 * len(self.contexts) + 1) + 1
         if not isinstance(observation, np.ndarray) or observation.shape != (length,):
             return schema.one(observation)
-        context = schema.decode(observation[: schema.width].tolist())
+        encoded = observation[: schema.width]
+        if (listed := self._encoded_menu.get(encoded.tobytes())) is not None:
+            return listed
+        context = schema.decode(encoded.tolist())
         for position, levels in self._levels:  # Undo the rounding of discrete numbers.
             value = context[position]
             above = min(bisect.bisect(levels, value), len(levels) - 1)
@@ -138,6 +148,13 @@ class Task:
             )
         stops = [stop for stop in (*self.checkpoints, self.budget) if stop and stop > spent]
         return min(stops) - spent if stops else None
+
+    @cached_property
+    def _encoded_menu(self) -> dict[bytes, FloatArray]:
+        encoded = self.covariates.schema.encode(self.contexts).astype(np.float32)
+        return {
+            row.tobytes(): context for row, context in zip(encoded, self.menu.rows, strict=True)
+        }
 
     @cached_property
     def _levels(self) -> list[tuple[int, list[float]]]:

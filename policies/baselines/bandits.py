@@ -1,35 +1,77 @@
-"""Thompson sampling."""
+"""Thompson sampling, its top-two form, and upper confidence bounds."""
 
-from typing import Any
+import math
 
-from allocgym.envs.messages import Task
-from allocgym.policies.agent import BeliefAgent
+import numpy as np
+
 from allocgym.policies.allocation import random_argmax
-from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.model_agent import Model, ModelAgent
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+_REDRAWS = 64
 
 
-class ThompsonSampling(BeliefAgent):
+class _Bandit(ModelAgent):
+    kinds = ("selection", "trial", "restless")
+    models = ("table", "linear")
+
+
+class ThompsonSampling(_Bandit):
     """Plays the arm that is best in one draw from the posterior (Thompson 1933).
 
-    It treats each arm in each context of the menu as unrelated to the others and constant in time.
-    Where it picks contexts, it takes them in turn. It aims at reward during the experiment, so with
-    a large budget it samples the runners-up too seldom to select as well as it could.
+    It aims at reward during the experiment, so with a large budget it samples the runners-up too
+    seldom to select as well as it could. It takes arms to be constant in time. Where it picks
+    contexts, it takes the menu's in turn. `model` is "table", "linear" or a `LinearModel`.
     """
 
-    kinds = ("selection", "trial", "restless")
-    needs_budget = True
-    belief: TableBelief
+    def _choose(self, context: FloatArray) -> int:
+        return random_argmax(self.belief.draw(context, self.rng)[0], self.rng)
 
-    def reset(self, task: Task, seed: int | None = None) -> None:
-        super().reset(task, seed)
-        self.belief = TableBelief(task, self.rng)
-        self._turn = 0
 
-    def act(self, observation: Any = None) -> Any:
-        task = self.task
-        if task.kind == "trial":
-            context = task.menu.index(task.subject(observation))
-        else:
-            context = self._turn % len(task.menu)
-            self._turn += 1
-        return task.action(random_argmax(self.belief.draw(context, self.rng), self.rng), context)
+class TopTwoThompson(_Bandit):
+    """Plays Thompson sampling's arm with probability `beta`, and else a challenger (Russo 2020).
+
+    The challenger is the best arm in the first further draw in which the leader is beaten. If 64
+    draws bring none, it is the arm that came closest, in standard deviations of its gap. Sampling
+    the runners-up so often makes this an agent for selection, not for reward.
+    """
+
+    def __init__(self, beta: float = 0.5, model: Model = None) -> None:
+        super().__init__(model)
+        self.beta = checks.probability("beta", beta)
+
+    def _choose(self, context: FloatArray) -> int:
+        drawn = self.belief.draw(context, self.rng)[0]
+        leader = random_argmax(drawn, self.rng)
+        if drawn[leader] == math.inf or self.rng.random() < self.beta:
+            return leader
+        draws = self.belief.draw(context, self.rng, _REDRAWS)
+        leads = draws - draws[:, leader, None]
+        beaten = (leads > 0).any(axis=1)
+        if beaten.any():
+            return random_argmax(leads[beaten.argmax()], self.rng)
+        spread = leads.std(axis=0)
+        if not spread.any():  # Every arm is the leader's twin, or certain.
+            return leader
+        closeness = np.divide(
+            leads.mean(axis=0), spread, np.full(len(spread), -np.inf), where=spread > 0
+        )
+        return random_argmax(closeness, self.rng)
+
+
+class UCB(_Bandit):
+    """Plays the arm with the highest mean plus `width` standard deviations of that mean.
+
+    The default width is √(2 log t) at the t-th decision. With a linear model this is linear UCB,
+    and an arm's deviation allows for the outcomes that are pending.
+    """
+
+    def __init__(self, width: float | None = None, model: Model = None) -> None:
+        super().__init__(model)
+        self.width = None if width is None else checks.number("width", width, least=0)
+
+    def _choose(self, context: FloatArray) -> int:
+        means, deviations = self.belief.estimate(context)
+        width = math.sqrt(2 * math.log(self._turn + 1)) if self.width is None else self.width
+        return random_argmax(means + width * deviations, self.rng)

@@ -5,39 +5,20 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.agent import Agent, BeliefAgent
+from allocgym.policies.agent import Agent
 from allocgym.policies.allocation import LARGEST_BATCH, table_batch
-from allocgym.policies.beliefs import KrigingBelief, LinearBelief, TableBelief
+from allocgym.policies.model_agent import ModelAgent
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import IntArray
 
 
-class _StaticAllocation(BeliefAgent):
-    needs_budget = True
-
-    def __init__(self, model: str | None = None) -> None:
-        self.model = model and checks.one_of("model", model, ("table", "linear", "kriging"))
-
-    def reset(self, task: Task, seed: int | None = None) -> None:
-        super().reset(task, seed)
-        model = self.model or ("kriging" if task.kind == "metamodel" else "table")
-        self.require(
-            model != "table" or task.kind != "metamodel",
-            "cannot predict with model='table': use 'kriging' or 'linear' for a metamodel",
-        )
-        if model == "table" or not task.covariates.names:
-            self.belief = TableBelief(task, self.rng)
-        else:
-            self.belief = LinearBelief(task) if model == "linear" else KrigingBelief(task)
-
-
-class EqualAllocation(_StaticAllocation):
+class EqualAllocation(ModelAgent):
     """Gives every arm the same number of samples, in every context of the menu.
 
     `model` is how it recommends: by the sample means in the nearest context of the menu ("table"),
-    by a "linear" regression for each arm, or by "kriging". The default is kriging for a metamodel
-    and the table elsewhere.
+    by a regression ("linear" or a `LinearModel`), or by "kriging". The default is the task's linear
+    model if it declares one, kriging for a metamodel, and otherwise the table.
     """
 
     def reset(self, task: Task, seed: int | None = None) -> None:
@@ -59,7 +40,7 @@ class EqualAllocation(_StaticAllocation):
         return total // turns.size + (turns < total % turns.size)
 
 
-class RandomAllocation(_StaticAllocation):
+class RandomAllocation(ModelAgent):
     """Picks an arm and a context of the menu uniformly at random.
 
     For a metamodel it draws contexts from the population. `model` is as in `EqualAllocation`.

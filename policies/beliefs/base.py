@@ -1,6 +1,9 @@
 """What every belief does."""
 
+from numpy.random import Generator
+
 from allocgym.envs.messages import Outcomes, Task
+from allocgym.policies.beliefs.decisions import Reported
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
@@ -10,9 +13,11 @@ from allocgym.simmodels.support.moments import Values
 class Belief:
     """Learns from outcomes, in which larger is better. `samples` counts them."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, once_only: bool = False) -> None:
+        """With `once_only`, and in any trial, a decision's outcome is refused the second time."""
         self.task = task
         self.samples = 0
+        self._reported = Reported() if once_only or task.kind == "trial" else None
 
     def observe(self, outcomes: Outcomes) -> None:
         """Learn from all of the outcomes or, if one does not fit the task, from none."""
@@ -25,18 +30,32 @@ class Belief:
             self._check(arm, context)
             if binary:
                 self._check_binary(values)
-        for _, arm, context, values in outcomes.runs:
-            self._add(arm, context, values)
-            self.samples += len(values)
+        if self._reported is not None:
+            self._reported.add(outcomes)
+        for run in outcomes.runs:
+            self._add(*run)
+            self.samples += len(run[3])
+
+    def assign(self, arm: int, context: FloatArray) -> None:
+        """Note the next decision, for a belief that allows for pending outcomes."""
 
     def rule(self) -> Rule:
         raise NotImplementedError
 
+    def draw(self, context: FloatArray, rng: Generator, n: int = 1) -> FloatArray:
+        """`n` draws of the arms' means from the posterior; infinite for an arm that has none."""
+        raise NotImplementedError
+
+    def estimate(self, context: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each arm's estimated mean, infinite if it has none, and that estimate's deviation."""
+        raise NotImplementedError
+
     def _check(self, arm: int, context: FloatArray) -> None:
         task = self.task
-        checks.index("arm", arm, len(task.arms))
+        if not 0 <= arm < len(task.arms):
+            checks.index("arm", arm, len(task.arms))
         if context not in task.menu:
-            task.covariates.schema.parse(context[None])
+            task.covariates.schema.check(context)
 
     def _check_binary(self, values: Values) -> None:
         event = -1 if self.task.minimize else 1
@@ -46,5 +65,5 @@ class Belief:
                 "minimize=True takes the events negated"
             )
 
-    def _add(self, arm: int, context: FloatArray, values: Values) -> None:
+    def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
         raise NotImplementedError

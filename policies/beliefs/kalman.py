@@ -34,7 +34,7 @@ class KalmanBelief(Belief):
         """The arm with the best prediction for the next step."""
         return FixedRule(self.task, int(self.means.argmax()))
 
-    def _add(self, arm: int, context: FloatArray, values: Values) -> None:
+    def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
         system = self._system
         for value in values:
             state, covariance = self._state[arm], self._covariance[arm]

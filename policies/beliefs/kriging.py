@@ -20,5 +20,5 @@ class KrigingBelief(Belief):
         surfaces = [process.surface() for process in self._processes]
         return KrigingRule(self.task, [-s for s in surfaces] if self.task.minimize else surfaces)
 
-    def _add(self, arm: int, context: FloatArray, values: Values) -> None:
+    def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
         self._processes[arm].add(self.task.covariates.schema.encode(context[None])[0], values)

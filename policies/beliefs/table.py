@@ -54,22 +54,29 @@ class TableBelief(Belief):
             variances = np.where(variances > 0, variances, borrowed / np.maximum(counts, 1))
         return variances
 
-    def draw(self, context: int, rng: Generator) -> FloatArray:
-        """Each arm's mean in a context, drawn from its posterior; infinite while there is none.
+    def draw(self, context: FloatArray, rng: Generator, n: int = 1) -> FloatArray:
+        """The posterior is a beta for binary outcomes, from a uniform prior.
 
-        That is a beta for binary outcomes, from a uniform prior. Otherwise it is a normal if the
-        noise is known and a Student's t if not, from the usual flat priors.
+        Otherwise it is a normal if the noise is known and a Student's t if not, from flat priors.
         """
-        counts, means = self.counts[context], self.means[context]
+        row, shape = self.contexts.index(context), (n, self._shape[1])
+        counts = self.counts[row]
         if self.task.binary:
-            wins = ((means + self.task.minimize) * counts).round().clip(0, counts)
-            return rng.beta(1 + wins, 1 + counts - wins) - self.task.minimize
-        if self.task.noise_sd is None:  # With fewer than three outcomes, the t has no mean.
-            least, noise = 3, rng.standard_t(np.maximum(counts - 1, 1))
-        else:
-            least, noise = 1, rng.standard_normal(len(counts))
-        drawn = means + noise * np.sqrt(self.variances(context) / np.maximum(counts, 1))
-        return np.where(counts < least, np.inf, drawn)
+            wins = ((self.means[row] + self.task.minimize) * counts).round()
+            return rng.beta(1 + wins, 1 + counts - wins, shape) - self.task.minimize
+        means, errors = self._estimate(row)
+        if self.task.noise_sd is None:
+            return means + errors * rng.standard_t(np.maximum(counts - 1, 1), shape)
+        return means + errors * rng.standard_normal(shape)
+
+    def estimate(self, context: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return self._estimate(self.contexts.index(context))
+
+    def _estimate(self, row: int) -> tuple[FloatArray, FloatArray]:
+        counts = self.counts[row]
+        least = 3 if self.task.noise_sd is None else 1  # With fewer outcomes, the t has no mean.
+        errors = np.sqrt(self.variances(row) / np.maximum(counts, 1))
+        return np.where(counts < least, np.inf, self.means[row]), errors
 
     def best(self, scores: FloatArray) -> IntArray:
         """The arm with the highest score in each row."""
@@ -91,5 +98,5 @@ class TableBelief(Belief):
         if self._strict:
             self.contexts.position(context)
 
-    def _add(self, arm: int, context: FloatArray, values: Values) -> None:
+    def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
         self.moments.add(self.contexts.index(context) * self._shape[1] + arm, values)

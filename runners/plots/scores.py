@@ -1,7 +1,10 @@
 """Who won, and at which budgets."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from allocgym.runners.contest import METRICS, Contest
@@ -31,21 +34,28 @@ def leaderboard(summary: pd.DataFrame, contest: Contest) -> Figure:
 
 @styled
 def curves(results: Results, contest: Contest) -> Figure:
-    """The contest's metric at each checkpoint, with 95% bands."""
-    rows = pd.concat(
-        ranked(results.summary(checkpoint=stop), contest).assign(checkpoint=stop)
-        for stop in sorted(set(contest.checkpoints))
-    )
     figure = Figure(figsize=(7, 4))
-    axes, lines = figure.subplots(), []
-    for agent, colour in zip(contest.agents, colours(len(contest.agents)), strict=True):
+    draw_curves(figure.subplots(), results, contest.name)
+    return figure
+
+
+def draw_curves(
+    axes: Axes, results: Results, env: str, agents: Sequence[str] = (), metric: str = ""
+) -> None:
+    """A metric at each checkpoint, with 95% bands: by default the contest's own, for all agents."""
+    contest = results.contests[env]
+    agents, metric = agents or list(contest.agents), metric or contest.metric
+    rows = results.curves().query("env == @env and metric == @metric and agent in @agents")
+    lines, marker = [], "." if len(contest.checkpoints) <= 15 else ""
+    for agent, colour in zip(agents, colours(len(agents)), strict=True):
         own = rows[rows["agent"] == agent]
-        lines += axes.plot(own["checkpoint"], own["mean"], ".-", color=colour)
-        axes.fill_between(own["checkpoint"], own["low"], own["high"], color=colour, alpha=0.2, lw=0)
-    if contest.metric in ("imse", "opportunity_cost") and (rows["mean"] > 0).all():
+        lines += axes.plot(own["checkpoint"], own["mean"], marker=marker, color=colour)
+        axes.fill_between(
+            own["checkpoint"], own["low"], own["high"], color=colour, alpha=0.15, lw=0
+        )
+    if metric in ("imse", "opportunity_cost") and (rows["mean"] > 0).all():
         axes.set_yscale("log")
         axes.set_ylim(rows["mean"].min() / 2, rows["mean"].max() * 2)
-    axes.set(xlabel="budget", ylabel=METRICS[contest.metric], title=literal(contest.name))
+    axes.set(xlabel="samples", ylabel=METRICS[metric], title=literal(env))
     axes.grid(alpha=0.3)
-    figure.legend(lines, list(map(literal, contest.agents)), loc="outside right upper")
-    return figure
+    axes.legend(lines, list(map(literal, agents)), fontsize=9)

@@ -69,6 +69,15 @@ class Schema:
             raise ValueError(f"give one context, with {self._wanted()}; got {len(contexts)}")
         return contexts[0]
 
+    def check(self, context: FloatArray) -> None:
+        """Refuse a row of finite numbers that is not a context. It is quick where it is one."""
+        values = context.tolist()
+        if len(values) != len(self.fields) or not all(
+            not field.labels or (value % 1 == 0 and 0 <= value < len(field.labels))
+            for field, value in zip(self.fields, values, strict=True)
+        ):
+            self.parse(context[None])
+
     def encode(self, contexts: FloatArray) -> FloatArray:
         """Numbers in standard deviations from their mean, and categories as indicators."""
         encoded = np.zeros((len(contexts), self.width))

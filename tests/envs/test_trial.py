@@ -112,3 +112,17 @@ def test_a_subject_is_not_read_from_anything_else():
         env.task.subject(np.ones(9))
     with pytest.raises(ValueError, match="rescales"):
         env.task.subject(env.reset(seed=0)[0] / 2)
+
+
+def test_drop_outs_are_announced_when_due_and_change_no_subject():
+    env, seen, dropped = make("Trial", budget=1000, delay=5, dropout=0.3).unwrapped, {}, []
+    env.reset(seed=0)
+    for step in range(999):
+        outcomes = env.step(0)[4]["outcomes"]
+        assert [*outcomes.ids, *outcomes.dropped] == [step - 5] * (step >= 5)
+        seen |= {outcome.id: outcome.context.tolist() for outcome in outcomes}
+        dropped += outcomes.dropped
+    assert len(env.pending()) + len(env.pending().dropped) == 5
+    assert stats.binomtest(len(dropped), 994, 0.3).pvalue > 1e-4
+    everyone = [step[0].context.tolist() for step in run(make("Trial", budget=1000))[1]]
+    assert all(everyone[subject] == context for subject, context in seen.items())

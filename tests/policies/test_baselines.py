@@ -52,7 +52,7 @@ def test_the_linear_model_is_least_squares():
     agent.observe(Outcomes(arms=0, contexts=contexts, values=-costs))
     terms = np.column_stack([contexts[:, 0], contexts[:, 1:] == [1, 2]])
     expected = LinearRegression().fit(terms, costs).predict(terms)
-    np.testing.assert_allclose(agent.recommend().predict(contexts), expected, atol=1e-5)
+    np.testing.assert_allclose(agent.recommend().predict(contexts), expected, atol=1e-6)
 
 
 def test_tied_arms_are_recommended_at_random():

@@ -28,7 +28,7 @@ ENVS = {
     "covariates": SelectionEnv(
         LinearOutcomes(CROSSING, MIXED, 0.1), 96, [[0, 0], [10, 0], [2, 1], [9, 1]], delta=1
     ),
-    "trial": make("Trial", budget=60, delay=stats.expon(scale=5)).unwrapped,
+    "trial": make("Trial", budget=60, delay=stats.expon(scale=5), dropout=0.1).unwrapped,
     "continuous trial": TrialEnv(LinearOutcomes(CROSSING, MIXED, minimize=True), 60, delay=4),
     "restless": make("RestlessBandit", budget=60).unwrapped,
     "bump": make("Bump", budget=14).unwrapped,

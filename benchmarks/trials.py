@@ -1,0 +1,28 @@
+"""The cost of a whole step of a trial, agent and environment together."""
+
+from collections.abc import Iterator
+
+import gymnasium
+from measure import Ratio, ageing, cartpole, playing, side_by_side
+
+from allocgym.policies import FEVI, FEVIMonteCarlo
+
+CASES = (
+    ("Exact fEVI", FEVI(), {}),
+    ("Monte Carlo fEVI, 5 x 5, delay 50", FEVIMonteCarlo(5, 5), {"delay": 50, "continuous": True}),
+)
+
+
+def steps() -> Iterator[Ratio]:
+    for what, agent, settings in CASES:
+        work = playing(gymnasium.make("allocgym/Trial-v0", **settings), agent)
+        yield side_by_side(f"{what}, whole step", work, "CartPole-v1 step", cartpole())
+
+
+def long_trials() -> Iterator[Ratio]:
+    for what, agent, settings in CASES:
+        env = gymnasium.make("allocgym/Trial-v0", budget=100_000, **settings)
+        yield ageing(what, env, agent, 1000, 50_000)
+
+
+BENCHMARKS = [steps, long_trials]

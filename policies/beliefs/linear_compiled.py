@@ -1,0 +1,161 @@
+"""The arithmetic of the Bayesian linear belief.
+
+The loops are written out, so that arms with the same terms get exactly the same numbers and tie.
+"""
+
+import math
+
+import numpy as np
+
+from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.jit import kernel
+
+
+@kernel
+def dot(first: FloatArray, second: FloatArray) -> float:
+    total = 0.0
+    for place in range(len(first)):
+        total += first[place] * second[place]
+    return total
+
+
+@kernel
+def combine(weights: FloatArray, rows: FloatArray) -> FloatArray:
+    """`weights @ rows`."""
+    combined = np.zeros(rows.shape[1])
+    for row in range(len(weights)):
+        if weights[row]:
+            for column in range(len(combined)):
+                combined[column] += weights[row] * rows[row, column]
+    return combined
+
+
+@kernel
+def apply(matrix: FloatArray, vector: FloatArray) -> FloatArray:
+    """`matrix @ vector`."""
+    applied = np.empty(len(matrix))
+    for row in range(len(matrix)):
+        applied[row] = dot(matrix[row], vector)
+    return applied
+
+
+@kernel
+def preposterior(root: FloatArray, features: FloatArray, noise: float) -> FloatArray:
+    """How far an outcome moves the posterior mean, for each of its standard deviations.
+
+    This is σ̃ in equation 3 of Alban et al. (2024), for the covariance `root @ root.T`.
+    """
+    seen = combine(features, root)
+    return apply(root, seen) / math.sqrt(noise + dot(seen, seen))
+
+
+@kernel
+def shrink(root: FloatArray, features: FloatArray, noise: float) -> FloatArray:
+    """Condition the covariance `root @ root.T` on an outcome, in place. Returns the gain.
+
+    Updating the root (Potter's method) keeps the covariance positive semi-definite for ever.
+    """
+    seen = combine(features, root)
+    variance = noise + dot(seen, seen)
+    gain = apply(root, seen) / variance
+    step = 1 / (1 + math.sqrt(noise / variance))
+    for row in range(len(root)):
+        for column in range(len(seen)):
+            root[row, column] -= step * gain[row] * seen[column]
+    return gain
+
+
+@kernel
+def expect(
+    root: FloatArray, loadings: FloatArray, arm: int, terms: FloatArray, noise: float
+) -> None:
+    """Condition a covariance on an outcome whose value is not needed."""
+    shrink(root, combine(terms, loadings[arm]), noise)
+
+
+@kernel
+def learn(
+    state: FloatArray,
+    root: FloatArray,
+    sums: FloatArray,
+    offsets: FloatArray,
+    loadings: FloatArray,
+    arm: int,
+    terms: FloatArray,
+    value: float,
+    noise: float,
+    weight: float,
+) -> None:
+    """Update the posterior, and add to `sums` the weighted products of (features, value)."""
+    features = combine(terms, loadings[arm])
+    value -= dot(terms, offsets[arm])
+    surprise = value - dot(features, state)
+    gain = shrink(root, features, noise / weight)
+    size = len(state)
+    for row in range(size):
+        state[row] += gain[row] * surprise
+        for column in range(size):
+            sums[row, column] += weight * features[row] * features[column]
+        sums[row, size] += weight * features[row] * value
+    sums[size, size] += weight * value * value
+
+
+@kernel
+def draw_means(
+    state: FloatArray,
+    root: FloatArray,
+    offsets: FloatArray,
+    loadings: FloatArray,
+    terms: FloatArray,
+    normals: FloatArray,
+) -> FloatArray:
+    """Each arm's mean under the state `state + root @ z`, for each row z of `normals`."""
+    means = np.empty((len(normals), len(offsets)))
+    features = np.empty((len(offsets), len(state)))
+    for arm in range(len(offsets)):
+        features[arm] = combine(terms, loadings[arm])
+    for draw in range(len(normals)):
+        drawn = state + apply(root, normals[draw])
+        for arm in range(len(offsets)):
+            means[draw, arm] = dot(terms, offsets[arm]) + dot(features[arm], drawn)
+    return means
+
+
+@kernel
+def moments(
+    state: FloatArray,
+    root: FloatArray,
+    offsets: FloatArray,
+    loadings: FloatArray,
+    terms: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """The mean and the standard deviation of each arm's mean."""
+    means, deviations = np.empty(len(offsets)), np.empty(len(offsets))
+    for arm in range(len(offsets)):
+        features = combine(terms, loadings[arm])
+        seen = combine(features, root)
+        means[arm] = dot(terms, offsets[arm]) + dot(features, state)
+        deviations[arm] = math.sqrt(dot(seen, seen))
+    return means, deviations
+
+
+@kernel
+def root_of_difference(larger: FloatArray, smaller: FloatArray) -> FloatArray:
+    """A root of `larger @ larger.T - smaller @ smaller.T`, by Cholesky's method with pivots."""
+    size = len(larger)
+    left = larger @ larger.T
+    rounding = 1e-14 * np.diag(left)
+    left -= smaller @ smaller.T
+    root = np.zeros((size, size))
+    for column in range(size):
+        pivot, largest = -1, 0.0
+        for row in range(size):
+            if left[row, row] > max(largest, rounding[row]):
+                pivot, largest = row, left[row, row]
+        if pivot < 0:
+            break
+        root[:, column] = left[pivot] / math.sqrt(largest)
+        for row in range(size):
+            for other in range(size):
+                left[row, other] -= root[row, column] * root[other, column]
+    return root

@@ -1,0 +1,86 @@
+"""h(a, b) = E max(a + b Z) − max a, for a standard normal Z, in logs.
+
+This is the knowledge gradient of Frazier, Powell and Dayanik (2009). Its values fall far below the
+smallest float as evidence builds up, while their order still decides the next sample.
+"""
+
+import math
+
+import numpy as np
+
+from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.jit import kernel
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+_NEGLIGIBLE = 40.0  # A term this many e-folds below a sum does not change it.
+
+
+@kernel
+def log_normal_loss(z: float) -> float:
+    """log E max(Z − z, 0), for z ≥ 0."""
+    if z < 10:
+        density = math.exp(-z * z / 2 - _LOG_ROOT_TWO_PI)
+        return math.log(density - z * math.erfc(z / math.sqrt(2)) / 2)
+    # The two terms above would cancel. Their difference is φ(z) / z² times 1 − 3/z² + 15/z⁴ − ...
+    inverse, series, term, odd = 1 / (z * z), 1.0, 1.0, 3
+    while abs(term) > 1e-16:
+        term *= -odd * inverse
+        series, odd = series + term, odd + 2
+    return -z * z / 2 - _LOG_ROOT_TWO_PI + math.log(series / z) - math.log(z)
+
+
+@kernel
+def log_add(first: float, second: float) -> float:
+    """log(exp(first) + exp(second))."""
+    high, low = max(first, second), min(first, second)
+    return high + math.log1p(math.exp(low - high)) if high - low < _NEGLIGIBLE else high
+
+
+@kernel
+def log_h(intercepts: FloatArray, slopes: FloatArray) -> float:
+    """log h(a, b), which is minus infinity if all slopes are equal."""
+    return log_h_within(intercepts, slopes, np.empty((3, len(slopes))))
+
+
+@kernel
+def log_h_within(intercepts: FloatArray, slopes: FloatArray, work: FloatArray) -> float:
+    """`log_h` with its working space given, at least (3, lines) in size, for use in a loop."""
+    a, b, corners = work[0], work[1], work[2]
+    _sort_by_slope(intercepts, slopes, a, b)
+    # Keep the lines that are highest somewhere. `corners[i]` is where line i takes over.
+    top = 0
+    for line in range(1, len(slopes)):
+        if b[line] == b[top]:
+            if a[line] <= a[top]:
+                continue
+            top -= 1
+        corner = -math.inf
+        while top >= 0:
+            corner = (a[top] - a[line]) / (b[line] - b[top])
+            if top == 0 or corner > corners[top]:
+                break
+            top -= 1
+        top += 1
+        a[top], b[top], corners[top] = a[line], b[line], corner
+    total = -math.inf
+    for line in range(1, top + 1):
+        total = log_add(
+            total, math.log(b[line] - b[line - 1]) + log_normal_loss(abs(corners[line]))
+        )
+    return total
+
+
+@kernel
+def _sort_by_slope(
+    intercepts: FloatArray, slopes: FloatArray, a: FloatArray, b: FloatArray
+) -> None:
+    if len(slopes) > 32:
+        for place, line in enumerate(np.argsort(slopes)):
+            a[place], b[place] = intercepts[line], slopes[line]
+        return
+    for line in range(len(slopes)):  # For a few lines, insertion is quicker and allocates nothing.
+        place = line
+        while place and b[place - 1] > slopes[line]:
+            a[place], b[place] = a[place - 1], b[place - 1]
+            place -= 1
+        a[place], b[place] = intercepts[line], slopes[line]

@@ -1,0 +1,64 @@
+"""Agents whose belief the user can choose."""
+
+from typing import Any
+
+from allocgym.envs.messages import LinearModel, Task
+from allocgym.policies.agent import BeliefAgent
+from allocgym.policies.beliefs import KrigingBelief, LinearBelief, TableBelief
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+Model = str | LinearModel | None
+
+
+class ModelAgent(BeliefAgent):
+    """Chooses an arm for a context: the subject's in a trial, or else each of the menu's in turn.
+
+    `model` is "table" (each arm in each context of the menu apart), "linear", a `LinearModel`, or
+    "kriging". The default is the task's linear model if it declares one, kriging for a metamodel,
+    and otherwise the first of `models`.
+    """
+
+    needs_budget = True
+    models: tuple[str, ...] = ("table", "linear", "kriging")
+
+    def __init__(self, model: Model = None) -> None:
+        if model is not None and not isinstance(model, LinearModel):
+            checks.one_of("model", model, self.models)
+        self.model = model
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        self._check_kind(task)
+        default = "kriging" if task.kind == "metamodel" else self.models[0]
+        model = self.model or task.model or default
+        self.require(
+            model != "table" or task.kind != "metamodel",
+            "cannot predict with model='table': use 'kriging' or 'linear' for a metamodel",
+        )
+        if model == "linear":
+            model = task.model or LinearModel()
+        # The model is worked out first, so that a bad one leaves the agent as it was.
+        linear = LinearBelief(task, model) if isinstance(model, LinearModel) else None
+        super().reset(task, seed)
+        if linear is not None:
+            self.belief = linear
+        elif model == "kriging" and task.covariates.names:
+            self.belief = KrigingBelief(task)
+        else:
+            self.belief = TableBelief(task, self.rng)
+        self._turn = 0
+
+    def act(self, observation: Any = None) -> Any:
+        task, position = self.task, 0
+        if task.kind == "trial":
+            context = task.subject(observation)
+        else:
+            position = self._turn % len(task.contexts)
+            context = task.menu.rows[position]
+        arm = self._choose(context)
+        self.belief.assign(arm, context)
+        self._turn += 1
+        return task.action(arm, position)
+
+    def _choose(self, context: FloatArray) -> int:
+        raise NotImplementedError

@@ -1,0 +1,194 @@
+"""The functional expected value of information (Alban, Chick and Zoumpoulis 2024)."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from allocgym.envs.messages import Outcomes, Task
+from allocgym.policies.allocation import random_argmax
+from allocgym.policies.beliefs import LinearBelief
+from allocgym.policies.model_agent import Model, ModelAgent
+from allocgym.policies.trials.bins import Bins
+from allocgym.simmodels.covariates import Covariates
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import LazyModule
+
+_compiled = LazyModule("allocgym.policies.trials.fevi_compiled")
+_MOST_CONTEXTS = 4096
+_STAND_INS = 1024
+_DRAWN_AT_ONCE = 4096
+
+
+class _ValueOfInformation(ModelAgent):
+    kinds = ("selection", "trial")
+    models = ("linear",)
+    belief: LinearBelief
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        # What all arms share cancels from h. Leaving it out is exact, and spares the rounding.
+        labelling = self.belief.labelling
+        sign = -1 if task.minimize else 1
+        offsets = labelling.by_arm(sign * labelling.prior_mean, shared=False)
+        loadings = labelling.by_arm(labelling.prior_root, shared=False)
+        self._decisive = (offsets != 0).any(axis=0) | loadings.any(axis=(0, 2))
+        self._decisive[0] = True
+        self._offsets = np.ascontiguousarray(offsets[:, self._decisive])
+        self._loadings = np.ascontiguousarray(loadings[:, self._decisive])
+
+    def indices(self, subject: Any = None) -> FloatArray:
+        """What one more outcome from this subject is worth on each arm, in the outcome's units.
+
+        That is the expected gain of the final rule for a member of the population (equation 7).
+        `subject` is their covariates, or an observation. Asking changes nothing.
+        """
+        return np.exp(self.log_indices(subject))
+
+    def log_indices(self, subject: Any = None) -> FloatArray:
+        """The logs of `indices`, which still tell the arms apart when those round to zero."""
+        return self._aside()._scores(self.task.subject(subject))
+
+    def _aside(self) -> "_ValueOfInformation":
+        """A copy whose use leaves this agent's random numbers and rounding as they are."""
+        return copy.deepcopy(self, {id(self.task): self.task})
+
+    def _choose(self, context: FloatArray) -> int:
+        return random_argmax(self._scores(context), self.rng)
+
+    def _scores(self, context: FloatArray) -> FloatArray:
+        raise NotImplementedError
+
+    def _steps(self, context: FloatArray) -> FloatArray:
+        belief = self.belief
+        return _compiled.steps(
+            belief.cleared_root(),
+            belief.loadings,
+            belief.terms(context),
+            belief.noise,
+            belief.weights,
+        )
+
+
+class FEVI(_ValueOfInformation):
+    """Gives each subject the arm whose outcome is expected to improve the final rule the most.
+
+    The index (Alban et al. 2024, equation 7) is exact for a finite population with no outcome
+    pending. Pending outcomes count for the variance that they will remove, but not for how they may
+    move the means: `FEVIMonteCarlo` does both.
+
+    A larger population is cut into `bins` for each number, to average the index over (section 5.3).
+    With `bin_subjects` the regression too sees only a subject's bins. `model` is a `LinearModel`,
+    by default the task's, or else all linear terms for every arm under a vague prior.
+    """
+
+    def __init__(self, model: Model = None, bins: int = 5, bin_subjects: bool = False) -> None:
+        super().__init__(model)
+        self.bins = checks.whole("bins", bins, 1)
+        self.bin_subjects = checks.flag("bin_subjects", bin_subjects)
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        size = task.covariates.size
+        listed = size is not None and size <= _MOST_CONTEXTS
+        bins = Bins(task.covariates, self.bins) if self.bin_subjects or not listed else None
+        self._bin = bins if self.bin_subjects else None
+        population = (
+            self._reduced(bins) if bins and task.covariates.independent else task.covariates
+        )
+        listed = population.size is not None and population.size <= _MOST_CONTEXTS
+        contexts, weights = population.representative(_MOST_CONTEXTS if listed else _STAND_INS)
+        rows = self.belief.labelling.basis(contexts)[:, self._decisive]
+        rows, groups = np.unique(rows, axis=0, return_inverse=True)
+        self._rows = np.ascontiguousarray(rows)
+        self._log_weights = np.log(np.bincount(groups.ravel(), weights))
+
+    def observe(self, outcomes: Outcomes) -> None:
+        if self._bin is not None and isinstance(outcomes, Outcomes):
+            one = self.task.covariates.schema.one
+            runs = [
+                (first, arm, self._bin(one(x)), values) for first, arm, x, values in outcomes.runs
+            ]
+            outcomes = Outcomes.from_runs(runs, outcomes.dropped)
+        self.belief.observe(outcomes)
+
+    def _reduced(self, bins: Bins) -> Covariates:
+        """The bins of the covariates that bear on the choice of arm, and one value of the rest."""
+        terms = zip(self.belief.labelling.basis.terms, self._decisive, strict=True)
+        used = {factor.column for term, decisive in terms if decisive for factor in term}
+        columns = enumerate(zip(bins.covariates.names, bins.covariates.columns, strict=True))
+        middle = np.array([0.5])
+        return Covariates(
+            {n: c if i in used else list(c.quantile(middle)) for i, (n, c) in columns}
+        )
+
+    def _scores(self, context: FloatArray) -> FloatArray:
+        moves = self._steps(context if self._bin is None else self._bin(context))
+        model = self._offsets, self._loadings
+        return _compiled.exact(self.belief.state, moves, *model, self._rows, self._log_weights)
+
+
+class FEVIMonteCarlo(_ValueOfInformation):
+    """`FEVI` for any population and any delay, by Monte Carlo (Alban et al. 2024, algorithm 1).
+
+    Each index averages over `n_on` draws of the pending outcomes, and for each of those `n_off`
+    draws from the population. `conditioning` integrates the subject's own outcome out exactly, and
+    matters most. `crn` uses the same draws for every arm. The paper recommends both.
+    """
+
+    def __init__(
+        self,
+        n_on: int = 5,
+        n_off: int = 5,
+        conditioning: bool = True,
+        crn: bool = True,
+        model: Model = None,
+    ) -> None:
+        super().__init__(model)
+        self.n_on = checks.whole("n_on", n_on, 1)
+        self.n_off = checks.whole("n_off", n_off, 1)
+        self.conditioning = checks.flag("conditioning", conditioning)
+        self.crn = checks.flag("crn", crn)
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self._unused = np.empty((0, 0))
+
+    def indices(self, subject: Any = None) -> FloatArray:
+        """Estimates of `FEVI.indices`. Without conditioning they can be negative."""
+        scores = self._aside()._scores(self.task.subject(subject))
+        return np.exp(scores) if self.conditioning else scores
+
+    def log_indices(self, subject: Any = None) -> FloatArray:
+        if not self.conditioning:
+            raise ValueError("without conditioning an index can be negative: use indices()")
+        return super().log_indices(subject)
+
+    def _scores(self, context: FloatArray) -> FloatArray:
+        """Log indices with conditioning. Without, plain ones, which may have no log."""
+        belief, rng = self.belief, self.rng
+        draws = self.n_on if self.crn else self.n_on * len(self.task.arms)
+        moves, rows = self._steps(context), self._population(draws * self.n_off, rng)
+        rows = rows.reshape(draws, self.n_off, -1)
+        model = belief.offsets, belief.loadings
+        if self.conditioning:
+            model = self._offsets, self._loadings
+        normals = rng.standard_normal((draws, len(belief.state) if belief.pending else 0))
+        means = _compiled.futures(belief.state, belief.root, belief.cleared_root(), *model, normals)
+        if self.conditioning:
+            return _compiled.conditioned(means, moves, model[1], rows, self.n_on)
+        outcomes = rng.standard_normal(draws)
+        return _compiled.unconditioned(means, moves, model[1], rows, self.n_on, outcomes)
+
+    def _population(self, n: int, rng: Generator) -> FloatArray:
+        """The terms of `n` fresh members of the population, who are drawn many at a time."""
+        if len(self._unused) < n:
+            contexts = self.task.covariates.sample(max(n, _DRAWN_AT_ONCE), rng)
+            rows = self.belief.labelling.basis(contexts)
+            self._unused = np.ascontiguousarray(
+                rows[:, self._decisive] if self.conditioning else rows
+            )
+        rows, self._unused = self._unused[:n], self._unused[n:]
+        return rows

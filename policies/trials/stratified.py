@@ -1,0 +1,50 @@
+"""Randomisation in blocks within strata."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from allocgym.envs.messages import Task
+from allocgym.policies.model_agent import Model, ModelAgent
+from allocgym.policies.trials.bins import Bins
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+
+class StratifiedRandomization(ModelAgent):
+    """Randomises in permuted blocks within each stratum, so the arms stay balanced in all of them.
+
+    `strata` names the covariates to balance on, by default all. A number with more than `bins`
+    values is cut into that many equally likely bins. A block holds each arm `repeats` times.
+    `model` is how it recommends, as in `EqualAllocation`.
+    """
+
+    kinds = ("trial",)
+
+    def __init__(
+        self,
+        strata: Sequence[str] | None = None,
+        bins: int = 3,
+        repeats: int = 1,
+        model: Model = None,
+    ) -> None:
+        super().__init__(model)
+        self.strata = [strata] if isinstance(strata, str) else strata
+        self.bins = checks.whole("bins", bins, 1)
+        self.repeats = checks.whole("repeats", repeats, 1)
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        names = task.covariates.names
+        chosen = names if self.strata is None else self.strata
+        self._columns = [names.index(checks.one_of("covariate", name, names)) for name in chosen]
+        self._bin = Bins(task.covariates, self.bins)
+        self._blocks: dict[bytes, list[int]] = {}
+
+    def _choose(self, context: FloatArray) -> int:
+        block = self._blocks.setdefault(self._bin(context)[self._columns].tobytes(), [])
+        if not block:
+            block += self.rng.permutation(
+                np.arange(len(self.task.arms)).repeat(self.repeats)
+            ).tolist()
+        return block.pop()
