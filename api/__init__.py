@@ -13,9 +13,13 @@ for _name, _factory in {
     "Linear": "linear",
     "NearlyLinear": "nearly_linear",
     "Branin": "branin",
+    "Griewank": "griewank",
+    "Hartmann": "hartmann",
+    "Cosine8": "cosine8",
     "Trial": "trial",
     "RestlessBandit": "restless_bandit",
     "QueueMetamodel": "queue_metamodel",
+    "NoisyQueue": "noisy_queue",
     "Bump": "bump",
 }.items():
     _register(f"allocgym/{_name}-v0", entry_point=f"allocgym.envs.problems:{_factory}")

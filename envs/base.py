@@ -7,6 +7,7 @@ import gymnasium
 from allocgym.envs.messages import Outcomes, Run, Task
 from allocgym.envs.scoring import Score
 from allocgym.envs.tally import Observation, Tally
+from allocgym.simmodels.support.arrays import FloatArray
 
 Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
@@ -44,6 +45,10 @@ class AllocationEnv(gymnasium.Env):
     def score(self, rule: Any) -> Score:
         """Measure a rule, and the episode so far, against the truth. Not for agents' eyes."""
         raise NotImplementedError
+
+    def truth_on_menu(self) -> tuple[FloatArray, FloatArray]:
+        """This episode's true means and variances, of shape (contexts, arms), for an oracle."""
+        raise ValueError("this environment has no truth to tell an oracle")
 
     def pending(self) -> Outcomes:
         """What would still come in if no more decisions were made. The episode is not changed."""

@@ -5,6 +5,7 @@ An id takes the arguments of its environment class and those of its simulator.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from allocgym.simmodels import (
 )
 from allocgym.simmodels.covariates import grid
 from allocgym.simmodels.linear_problems import NearlyLinear, linear_problem
+from allocgym.simmodels.sliced_functions import SlicedFunction
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import read_only
 
@@ -94,6 +96,13 @@ def _linear_defaults(model: LinearOutcomes, settings: Settings) -> Settings:
     return {"budget": 2000, "delta": settings.get("gap", 1.0), "contexts": menu}
 
 
+def _test_function(name: str, first_stage: int) -> Problem:
+    summary = f"The {name} function, with its first coordinate as the arm"
+    return Problem(
+        summary, SelectionEnv, partial(SlicedFunction, name), _fixed(budget=first_stage + 2000)
+    )
+
+
 def _arma_arms(
     means: Sequence[float] | None = None,
     ar: Sequence[float] | None = None,
@@ -149,12 +158,10 @@ nearly_linear = Problem(
     NearlyLinear,
     _fixed(budget=2000, delta=0.2),
 )
-branin = Problem(
-    "Ten arms in ten contexts on Branin's function",
-    SelectionEnv,
-    synthetic.Branin,
-    _fixed(budget=1200),
-)
+branin = _test_function("Branin", 200)
+griewank = _test_function("Griewank", 400)
+hartmann = _test_function("Hartmann", 120)
+cosine8 = _test_function("Cosine8", 320)
 trial = Problem(
     "An eight-arm trial with two covariates, with new true effects in each episode",
     TrialEnv,
@@ -180,6 +187,12 @@ queue_metamodel = Problem(
     "The length of an M/M/1 queue as a function of its arrival rate",
     MetamodelEnv,
     MM1Queue,
+    _fixed(budget=31),
+)
+noisy_queue = Problem(
+    "The formula for that length, plus noise",
+    MetamodelEnv,
+    synthetic.NoisyQueue,
     _fixed(budget=31),
 )
 bump = Problem(

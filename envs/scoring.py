@@ -74,6 +74,15 @@ class Truth:
         np.add.at(costs, self.regions, self.weights[:, None] * self.gaps)
         return costs
 
+    @cached_property
+    def on_menu(self) -> tuple[FloatArray, FloatArray]:
+        """The means and the outcomes' variances in the menu's contexts, estimated if need be."""
+        contexts, simulator = self._task.contexts, self.simulator
+        if simulator.has_mean and (variances := simulator.variance(contexts)) is not None:
+            return self.means_at(contexts), variances
+        means, variances, _ = self._sample(contexts)
+        return self.means_at(contexts) if simulator.has_mean else means, variances
+
     def means_at(self, contexts: FloatArray) -> FloatArray:
         """The means in any contexts, given that they are known `everywhere`."""
         if not self.simulator.has_mean:
@@ -154,17 +163,21 @@ class Truth:
     @cached_property
     def _estimate(self) -> tuple[FloatArray, float]:
         """Sample means, and the root mean square of their standard errors."""
-        task = self._task
-        each = max(2, self._samples // len(self.points))
+        means, variances, each = self._sample(self.points)
+        return means, float(np.sqrt(self.weights @ variances.mean(axis=1) / each))
+
+    def _sample(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray, int]:
+        """Sample means and variances, and the number of replications behind each."""
+        task, each = self._task, max(2, self._samples // len(contexts))
         if not self.simulator.cheap:
             logging.getLogger("allocgym").warning(
-                "The simulator has no mean(), so scoring takes %s more samples of it. Change that "
-                "with truth_samples, or save them with scoring=False.",
-                f"{each * len(self.points) * len(task.arms):,}",
+                "Estimating the truth takes %s more samples of the simulator. Change that with "
+                "truth_samples, or save them by giving it a mean() or with scoring=False.",
+                f"{each * len(contexts) * len(task.arms):,}",
             )
         replications = Replications(self.simulator, task, b"scoring")
-        means, variances = np.empty((2, len(self.points), len(task.arms)))
+        means, variances = np.empty((2, len(contexts), len(task.arms)))
         for row, arm in np.ndindex(means.shape):
-            values = np.asarray(replications.take(arm, self.points[row], each))
+            values = np.asarray(replications.take(arm, contexts[row], each))
             means[row, arm], variances[row, arm] = values.mean(), values.var(ddof=1)
-        return means, float(np.sqrt(self.weights @ variances.mean(axis=1) / each))
+        return means, variances, each

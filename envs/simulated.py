@@ -12,6 +12,7 @@ from allocgym.envs.streams import stream
 from allocgym.envs.tally import Tally
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
 
 
 def task_for(simulator: Simulator, budget: int | None, contexts: Any, **settings: Any) -> Task:
@@ -68,6 +69,11 @@ class SimulatedEnv(AllocationEnv):
 
     def score(self, rule: Any) -> Score:
         return Score({}) if self.truth is None else self.truth.score_choices(rule)
+
+    def truth_on_menu(self) -> tuple[FloatArray, FloatArray]:
+        if self.truth is None:
+            raise ValueError("an oracle needs the truth, but scoring is off: use scoring=True")
+        return self.truth.on_menu
 
     def _start(self, key: bytes) -> None:
         if self.simulator.redraws:

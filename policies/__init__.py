@@ -5,8 +5,15 @@ from allocgym.policies.agent import Agent, IncompatibleTask
 from allocgym.policies.baselines.bandits import UCB, ThompsonSampling, TopTwoThompson
 from allocgym.policies.baselines.static import EqualAllocation, FixedArm, RandomAllocation
 from allocgym.policies.designs import Design, Extreme, Factorial, LatinHypercube, Minimax
+from allocgym.policies.fixed_budget.gaussian import GPCOCBA, IKG, LEVI
+from allocgym.policies.fixed_budget.independent import COCBA, DSCO
+from allocgym.policies.fixed_budget.oracle import OptimalAllocation
+from allocgym.policies.fixed_budget.rates import allocation_rate, optimal_allocation
+from allocgym.policies.fixed_budget.two_stage import FixedBudgetTwoStage, FixedBudgetTwoStagePlus
+from allocgym.policies.gaussian_process.model import KrigingModel
 from allocgym.policies.guarantees.rscc import RSCC
 from allocgym.policies.guarantees.two_stage import TooManySamples, TwoStage, TwoStagePlus
+from allocgym.policies.metamodels.sequential import KDSK, MaxMSE
 from allocgym.policies.metamodels.uniform import UniformDesign
 from allocgym.policies.one_best.kn import KN
 from allocgym.policies.one_best.ocba import OCBA
@@ -17,8 +24,14 @@ from allocgym.policies.trials.fevi import FEVI, FEVIMonteCarlo
 from allocgym.policies.trials.stratified import StratifiedRandomization
 
 __all__ = [
+    "COCBA",
+    "DSCO",
     "FEVI",
+    "GPCOCBA",
+    "IKG",
+    "KDSK",
     "KN",
+    "LEVI",
     "OCBA",
     "RSCC",
     "UCB",
@@ -29,14 +42,19 @@ __all__ = [
     "FEVIMonteCarlo",
     "Factorial",
     "FixedArm",
+    "FixedBudgetTwoStage",
+    "FixedBudgetTwoStagePlus",
     "FixedRule",
     "Guarantee",
     "IncompatibleTask",
+    "KrigingModel",
     "LatinHypercube",
     "LinearModel",
     "LinearRule",
+    "MaxMSE",
     "Minimax",
     "NearestRule",
+    "OptimalAllocation",
     "RandomAllocation",
     "Rinott",
     "Rule",
@@ -49,5 +67,7 @@ __all__ = [
     "TwoStage",
     "TwoStagePlus",
     "UniformDesign",
+    "allocation_rate",
     "load_rule",
+    "optimal_allocation",
 ]

@@ -10,6 +10,7 @@ from allocgym.envs.messages.task import KINDS
 from allocgym.policies.beliefs import Belief
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
 
 
 class IncompatibleTask(ValueError):
@@ -26,6 +27,8 @@ class Agent:
     """The kinds of task that the agent can do."""
     needs_budget = False
     """True for an agent that never stops of its own accord."""
+    oracle = False
+    """True for a yardstick that is told the truth, through `reveal`."""
     done = False
     """Whether the agent's own stopping rule has fired."""
 
@@ -51,6 +54,13 @@ class Agent:
     def recommend(self) -> Rule:
         """The best rule so far. Asking does not change what the agent does next."""
         raise NotImplementedError(f"{type(self).__name__} must define recommend()")
+
+    def reveal(self, means: FloatArray, variances: FloatArray) -> None:
+        """After `reset`, tell an `oracle` the true means (larger better) and outcomes' variances.
+
+        Both have a row for each context of the menu. A runner does this by itself.
+        """
+        raise NotImplementedError(f"{type(self).__name__} is not an oracle")
 
     def diagnostics(self) -> dict[str, float]:
         """Figures about this run, which a runner adds to the episode's metrics."""
@@ -96,3 +106,10 @@ class BeliefAgent(Agent):
             f"picks one best arm in one context, but this task has {contexts} contexts. Use an "
             "agent for covariates, such as TwoStagePlus, or give the environment a single context",
         )
+
+
+def revealed(truth: tuple[FloatArray, FloatArray] | None) -> tuple[FloatArray, FloatArray]:
+    """What an oracle was told, if it was."""
+    if truth is None:
+        raise RuntimeError("an oracle needs reveal(means, variances) after reset(), or a runner")
+    return truth

@@ -74,13 +74,27 @@ def log_h_within(intercepts: FloatArray, slopes: FloatArray, work: FloatArray) -
 def _sort_by_slope(
     intercepts: FloatArray, slopes: FloatArray, a: FloatArray, b: FloatArray
 ) -> None:
-    if len(slopes) > 32:
-        for place, line in enumerate(np.argsort(slopes)):
-            a[place], b[place] = intercepts[line], slopes[line]
-        return
-    for line in range(len(slopes)):  # For a few lines, insertion is quicker and allocates nothing.
-        place = line
-        while place and b[place - 1] > slopes[line]:
-            a[place], b[place] = a[place - 1], b[place - 1]
-            place -= 1
-        a[place], b[place] = intercepts[line], slopes[line]
+    """Shell's sort, which for a few lines is insertion. It allocates nothing and compiles fast."""
+    for line in range(len(slopes)):
+        a[line], b[line] = intercepts[line], slopes[line]
+    stride = 1
+    while 9 * stride < len(slopes):
+        stride = 3 * stride + 1
+    while stride:
+        for line in range(stride, len(slopes)):
+            intercept, slope, place = a[line], b[line], line
+            while place >= stride and b[place - stride] > slope:
+                a[place], b[place] = a[place - stride], b[place - stride]
+                place -= stride
+            a[place], b[place] = intercept, slope
+        stride //= 3
+
+
+@kernel
+def log_improvements(leads: FloatArray) -> FloatArray:
+    """log E max(lead + Z, 0) for each lead: the expected improvement, in standard deviations."""
+    logs = np.empty(len(leads))
+    for place, lead in enumerate(leads):
+        loss = log_normal_loss(abs(lead))
+        logs[place] = log_add(math.log(lead), loss) if lead > 0 else loss
+    return logs

@@ -5,18 +5,19 @@ from typing import Any
 from allocgym.envs.messages import LinearModel, Task
 from allocgym.policies.agent import BeliefAgent
 from allocgym.policies.beliefs import KrigingBelief, LinearBelief, TableBelief
+from allocgym.policies.gaussian_process.model import KrigingModel, as_kriging
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 
-Model = str | LinearModel | None
+Model = str | LinearModel | KrigingModel | None
 
 
 class ModelAgent(BeliefAgent):
     """Chooses an arm for a context: the subject's in a trial, or else each of the menu's in turn.
 
-    `model` is "table" (each arm in each context of the menu apart), "linear", a `LinearModel`, or
-    "kriging". The default is the task's linear model if it declares one, kriging for a metamodel,
-    and otherwise the first of `models`.
+    `model` is "table" (each arm in each context of the menu apart), "linear" or a `LinearModel`,
+    or "kriging" or a `KrigingModel`. The default is the task's linear model if it declares one,
+    kriging for a metamodel, and otherwise the first of `models`.
     """
 
     needs_budget = True
@@ -24,7 +25,9 @@ class ModelAgent(BeliefAgent):
 
     def __init__(self, model: Model = None) -> None:
         if model is not None and not isinstance(model, LinearModel):
-            checks.one_of("model", model, self.models)
+            checks.one_of(
+                "model", "kriging" if isinstance(model, KrigingModel) else model, self.models
+            )
         self.model = model
 
     def reset(self, task: Task, seed: int | None = None) -> None:
@@ -42,8 +45,8 @@ class ModelAgent(BeliefAgent):
         super().reset(task, seed)
         if linear is not None:
             self.belief = linear
-        elif model == "kriging" and task.covariates.names:
-            self.belief = KrigingBelief(task)
+        elif model != "table":
+            self.belief = KrigingBelief(task, as_kriging(None if model == "kriging" else model))
         else:
             self.belief = TableBelief(task, self.rng)
         self._turn = 0

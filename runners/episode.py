@@ -64,6 +64,8 @@ def play_episode(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Epi
     clock = perf_counter()
     prepare(agent, task, child_seed(seed, "agent"))
     observation, _ = env.reset(seed=seed)
+    if getattr(agent, "oracle", False):
+        agent.reveal(*core.truth_on_menu())
     stops = sorted({*task.checkpoints, task.budget or 0} - {0}, reverse=True)
     passed: dict[int, Episode] = {}
     rest, over = None, False  # `rest` is what is left of a batch that crossed a stop.

@@ -21,7 +21,7 @@ from allocgym.simmodels.support.files import read_text
 VERSION = 1
 _STUDY_KEYS = ("version", "title", "replications", "seed", "checkpoints", "envs", "agents")
 _CONTEST_KEYS = ("id", "agents", "replications", "checkpoints", "metric", "view")
-_MODELS = {"LinearModel": policies.LinearModel}
+_MODELS = {"LinearModel": policies.LinearModel, "KrigingModel": policies.KrigingModel}
 Table = dict[str, Any]
 
 

@@ -74,6 +74,8 @@ def with_error(mean: float, error: float) -> str:
     """A mean, to the digits that its standard error supports."""
     if not error > 1e-9 * abs(mean):
         return f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.4g}"
+    if abs(mean) < 1e-4:
+        return f"{mean:.2e} ± {error:.0e}"
     places = max(0, -math.floor(math.log10(error / 3)))
     return f"{mean:,.{places}f} ± {error:,.{places}f}"
 

@@ -66,6 +66,9 @@ class NormalArms(_PlainArms):
         arm, _ = self._checked(arm, context)
         return rng.normal(self.means[arm], self.sd[arm], n)
 
+    def variance(self, contexts: FloatArray) -> FloatArray:
+        return np.tile(self.sd**2, (len(contexts), 1))
+
     @property
     def redraws(self) -> bool:
         return self.shuffle or self.prior_sd > 0
@@ -99,6 +102,9 @@ class BernoulliArms(_PlainArms):
     def sample(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
         arm, _ = self._checked(arm, context)
         return (rng.random(n) < self.means[arm]).astype(np.float64)
+
+    def variance(self, contexts: FloatArray) -> FloatArray:
+        return self.mean(contexts) * (1 - self.mean(contexts))
 
 
 def arm_labels(arms: Iterable[str] | None, count: int) -> tuple[str, ...]:

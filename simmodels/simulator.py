@@ -61,6 +61,10 @@ class Simulator:
         """The true mean of each arm in each context, shape (contexts, arms). Optional."""
         raise NotImplementedError(f"{type(self).__name__} has no known mean")
 
+    def variance(self, contexts: FloatArray) -> FloatArray | None:
+        """The outcomes' true variances, like `mean`, if known. Only oracles are told them."""
+        return None
+
     @property
     def has_mean(self) -> bool:
         return type(self).mean is not Simulator.mean

@@ -41,6 +41,13 @@ class NoisySurface(Simulator):
     def mean(self, contexts: FloatArray) -> FloatArray:
         return self._means(self.covariates.schema.parse(contexts))
 
+    def variance(self, contexts: FloatArray) -> FloatArray:
+        if not callable(sd := self.sd):
+            return np.tile(sd**2, (len(contexts), 1))
+        return np.square(
+            [[sd(arm, context) for arm in range(len(self.arms))] for context in contexts]
+        )
+
     def _mean(self, arm: int, context: FloatArray) -> float:
         return self._means(context[None])[0, arm]
 

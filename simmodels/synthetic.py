@@ -1,38 +1,11 @@
 """Test problems from the literature whose means are formulas."""
 
-import math
-from typing import Any
-
 import numpy as np
 
 from allocgym.simmodels.covariates import Categorical, Covariates, Discrete
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.surfaces import LinearOutcomes, NoisySurface
-
-# The ten contexts of Cakmak et al. (2024), as fractions of their range, and their weights.
-_BRANIN_CONTEXTS = (0.9701, 0.7078, 0.4594, 0.9207, 0.6450, 0.7911, 0.1786, 0.3511, 0.5813, 0.2882)
-_BRANIN_WEIGHTS = (0.03, 0.07, 0.2, 0.1, 0.15, 0.2, 0.02, 0.08, 0.1, 0.05)
-
-
-class Branin(NoisySurface):
-    """Minus Branin's function, scaled to a range of about 100 (Cakmak et al. 2024, section 7.1).
-
-    Arms are evenly spaced values of its first coordinate, and the covariate is the second.
-    """
-
-    outcome_scale = (-20.0, 20.0)
-
-    def __init__(self, arms: int = 10, sd: float = 3.0, covariates: Any = None) -> None:
-        self._first = np.linspace(-5, 10, checks.whole("arms", arms, 2))
-        if covariates is None:
-            covariates = {"x": Discrete(15 * np.array(_BRANIN_CONTEXTS), _BRANIN_WEIGHTS)}
-        super().__init__(checks.labels("arms", arms), covariates, sd, known_sd=False)
-
-    def _means(self, contexts: FloatArray) -> FloatArray:
-        first, pi = self._first, math.pi
-        valley = contexts - 5.1 / (4 * pi**2) * first**2 + 5 / pi * first - 6
-        return -0.37 * (valley**2 + 10 * (1 - 1 / (8 * pi)) * np.cos(first) + 10)
 
 
 class Bump(NoisySurface):
@@ -47,6 +20,20 @@ class Bump(NoisySurface):
 
     def _means(self, contexts: FloatArray) -> FloatArray:
         return np.sin(3 * contexts) * np.exp(-250 * (contexts - 0.25) ** 2)
+
+
+class NoisyQueue(NoisySurface):
+    """x / (1.02 − x) on (0, 1), an M/M/1 queue's length, plus noise (Sun 2019, section 5.5.2)."""
+
+    outcome_scale = (3.0, 6.0)
+
+    def __init__(self, sd: float = 0.1) -> None:
+        from scipy import stats
+
+        super().__init__(("queue",), {"arrival_rate": stats.uniform(0, 1)}, sd, known_sd=True)
+
+    def _means(self, contexts: FloatArray) -> FloatArray:
+        return contexts / (1.02 - contexts)
 
 
 def trial_covariance() -> FloatArray:

@@ -1,24 +1,90 @@
 """A Gaussian process for each arm."""
 
+import copy
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
 from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.base import Belief
-from allocgym.policies.beliefs.gaussian_process import GaussianProcess
+from allocgym.policies.gaussian_process.inputs import Inputs
+from allocgym.policies.gaussian_process.kernels import Surface
+from allocgym.policies.gaussian_process.model import KrigingModel
+from allocgym.policies.gaussian_process.process import GaussianProcess
 from allocgym.policies.rules import KrigingRule
 from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.moments import Values
+from allocgym.simmodels.support.moments import Values, merge
 
 
 class KrigingBelief(Belief):
-    """Independent Gaussian processes over the encoded contexts, fitted by maximum likelihood."""
+    """Independent Gaussian processes, one in `processes` for each arm, in the user's sign.
 
-    def __init__(self, task: Task) -> None:
+    Each follows its posterior at the `watched` contexts as outcomes come in.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        model: KrigingModel,
+        watched: FloatArray | None = None,
+        with_covariance: bool = False,
+    ) -> None:
         super().__init__(task)
-        noise = [None] * len(task.arms) if task.noise_sd is None else task.noise_sd.tolist()
-        self._processes = [GaussianProcess(task.covariates.schema.width, sd) for sd in noise]
+        self.model, self.inputs = model, Inputs(task.covariates, model)
+        self.sign = -1.0 if task.minimize else 1.0
+        models = [model] * len(task.arms)
+        if model.noise_sd is None and task.noise_sd is not None:
+            models = [replace(model, noise_sd=sd) for sd in task.noise_sd.tolist()]
+        self.processes = [GaussianProcess(self.inputs, m, watched, with_covariance) for m in models]
+        self.counts = np.zeros(len(task.arms), dtype=np.int64)
+        self._all = 0, 0.0, 0.0
+        self._next_fit = 0
+
+    def refit(self) -> None:
+        """If a fit is due, fit the arms that have new outcomes."""
+        if self.samples >= self._next_fit:
+            self._next_fit = self.samples + int(self.model.refit_every)
+            for process in self.processes:
+                if process.stale:
+                    process.fit(self._spread())
+
+    def posterior(self, contexts: Any = None) -> tuple[FloatArray, FloatArray]:
+        """Each arm's mean and its deviation, of shape (contexts, arms), fitted to all outcomes."""
+        contexts = self.task.covariates.schema.parse(contexts)
+        unknown = np.full((2, len(contexts)), np.nan)
+        found = [process.predict(contexts) if process else unknown for process in self._fitted()]
+        means, variances = np.transpose(found, (1, 2, 0))
+        return means, np.sqrt(variances)
 
     def rule(self) -> KrigingRule:
-        surfaces = [process.surface() for process in self._processes]
-        return KrigingRule(self.task, [-s for s in surfaces] if self.task.minimize else surfaces)
+        # An arm without outcomes is put below the others.
+        trend = np.eye(len(self.inputs.trend.terms))[0]
+        level = self._all[1] - self.sign * 1e3 * self._spread() * (self.samples > 0)
+        widths = self.inputs.widths
+        flat = Surface(
+            self.model.kernel, widths, np.empty((0, len(widths))), np.empty(0), level * trend
+        )
+        surfaces = [process.surface() if process else flat for process in self._fitted()]
+        return KrigingRule(self.task, surfaces, self.inputs.trend)
+
+    def _fitted(self) -> list[GaussianProcess | None]:
+        """Fitted copies, so that looking does not change what the agent does next."""
+        copies = [
+            copy.copy(p) if n else None for p, n in zip(self.processes, self.counts, strict=True)
+        ]
+        for process in copies:
+            if process and process.stale:
+                process.fit(self._spread())
+        return copies
+
+    def _spread(self) -> float:
+        count, _, squares = self._all
+        return math.sqrt(squares / max(count, 1)) or 1.0
 
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
-        self._processes[arm].add(self.task.covariates.schema.encode(context[None])[0], values)
+        values = np.negative(values) if self.task.minimize else values
+        self.processes[arm].add(context, values)
+        self.counts[arm] += len(values)
+        self._all = merge(*self._all, values)

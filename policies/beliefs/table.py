@@ -39,18 +39,19 @@ class TableBelief(Belief):
     def squares(self) -> FloatArray:
         return self.moments.squares.reshape(self._shape)
 
-    def variances(self, context: int = 0) -> FloatArray:
-        """Each arm's variance in a context: the known one, or else the sample's.
+    def variances(self, context: int | slice = 0) -> FloatArray:
+        """Each arm's variance in a context, or in several: the known one, or else the sample's.
 
-        An arm whose outcomes have all been equal so far borrows the other arms' variance, divided
-        by its count. It is then neither starved for ever nor favoured for long.
+        An arm whose outcomes have all been equal so far borrows its context's largest variance,
+        divided by its count. It is then neither starved for ever nor favoured for long.
         """
-        if self.task.noise_sd is not None:
-            return self.task.noise_sd**2
         counts = self.counts[context]
+        if self.task.noise_sd is not None:
+            return self.task.noise_sd**2 + np.zeros(counts.shape)
         variances = self.squares[context] / np.maximum(counts - 1, 1)
         if not variances.all():
-            borrowed = variances.max() or self.means[context].var()
+            largest = variances.max(axis=-1, keepdims=True)
+            borrowed = np.where(largest > 0, largest, self.means[context].var(-1, keepdims=True))
             variances = np.where(variances > 0, variances, borrowed / np.maximum(counts, 1))
         return variances
 

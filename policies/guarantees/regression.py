@@ -1,9 +1,17 @@
 """Least squares on a fixed design."""
 
+from typing import Any
+
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import qr
 
-from allocgym.policies.basis import Basis
+from allocgym.envs.messages import Task
+from allocgym.policies.agent import Agent
+from allocgym.policies.basis import Basis, Terms
+from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.designs import design_points
+from allocgym.policies.rules import LinearRule, Rule
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support.arrays import FloatArray
 
@@ -42,15 +50,30 @@ class DesignMatrix:
     def singular(self) -> bool:
         return self.rank < self.parameters
 
-    def fit(self, means: FloatArray) -> FloatArray:
-        """The coefficients, shape (arms, terms), from means of shape (points, arms)."""
-        coefficients = (self._project @ means).T / self._scale
+    def rule(self, belief: TableBelief) -> Rule:
+        """The least-squares fit to the means at the points, once every arm has one at each."""
+        if not belief.counts.all():
+            return belief.rule()
+        coefficients = (self._project @ belief.means).T / self._scale
         coefficients[:, 0] -= coefficients @ self._centre
-        return coefficients
+        return LinearRule(
+            belief.task, -coefficients if belief.task.minimize else coefficients, self.basis
+        )
 
-    def residuals(self, means: FloatArray) -> FloatArray:
-        means = means - means[0]
-        return means - self._standard(self.terms) @ self._project @ means
+    def pooled_variances(self, belief: TableBelief) -> FloatArray:
+        """Each arm's residual variance, repeated for each point."""
+        means = belief.means - belief.means[0]
+        misfit = belief.counts * (means - self._standard(self.terms) @ self._project @ means) ** 2
+        freedom = belief.counts.sum(axis=0) - self.parameters
+        return np.broadcast_to((belief.squares + misfit).sum(axis=0) / freedom, misfit.shape)
+
+    def point_variances(self, belief: TableBelief) -> FloatArray:
+        """Each arm's variance at each point.
+
+        A repeated point pools its samples. One degree of freedom less for each repeat keeps
+        the estimate above the smallest of the separate ones, which is what TS+'s h allows for.
+        """
+        return belief.squares / (belief.counts - self.repeats[:, None])
 
     def whiten(self, terms: FloatArray) -> FloatArray:
         """Rows whose squared lengths are the leverages of these rows of terms."""
@@ -65,7 +88,23 @@ class DesignMatrix:
         return (terms - self._centre) / self._scale
 
 
-def default_design(menu: FloatArray, covariates: Covariates, basis: Basis) -> DesignMatrix:
+def design_matrix(task: Task, design: Any, terms: Terms, rng: Generator) -> DesignMatrix:
+    basis = Basis(task.covariates.schema, terms)
+    if design is None:
+        return _default_design(task.contexts, task.covariates, basis)
+    return DesignMatrix(design_points(design, task.covariates, rng), basis)
+
+
+def require_regular(agent: Agent, matrix: DesignMatrix) -> None:
+    agent.require(
+        not matrix.singular,
+        f"has a singular design: its {len(matrix.points)} distinct point(s) determine only "
+        f"{matrix.rank} of {matrix.parameters} coefficients. Add points, spread them out, or "
+        "drop terms from the basis",
+    )
+
+
+def _default_design(menu: FloatArray, covariates: Covariates, basis: Basis) -> DesignMatrix:
     """The menu, or fewer points if it is large, with more of the population if that is singular."""
     parameters = basis(menu[:1]).shape[1]
     if len(menu) > max(64, 4 * parameters):

@@ -6,13 +6,13 @@ import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.policies.allocation import apportion, table_batch
-from allocgym.policies.basis import Basis, Terms
+from allocgym.policies.basis import Terms
 from allocgym.policies.beliefs import TableBelief
-from allocgym.policies.designs import as_design, design_points
+from allocgym.policies.designs import as_design
 from allocgym.policies.guarantees.constant import constant_for
-from allocgym.policies.guarantees.regression import DesignMatrix, default_design
+from allocgym.policies.guarantees.regression import DesignMatrix, design_matrix, require_regular
 from allocgym.policies.procedure import Procedure
-from allocgym.policies.rules import LinearRule, Rule
+from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 
@@ -58,12 +58,7 @@ class TwoStage(Procedure):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         matrix = self._matrix = self._design_matrix()
-        self.require(
-            not matrix.singular,
-            f"has a singular design: its {len(matrix.points)} distinct point(s) determine only "
-            f"{matrix.rank} of {matrix.parameters} coefficients. Add points, spread them out, or "
-            "drop terms from the basis",
-        )
+        require_regular(self, matrix)
         for field in task.covariates.schema.fields if self.worst_case else ():
             self.require(
                 None not in (field.lower, field.upper),
@@ -101,11 +96,7 @@ class TwoStage(Procedure):
         return {"h": self.h}
 
     def _design_matrix(self) -> DesignMatrix:
-        task = self.task
-        basis = Basis(task.covariates.schema, self.basis)
-        if self.design is None:
-            return default_design(task.contexts, task.covariates, basis)
-        return DesignMatrix(design_points(self.design, task.covariates, self.rng), basis)
+        return design_matrix(self.task, self.design, self.basis, self.rng)
 
     def _estimates(self) -> tuple[int, int]:
         """The degrees of freedom of a variance estimate, and how many of them an arm has."""
@@ -113,10 +104,7 @@ class TwoStage(Procedure):
 
     def _variances(self) -> FloatArray:
         """The first stage's residual variances, shape (points, arms)."""
-        belief = self.belief
-        misfit = belief.counts * self._matrix.residuals(belief.means) ** 2
-        freedom = belief.counts.sum(axis=0) - self._matrix.parameters
-        return np.broadcast_to((belief.squares + misfit).sum(axis=0) / freedom, misfit.shape)
+        return self._matrix.pooled_variances(self.belief)
 
     def _plan(self, sizes: FloatArray) -> None:
         """Aim at these sizes at each point of the design, or at the same part of each that fits."""
@@ -128,11 +116,7 @@ class TwoStage(Procedure):
         self._affordable = counts + apportion(missing.astype(np.int64), left)
 
     def _rule(self) -> Rule:
-        if not self.belief.counts.all():
-            return self.belief.rule()
-        coefficients = self._matrix.fit(self.belief.means)
-        sign = -1 if self.task.minimize else 1
-        return LinearRule(self.task, sign * coefficients, self._matrix.basis)
+        return self._matrix.rule(self.belief)
 
     def _shortfall(self) -> str | None:
         if self.task.paired:
@@ -160,6 +144,4 @@ class TwoStagePlus(TwoStage):
         return self.n0 - 1, self._matrix.size
 
     def _variances(self) -> FloatArray:
-        # A repeated point pools its samples. Counting one degree of freedom less for each repeat
-        # keeps the estimate above the smallest of the separate ones, which is what h allows for.
-        return self.belief.squares / (self.belief.counts - self._matrix.repeats[:, None])
+        return self._matrix.point_variances(self.belief)

@@ -8,9 +8,10 @@ from allocgym.envs.messages import Batch, Task
 from allocgym.policies.agent import BeliefAgent
 from allocgym.policies.allocation import LARGEST_BATCH
 from allocgym.policies.beliefs import KrigingBelief
-from allocgym.simmodels.covariates import ContextSet, Covariates, grid
+from allocgym.policies.gaussian_process.model import KrigingModel, as_kriging
+from allocgym.policies.search import even_points
+from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
 
 
 class UniformDesign(BeliefAgent):
@@ -23,13 +24,14 @@ class UniformDesign(BeliefAgent):
     kinds = ("metamodel",)
     needs_budget = True
 
-    def __init__(self, most_points: int = 256) -> None:
+    def __init__(self, most_points: int = 256, model: KrigingModel | None = None) -> None:
+        self.model = as_kriging(model)
         self.most_points = checks.whole("most_points", most_points, 1)
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require(task.budget, "needs a budget to spread its points over")
-        self.belief = KrigingBelief(task)
+        self.belief = KrigingBelief(task, self.model)
         size = min(self.most_points, task.budget or self.most_points)
         design = ContextSet(task.covariates.schema, even_points(task.covariates, size))
         self._points = design.points[design.farthest_first]  # Even at a checkpoint too.
@@ -42,13 +44,3 @@ class UniformDesign(BeliefAgent):
         offsets = np.arange(len(self._points))[::-1]
         counts = (self._asked + offsets) // len(offsets) - (before + offsets) // len(offsets)
         return Batch(0, self._points, counts)
-
-
-def even_points(covariates: Covariates, size: int) -> FloatArray:
-    """Up to `size` distinct contexts: a grid of quantiles if there is one of that size."""
-    side = round(size ** (1 / len(covariates)))
-    if side < 2 or side ** len(covariates) != size or not covariates.independent:
-        return covariates.space_filling(size)
-    return np.unique(
-        covariates.quantiles(grid([np.linspace(0, 1, side)] * len(covariates))), axis=0
-    )

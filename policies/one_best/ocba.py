@@ -1,18 +1,13 @@
 """Optimal computing budget allocation."""
 
-from typing import Any
-
 from allocgym.envs.messages import Task
-from allocgym.policies.agent import BeliefAgent
-from allocgym.policies.allocation import table_batch
-from allocgym.policies.beliefs import TableBelief
-from allocgym.simmodels.support import checks
+from allocgym.policies.first_stage import FirstStageAgent
 from allocgym.simmodels.support.lazy import LazyModule
 
 _compiled = LazyModule("allocgym.policies.one_best.ocba_compiled")
 
 
-class OCBA(BeliefAgent):
+class OCBA(FirstStageAgent):
     """After `n0` samples of each arm, samples the arm that is furthest below its optimal share.
 
     The shares (Chen, Lin, Yücesan and Chick 2000) maximise an approximation of the probability of
@@ -20,27 +15,13 @@ class OCBA(BeliefAgent):
     is no guarantee at a finite budget.
     """
 
-    kinds = ("selection",)
-    needs_budget = True
-    belief: TableBelief
-
     def __init__(self, n0: int = 10) -> None:
-        self.n0 = checks.whole("n0", n0, 2)
+        super().__init__(n0)
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
-        self.belief = TableBelief(task, self.rng)
-        self._started = False
 
-    def act(self, observation: Any = None) -> Any:
-        task, belief = self.task, self.belief
-        if not self._started:
-            missing = (self.n0 - belief.counts).clip(min=0)
-            if missing.any():
-                return table_batch(missing, task.contexts, task.room(belief.samples))
-            self._started = True
-        moments = belief.moments
-        return task.action(
-            _compiled.most_starving(moments.means, belief.variances(), moments.counts)
-        )
+    def _choose(self) -> tuple[int, int]:
+        moments = self.belief.moments
+        return _compiled.most_starving(moments.means, self.belief.variances(), moments.counts), 0

@@ -2,7 +2,7 @@
 
 from allocgym.policies.rules.base import Guarantee, Rule
 from allocgym.policies.rules.classifier import ClassifierRule
-from allocgym.policies.rules.kriging import KrigingRule, Surface
+from allocgym.policies.rules.kriging import KrigingRule
 from allocgym.policies.rules.loading import load_rule
 from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
 
@@ -14,6 +14,5 @@ __all__ = [
     "LinearRule",
     "NearestRule",
     "Rule",
-    "Surface",
     "load_rule",
 ]

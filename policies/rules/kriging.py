@@ -1,38 +1,16 @@
 """The rule of Gaussian-process beliefs."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from allocgym.envs.messages import Task
-from allocgym.policies.kernels import KERNELS, correlation
+from allocgym.policies.basis import Basis
+from allocgym.policies.gaussian_process.kernels import KERNELS, Surface
 from allocgym.policies.rules.base import MeanRule, Scope
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
-
-_CORRELATIONS_AT_ONCE = 1 << 18
-
-
-class Surface(NamedTuple):
-    """A posterior mean over encoded contexts: `level` plus weighted correlations with `points`."""
-
-    kernel: str
-    lengths: FloatArray
-    points: FloatArray
-    weights: FloatArray
-    level: float
-
-    def __call__(self, encoded: FloatArray) -> FloatArray:
-        parts = np.array_split(
-            encoded, 1 + len(encoded) * len(self.points) // _CORRELATIONS_AT_ONCE
-        )
-        return self.level + np.concatenate(
-            [correlation(self.kernel, p, self.points, self.lengths) @ self.weights for p in parts]
-        )
-
-    def __neg__(self) -> "Surface":
-        return self._replace(weights=-self.weights, level=-self.level)
 
 
 class KrigingRule(MeanRule):
@@ -40,8 +18,9 @@ class KrigingRule(MeanRule):
 
     kind = "kriging"
 
-    def __init__(self, task: Task | Scope, surfaces: Iterable[Surface]) -> None:
+    def __init__(self, task: Task | Scope, surfaces: Iterable[Surface], trend: Basis) -> None:
         super().__init__(task)
+        self.trend = trend
         self.surfaces = list(surfaces)
         if len(self.surfaces) != len(self.arms):
             raise ValueError(
@@ -49,19 +28,22 @@ class KrigingRule(MeanRule):
             )
 
     def _means(self, contexts: FloatArray) -> FloatArray:
-        encoded = self.schema.encode(contexts)
-        return np.column_stack([surface(encoded) for surface in self.surfaces])
+        encoded, terms = self.schema.encode(contexts), self.trend(contexts)
+        return np.column_stack([surface(encoded, terms) for surface in self.surfaces])
 
     def _parameters(self) -> dict[str, Any]:
         return {
+            "terms": self.trend.to_json(),
             "surfaces": [
                 {name: np.asarray(value).tolist() for name, value in surface._asdict().items()}
                 for surface in self.surfaces
-            ]
+            ],
         }
 
     @classmethod
     def _from_parameters(cls, scope: Scope, parameters: dict[str, Any]) -> Self:
+        trend = Basis.from_json(scope.schema, parameters["terms"])
+
         def read(entry: dict[str, Any]) -> Surface:
             weights, width = checks.numbers("weights", entry["weights"]), scope.schema.width
             return Surface(
@@ -69,7 +51,7 @@ class KrigingRule(MeanRule):
                 checks.numbers("lengths", entry["lengths"], above=0).reshape(width),
                 checks.numbers("points", entry["points"], None).reshape(len(weights), width),
                 weights,
-                checks.number("level", entry["level"]),
+                checks.numbers("trend", entry["trend"]).reshape(len(trend.terms)),
             )
 
-        return cls(scope, map(read, parameters["surfaces"]))
+        return cls(scope, map(read, parameters["surfaces"]), trend)

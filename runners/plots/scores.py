@@ -39,6 +39,16 @@ def curves(results: Results, contest: Contest) -> Figure:
     return figure
 
 
+@styled
+def panels(results: Results, shown: Sequence[tuple[str, str]]) -> Figure:
+    """Curves for each (env, metric), two to a row."""
+    rows = (len(shown) + 1) // 2
+    figure = Figure(figsize=(11, 3.7 * rows))
+    for place, (env, metric) in enumerate(shown, 1):
+        draw_curves(figure.add_subplot(rows, 2, place), results, env, metric=metric)
+    return figure
+
+
 def draw_curves(
     axes: Axes, results: Results, env: str, agents: Sequence[str] = (), metric: str = ""
 ) -> None:

@@ -75,5 +75,5 @@ class ContextSet:
             last = order[turn - 1]
             gaps = np.minimum(gaps, ((self._encoded - self._encoded[last]) ** 2).sum(axis=1))
             gaps[last] = -1.0
-            order[turn] = gaps.argmax()
+            order[turn] = gaps.round(9).argmax()  # Rounding error must not break a tie.
         return order

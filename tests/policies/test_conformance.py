@@ -55,7 +55,10 @@ each_case = pytest.mark.parametrize(("kind", "env"), CASES)
 
 def start(env, agent, seed=0):
     agent.reset(env.task, seed)
-    return env.reset(seed=seed)[0]
+    observation, _ = env.reset(seed=seed)
+    if agent.oracle:
+        agent.reveal(*env.truth_on_menu())
+    return observation
 
 
 def advance(env, agent, observation, steps=None, between=lambda: None):
@@ -160,6 +163,8 @@ def test_it_works_with_no_environment(kind):
     simulator, generator = FunctionSimulator(lambda arm, x, r: r.normal(9 * arm), 3), rng()
     agent, spent = kind(), 0
     agent.reset(ENVS["normal"].task, 0)
+    if agent.oracle:
+        agent.reveal(np.array([[0, 9, 18.0]]), np.ones((1, 3)))
     while not agent.done and spent < 160:
         action = agent.act(None)
         arms = action.arms.repeat(action.replications) if isinstance(action, Batch) else [action]

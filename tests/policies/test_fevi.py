@@ -30,7 +30,7 @@ def features(arm, x):
 
 
 def brute_force(subject, pending, n=400_000):
-    """Draws of each arm's index: simulate the truth and the outcomes, and refit with and without."""
+    """Draws of each arm's index: simulate truth and outcomes, and refit with and without."""
     generator = rng(1)
     truths = generator.multivariate_normal(MEAN, COVARIANCE, n)
     noise = generator.normal(0, 1.5, (n, len(pending) + 1))

@@ -24,16 +24,23 @@ VERSION_1 = {
     "linear": ({"terms": [[], [[0, "power", 1]]], "coefficients": [[50, 0], [0, 1]]}, [0, 1]),
     "kriging": (
         {
+            "terms": [[]],
             "surfaces": [
-                {"kernel": "matern52", "lengths": [1] * 4, "points": [], "weights": [], "level": 1},
+                {
+                    "kernel": "matern52",
+                    "lengths": [1] * 4,
+                    "points": [],
+                    "weights": [],
+                    "trend": [1],
+                },
                 {
                     "kernel": "gaussian",
                     "lengths": [1] * 4,
                     "points": [[2, 1, 0, 0]],
                     "weights": [2],
-                    "level": 0,
+                    "trend": [0],
                 },
-            ]
+            ],
         },
         [0, 1],
     ),

@@ -18,6 +18,7 @@ from allocgym.simmodels import (
     TwoProductInventory,
     synthetic,
 )
+from allocgym.simmodels.sliced_functions import SlicedFunction
 from toolkit import assert_mean, rng
 
 # Rare events are made common, so that every branch of the cancer model counts.
@@ -33,7 +34,8 @@ FAST = {name: build("compiled") for name, build in TWINS.items()} | {
     "normal": NormalArms([0, -3], [1, 5]),
     "bernoulli": BernoulliArms([0, 0.3, 1]),
     "linear": LinearOutcomes([[1, 2, 3, 4]], {"x": stats.norm(), "g": ["a", "b", "c"]}),
-    "branin": synthetic.Branin(),
+    "hartmann": SlicedFunction("Hartmann", arms=3),
+    "noisy queue": synthetic.NoisyQueue(),
     "bump": synthetic.Bump(sd=0.1),
 }
 
@@ -94,13 +96,17 @@ def test_a_bad_arm_or_context_is_refused(simulator):
         simulator.sample(0, np.append(context, 1.0), 1, rng())
 
 
+@pytest.mark.parametrize("name", ["normal", "bernoulli", "linear", "hartmann"])
+def test_declared_variances_are_right(name):
+    simulator = FAST[name]
+    contexts = simulator.covariates.sample(1, rng())
+    for arm, mean in enumerate(simulator.mean(contexts)[0]):
+        squares = (simulator.sample(arm, contexts[0], 50_000, rng()) - mean) ** 2
+        assert_mean(squares, simulator.variance(contexts)[0, arm])
+
+
 def test_linear_means_use_dummies():
     assert FAST["linear"].mean([[10, "a"], [10, "b"], [0, "c"]]).ravel().tolist() == [21, 24, 5]
-
-
-def test_branins_best_value_is_the_known_optimum():
-    simulator = synthetic.Branin(arms=3001, covariates={"x": stats.uniform(0, 15)})
-    assert simulator.mean([2.275]).max() / 0.37 == pytest.approx(-0.397887, abs=1e-4)
 
 
 def test_trial_effects_have_the_papers_structure():

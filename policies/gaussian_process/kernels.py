@@ -1,4 +1,6 @@
-"""Correlation functions of Gaussian processes."""
+"""Correlation functions, and the surfaces made of them."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -6,6 +8,7 @@ from scipy.spatial.distance import cdist
 from allocgym.simmodels.support.arrays import FloatArray
 
 KERNELS = ("matern52", "gaussian")
+_AT_ONCE = 1 << 16
 
 
 def correlation_and_slope(kernel: str, squared: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -23,3 +26,19 @@ def correlation(
 ) -> FloatArray:
     """The correlation between each of the first points and each of the second."""
     return correlation_and_slope(kernel, cdist(first / lengths, second / lengths, "sqeuclidean"))[0]
+
+
+class Surface(NamedTuple):
+    """A posterior mean: a trend's coefficients, and weights of the correlations with `points`."""
+
+    kernel: str
+    lengths: FloatArray
+    points: FloatArray
+    weights: FloatArray
+    trend: FloatArray
+
+    def __call__(self, encoded: FloatArray, terms: FloatArray) -> FloatArray:
+        parts = np.array_split(encoded, 1 + len(encoded) * len(self.points) // _AT_ONCE)
+        return terms @ self.trend + np.concatenate(
+            [correlation(self.kernel, p, self.points, self.lengths) @ self.weights for p in parts]
+        )

@@ -1,0 +1,1 @@
+"""Agents that select with covariates as well as a fixed budget allows (Cakmak et al. 2024)."""

@@ -1,0 +1,138 @@
+"""Designs that place each point in the light of the last fit (Sun 2019, chapter 5)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from allocgym.envs.messages import Batch, Task
+from allocgym.policies.agent import BeliefAgent
+from allocgym.policies.beliefs import KrigingBelief
+from allocgym.policies.gaussian_process.inputs import Inputs
+from allocgym.policies.gaussian_process.model import KrigingModel, as_kriging
+from allocgym.policies.gaussian_process.process import GaussianProcess
+from allocgym.policies.search import Search, even_points
+from allocgym.simmodels.covariates import ContextSet
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import LazyModule
+
+_expected_maximum = LazyModule("allocgym.policies.expected_maximum")
+_CANDIDATES = 1000
+_SMALLEST_ERROR = 1e-4  # As a share of the largest.
+Score = Callable[[FloatArray], FloatArray]
+
+
+class _SequentialDesign(BeliefAgent):
+    kinds = ("metamodel",)
+    needs_budget = True
+    belief: KrigingBelief
+
+    def __init__(
+        self, n0: int | None = None, replications: int = 1, model: KrigingModel | None = None
+    ) -> None:
+        self.n0 = None if n0 is None else checks.whole("n0", n0, 2)
+        self.replications = checks.whole("replications", replications, 1)
+        self.model = as_kriging(model)
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.belief = KrigingBelief(task, self.model)
+        self._search = Search(task.covariates, _CANDIDATES)
+        size = 10 * len(task.covariates) + 1
+        if task.budget is not None:
+            size = min(size, max(2, task.budget // (2 * self.replications)))
+        design = ContextSet(task.covariates.schema, even_points(task.covariates, self.n0 or size))
+        self._queued: Batch | None = Batch(
+            0, design.points[design.farthest_first], self.replications
+        )
+
+    def act(self, observation: Any = None) -> Batch:
+        room = self.task.room(self.belief.samples)
+        if self._queued is None:
+            if not self.belief.samples:
+                raise RuntimeError(
+                    "observe the outcomes of the first design before asking for more"
+                )
+            self._queued = Batch(0, self._search.best(self._score(), self.rng), self.replications)
+        batch, self._queued = self._queued.split(room or self._queued.size)
+        return batch
+
+    def _score(self) -> Score:
+        """The log of what the next point should maximise."""
+        raise NotImplementedError
+
+
+class MaxMSE(_SequentialDesign):
+    """After `n0` evenly spaced points, samples where the kriging variance is largest.
+
+    That variance ignores where the function is rough, so the design comes out nearly even (Sun
+    2019, section 5.2.3). `n0` defaults to 10 for each covariate plus 1, within half the budget.
+    Each point gets `replications` samples.
+    """
+
+    def _score(self) -> Score:
+        self.belief.refit()
+        return lambda contexts: np.log(self.belief.processes[0].predict(contexts)[1])
+
+
+class KDSK(_SequentialDesign):
+    """Samples where the fit's error is likely to be largest (Sun 2019, algorithm 6).
+
+    Each point's error is estimated by leaving it out (equation 5.9). A second Gaussian process,
+    `error_model`, is fitted to those errors, as shares of the largest. The next point has the best
+    `acquisition` on it: "ei" for the expected improvement on the largest error, or "pi" for the
+    probability of one. The other arguments are as in `MaxMSE`.
+
+    Unless `plain`, it departs from the thesis in two ways. It models the errors' logs, since they
+    span orders of magnitude. And it multiplies the acquisition by the fit's own deviation, which
+    keeps a new point away from the old ones.
+    """
+
+    def __init__(
+        self,
+        acquisition: str = "ei",
+        n0: int | None = None,
+        replications: int = 1,
+        model: KrigingModel | None = None,
+        error_model: KrigingModel | None = None,
+        plain: bool = False,
+    ) -> None:
+        super().__init__(n0, replications, model)
+        self.acquisition = checks.one_of("acquisition", str(acquisition).lower(), ("ei", "pi"))
+        self.error_model = None if error_model is None else as_kriging(error_model)
+        self.plain = checks.flag("plain", plain)
+
+    def _score(self) -> Score:
+        process = self.belief.processes[0]
+        process.fit()  # The jackknife needs a factorisation with each point once.
+        contexts, errors = process.table()[0], np.abs(process.jackknife())
+        errors = errors / errors.max() if errors.any() else np.ones(len(errors))
+        errors = errors if self.plain else np.log(np.maximum(errors, _SMALLEST_ERROR))
+        model = self.error_model or self._default_error_model(len(contexts))
+        landscape = GaussianProcess(Inputs(self.task.covariates, model), model)
+        for context, error in zip(contexts, errors, strict=True):
+            landscape.add(context, (error,))
+        landscape.fit()
+        sampled = ContextSet(self.task.covariates.schema, contexts)
+
+        def score(candidates: FloatArray) -> FloatArray:
+            means, variances = landscape.predict(candidates)
+            leads = (means - errors.max()) / np.sqrt(variances)
+            if self.acquisition == "pi":
+                logs = log_ndtr(leads)
+            else:
+                logs = np.log(variances) / 2 + _expected_maximum.log_improvements(leads)
+            if not self.plain:
+                return logs + np.log(process.predict(candidates)[1]) / 2
+            return np.where([candidate in sampled for candidate in candidates], -np.inf, logs)
+
+        return score
+
+    def _default_error_model(self, points: int) -> KrigingModel:
+        """Its length follows the design's spacing: a smoother one wastes points on the boundary."""
+        length = 0.7 * points ** (-1 / len(self.task.covariates))
+        if self.plain:
+            return KrigingModel(trend=0.0, lengths=length, variance=1.0, noise_sd=0.05)
+        return KrigingModel(lengths=length, variance=4.0, noise_sd=0.05)
