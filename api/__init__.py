@@ -10,6 +10,8 @@ for _name, _factory in {
     "Inventory": "inventory",
     "Queue": "queue",
     "Slippage": "slippage",
+    "Lottery": "lottery",
+    "Staffing": "staffing",
     "Linear": "linear",
     "NearlyLinear": "nearly_linear",
     "Branin": "branin",

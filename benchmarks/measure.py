@@ -84,7 +84,9 @@ def playing(env: gymnasium.Env, agent: Agent, episodes: int = 10) -> Work:
     return work
 
 
-def ageing(what: str, env: gymnasium.Env, agent: Agent, early: int, late: int) -> Ratio:
+def ageing(
+    what: str, env: gymnasium.Env, agent: Agent, early: int, late: int, steps: int = 500
+) -> Ratio:
     """The cost of whole steps late in an episode, beside their cost early in it."""
 
     def advance(env: gymnasium.Env, agent: Agent, observation: object, until: int) -> object:
@@ -97,7 +99,7 @@ def ageing(what: str, env: gymnasium.Env, agent: Agent, early: int, late: int) -
         saved, start = copy.deepcopy((env, agent, observation)), env.unwrapped.samples
 
         def work() -> float:
-            return timed(partial(advance, *copy.deepcopy(saved), start + 500), 500)()
+            return timed(partial(advance, *copy.deepcopy(saved), start + steps), steps)()
 
         return work
 

@@ -2,6 +2,13 @@
 
 from allocgym.envs.base import AllocationEnv, EpisodeOver
 from allocgym.envs.messages import Batch, Outcomes, Task
+from allocgym.envs.messages.utilities import (
+    MeanLessDeviation,
+    Prospect,
+    Quantile,
+    Staffing,
+    Utility,
+)
 from allocgym.envs.metamodel import MetamodelEnv
 from allocgym.envs.restless import RestlessBanditEnv
 from allocgym.envs.selection import SelectionEnv
@@ -11,10 +18,15 @@ __all__ = [
     "AllocationEnv",
     "Batch",
     "EpisodeOver",
+    "MeanLessDeviation",
     "MetamodelEnv",
     "Outcomes",
+    "Prospect",
+    "Quantile",
     "RestlessBanditEnv",
     "SelectionEnv",
+    "Staffing",
     "Task",
     "TrialEnv",
+    "Utility",
 ]

@@ -12,6 +12,7 @@ import numpy as np
 
 from allocgym.envs.base import AllocationEnv
 from allocgym.envs.messages import LinearModel
+from allocgym.envs.messages.utilities import Prospect, Staffing
 from allocgym.envs.metamodel import MetamodelEnv
 from allocgym.envs.restless import RestlessBanditEnv
 from allocgym.envs.selection import SelectionEnv
@@ -19,6 +20,7 @@ from allocgym.envs.trial import TrialEnv
 from allocgym.simmodels import (
     ArmaArm,
     BarrettsEsophagus,
+    BernoulliArms,
     LinearOutcomes,
     MM1Queue,
     NormalArms,
@@ -103,6 +105,16 @@ def _test_function(name: str, first_stage: int) -> Problem:
     )
 
 
+def _lotteries(lotteries: int = 19) -> BernoulliArms:
+    count = checks.whole("lotteries", lotteries, 2)
+    return BernoulliArms(np.arange(1, count + 1) / (count + 1))
+
+
+def _service_times(arms: int = 20, sd: float = 1.0) -> NormalArms:
+    count = checks.whole("arms", arms, 2)
+    return NormalArms(np.arange(1, count + 1) / count, sd, known_sd=True)
+
+
 def _arma_arms(
     means: Sequence[float] | None = None,
     ar: Sequence[float] | None = None,
@@ -145,6 +157,18 @@ slippage = Problem(
     SelectionEnv,
     _slippage,
     lambda model, settings: {"budget": 500, "delta": settings.get("gap", 1.0)},
+)
+lottery = Problem(
+    "Nineteen fair lotteries, judged by prospect theory",
+    SelectionEnv,
+    _lotteries,
+    lambda model, settings: {"budget": 1000, "utility": Prospect(1 / model.means)},
+)
+staffing = Problem(
+    "Twenty mean service times, judged by a cost that is not linear in them",
+    SelectionEnv,
+    _service_times,
+    _fixed(budget=1000, utility=Staffing(2)),
 )
 linear = Problem(
     "Parallel planes, one of them above all the rest, and twelve variations",

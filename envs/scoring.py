@@ -38,7 +38,11 @@ class Truth:
         self.simulator = simulator
         self._task = task
         self._samples = samples
-        most = _POINTS_IF_EXACT if simulator.has_mean else _POINTS_IF_ESTIMATED
+        self.exact = simulator.has_mean
+        """Whether all that the scores need is known, and nothing is estimated."""
+        if task.utility is not None and task.utility.uses_sd:
+            self.exact &= simulator.variance(task.contexts) is not None
+        most = _POINTS_IF_EXACT if self.exact else _POINTS_IF_ESTIMATED
         size = task.covariates.size
         if size is not None and size <= len(task.contexts):
             most = max(most, size)
@@ -59,7 +63,14 @@ class Truth:
 
     @cached_property
     def means(self) -> FloatArray:
-        return self.means_at(self.points) if self.simulator.has_mean else self._estimate[0]
+        """What arms are scored by: their means, or the task's utility of them."""
+        means = self.means_at(self.points) if self.simulator.has_mean else self._estimate[0]
+        if (utility := self._task.utility) is None:
+            return means
+        variances = self.simulator.variance(self.points) if utility.uses_sd else 0.0
+        sds = np.sqrt(self._estimate[1] if variances is None else variances)
+        minimize = self._task.minimize
+        return utility(-means if minimize else means, sds, np.arange(means.shape[1]), minimize)
 
     @cached_property
     def gaps(self) -> FloatArray:
@@ -150,7 +161,11 @@ class Truth:
         return 1.0 if where.all() else float(self.weights @ where)
 
     def _error(self) -> dict[str, float]:
-        return {} if self.simulator.has_mean else {"truth_error": self._estimate[1]}
+        """The root mean square of the estimated means' standard errors."""
+        if self.exact:
+            return {}
+        _, variances, each = self._estimate
+        return {"truth_error": float(np.sqrt(self.weights @ variances.mean(axis=1) / each))}
 
     @cached_property
     def _rounding(self) -> float:
@@ -161,10 +176,8 @@ class Truth:
         return ContextSet(self._task.covariates.schema, self.points)
 
     @cached_property
-    def _estimate(self) -> tuple[FloatArray, float]:
-        """Sample means, and the root mean square of their standard errors."""
-        means, variances, each = self._sample(self.points)
-        return means, float(np.sqrt(self.weights @ variances.mean(axis=1) / each))
+    def _estimate(self) -> tuple[FloatArray, FloatArray, int]:
+        return self._sample(self.points)
 
     def _sample(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray, int]:
         """Sample means and variances, and the number of replications behind each."""

@@ -22,6 +22,8 @@ class SelectionEnv(SimulatedEnv):
     common random numbers. The reward is minus the opportunity cost of choosing by sample means, at
     the end or, with `reward="dense"`, as its change at each step.
 
+    With a `utility`, a `Utility` or a function, arms are scored by that in place of their means.
+
     If the simulator has no `mean`, the truth is estimated from `truth_samples` extra replications
     of each arm. `scoring=False` saves those, and leaves no rewards or scores.
     """
@@ -34,12 +36,13 @@ class SelectionEnv(SimulatedEnv):
         delta: float = 0.0,
         paired: bool = False,
         *,
+        utility: Any = None,
         reward: str = "terminal",
         scoring: bool = True,
         truth_samples: int = 20_000,
         render_mode: None = None,
     ) -> None:
-        task = task_for(simulator, budget, contexts, delta=delta, paired=paired)
+        task = task_for(simulator, budget, contexts, delta=delta, paired=paired, utility=utility)
         super().__init__(simulator, task, reward, scoring, truth_samples, render_mode)
         self._arm_count = len(task.arms)
         self._picks_context = bool(task.covariates.names)

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from allocgym.envs.base import AllocationEnv, Step
 from allocgym.envs.messages import Batch, Run, Task
+from allocgym.envs.messages.plain_estimates import plain_scores
 from allocgym.envs.replications import Replications
 from allocgym.envs.scoring import Score, Truth
 from allocgym.envs.streams import stream
@@ -114,7 +113,6 @@ class SimulatedEnv(AllocationEnv):
 
     def _loss(self, truth: Truth) -> float:
         """The opportunity cost of the best sample mean in each region, ties sharing equally."""
-        moments = self._tally.moments
-        means = np.where(moments.counts > 0, moments.means, -np.inf).reshape(truth.costs.shape)
-        best = means == means.max(axis=1, keepdims=True)
+        scores = plain_scores(self.task, self._tally.moments, self.task.utility)
+        best = scores == scores.max(axis=1, keepdims=True)
         return float(((best * truth.costs).sum(axis=1) / best.sum(axis=1)).sum())

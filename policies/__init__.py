@@ -15,10 +15,19 @@ from allocgym.policies.guarantees.rscc import RSCC
 from allocgym.policies.guarantees.two_stage import TooManySamples, TwoStage, TwoStagePlus
 from allocgym.policies.metamodels.sequential import KDSK, MaxMSE
 from allocgym.policies.metamodels.uniform import UniformDesign
+from allocgym.policies.one_best.eui import EUI
+from allocgym.policies.one_best.graphs import EpsilonGraph, ExponentialGraph, GaussianGraph, Graph
 from allocgym.policies.one_best.kn import KN
-from allocgym.policies.one_best.ocba import OCBA
+from allocgym.policies.one_best.knowledge_gradient import KnowledgeGradient
+from allocgym.policies.one_best.ocba import OCBA, UOCBA, OracleOCBA
 from allocgym.policies.one_best.rinott import Rinott
-from allocgym.policies.restless.temporal import StaticBest, TemporalExploit
+from allocgym.policies.one_best.spectral import Spectral
+from allocgym.policies.restless.temporal import (
+    StaticBest,
+    TemporalExp2,
+    TemporalExploit,
+    TemporalLearner,
+)
 from allocgym.policies.rules import FixedRule, Guarantee, LinearRule, NearestRule, Rule, load_rule
 from allocgym.policies.trials.fevi import FEVI, FEVIMonteCarlo
 from allocgym.policies.trials.stratified import StratifiedRandomization
@@ -26,6 +35,7 @@ from allocgym.policies.trials.stratified import StratifiedRandomization
 __all__ = [
     "COCBA",
     "DSCO",
+    "EUI",
     "FEVI",
     "GPCOCBA",
     "IKG",
@@ -35,9 +45,12 @@ __all__ = [
     "OCBA",
     "RSCC",
     "UCB",
+    "UOCBA",
     "Agent",
     "Design",
+    "EpsilonGraph",
     "EqualAllocation",
+    "ExponentialGraph",
     "Extreme",
     "FEVIMonteCarlo",
     "Factorial",
@@ -45,8 +58,11 @@ __all__ = [
     "FixedBudgetTwoStage",
     "FixedBudgetTwoStagePlus",
     "FixedRule",
+    "GaussianGraph",
+    "Graph",
     "Guarantee",
     "IncompatibleTask",
+    "KnowledgeGradient",
     "KrigingModel",
     "LatinHypercube",
     "LinearModel",
@@ -55,12 +71,16 @@ __all__ = [
     "Minimax",
     "NearestRule",
     "OptimalAllocation",
+    "OracleOCBA",
     "RandomAllocation",
     "Rinott",
     "Rule",
+    "Spectral",
     "StaticBest",
     "StratifiedRandomization",
+    "TemporalExp2",
     "TemporalExploit",
+    "TemporalLearner",
     "ThompsonSampling",
     "TooManySamples",
     "TopTwoThompson",

@@ -27,6 +27,8 @@ class Agent:
     """The kinds of task that the agent can do."""
     needs_budget = False
     """True for an agent that never stops of its own accord."""
+    heeds_utility = False
+    """Whether it can select by a task's utility, and not only by the mean."""
     oracle = False
     """True for a yardstick that is told the truth, through `reveal`."""
     done = False
@@ -67,12 +69,16 @@ class Agent:
         return {}
 
     def _check_kind(self, task: Task) -> None:
-        """Refuse a task that is not of one of the agent's `kinds`."""
+        """Refuse a task of another kind, or with a utility that the agent would ignore."""
         if not isinstance(task, Task):
             raise ValueError(f"reset needs a Task, such as env.unwrapped.task; got {task!r}")
         self.require(
             task.kind in self.kinds,
             f"works on {' and '.join(self.kinds)} tasks, but this is a {task.kind} task",
+        )
+        self.require(
+            self.heeds_utility or task.utility is None,
+            f"selects by the mean, but this task has the utility {task.utility}: use UOCBA or EUI",
         )
 
     def require(self, condition: object, reason: str) -> None:
@@ -106,10 +112,3 @@ class BeliefAgent(Agent):
             f"picks one best arm in one context, but this task has {contexts} contexts. Use an "
             "agent for covariates, such as TwoStagePlus, or give the environment a single context",
         )
-
-
-def revealed(truth: tuple[FloatArray, FloatArray] | None) -> tuple[FloatArray, FloatArray]:
-    """What an oracle was told, if it was."""
-    if truth is None:
-        raise RuntimeError("an oracle needs reveal(means, variances) after reset(), or a runner")
-    return truth

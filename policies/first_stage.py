@@ -22,12 +22,12 @@ class FirstStageAgent(BeliefAgent):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.belief = TableBelief(task, self.rng)
-        self._started = False
+        self._first_stage, self._started = self.n0, False
 
     def act(self, observation: Any = None) -> Any:
         task, belief = self.task, self.belief
         if not self._started:
-            missing = (self.n0 - belief.counts).clip(min=0)
+            missing = (self._first_stage - belief.counts).clip(min=0)
             if missing.any():
                 return table_batch(missing, task.contexts, task.room(belief.samples))
             self._started = True

@@ -20,7 +20,7 @@ class ModelAgent(BeliefAgent):
     kriging for a metamodel, and otherwise the first of `models`.
     """
 
-    needs_budget = True
+    needs_budget = heeds_utility = True
     models: tuple[str, ...] = ("table", "linear", "kriging")
 
     def __init__(self, model: Model = None) -> None:
@@ -37,6 +37,10 @@ class ModelAgent(BeliefAgent):
         self.require(
             model != "table" or task.kind != "metamodel",
             "cannot predict with model='table': use 'kriging' or 'linear' for a metamodel",
+        )
+        self.require(
+            model == "table" or task.utility is None,
+            "can select by a utility only with model='table'",
         )
         if model == "linear":
             model = task.model or LinearModel()

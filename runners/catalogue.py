@@ -1,9 +1,11 @@
 """What is built in: environment ids and agent classes."""
 
+from types import ModuleType
+
 import gymnasium
 from gymnasium.envs.registration import load_env_creator
 
-from allocgym import policies
+from allocgym import envs, policies
 from allocgym.envs.problems import Problem
 
 
@@ -17,14 +19,21 @@ def problems() -> dict[str, Problem]:
 
 
 def agent_classes() -> dict[str, type]:
-    return subclasses(policies.Agent)
+    return _exported(policies, policies.Agent)
 
 
-def subclasses(base: type) -> dict[str, type]:
-    """The public classes of `allocgym.policies` that derive from `base`, by name."""
-    exported = {name: getattr(policies, name) for name in sorted(policies.__all__)}
+def setting_classes() -> dict[str, type]:
+    """The classes that a study file can use as the value of a setting."""
+    found = _exported(policies, (policies.Agent, policies.Design, policies.Graph))
+    models = {"LinearModel": policies.LinearModel, "KrigingModel": policies.KrigingModel}
+    return found | models | _exported(envs, envs.Utility)
+
+
+def _exported(package: ModuleType, bases: type | tuple[type, ...]) -> dict[str, type]:
+    """The package's public subclasses of the bases, by name."""
+    exported = {name: getattr(package, name) for name in sorted(package.__all__)}
     return {
         name: value
         for name, value in exported.items()
-        if isinstance(value, type) and issubclass(value, base) and value is not base
+        if isinstance(value, type) and any(issubclass(parent, bases) for parent in value.__bases__)
     }

@@ -14,7 +14,7 @@ from allocgym.simmodels.support.arrays import FloatArray
 
 
 class Comparison(NamedTuple):
-    """A published figure, as it was printed, beside ours."""
+    """A published figure, as it was printed ("-" for none), beside ours."""
 
     table: str
     case: str

@@ -9,8 +9,7 @@ from typing import Any
 
 import gymnasium
 
-from allocgym import policies
-from allocgym.runners.catalogue import agent_classes, problems, subclasses
+from allocgym.runners.catalogue import agent_classes, problems, setting_classes
 from allocgym.runners.contest import Contest
 from allocgym.runners.episode import unwrap
 from allocgym.runners.study import Study
@@ -21,7 +20,6 @@ from allocgym.simmodels.support.files import read_text
 VERSION = 1
 _STUDY_KEYS = ("version", "title", "replications", "seed", "checkpoints", "envs", "agents")
 _CONTEST_KEYS = ("id", "agents", "replications", "checkpoints", "metric", "view")
-_MODELS = {"LinearModel": policies.LinearModel, "KrigingModel": policies.KrigingModel}
 Table = dict[str, Any]
 
 
@@ -96,7 +94,7 @@ def _value(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "class" in value:
-        return _build(value, agent_classes() | subclasses(policies.Design) | _MODELS)
+        return _build(value, setting_classes())
     if "distribution" not in value:
         return _settings(value, ())
     from scipy import stats

@@ -40,7 +40,8 @@ def print_results(study: Study, results: Results, console: Console) -> None:
     console.print(study.title, style="bold")
     if study.compare:
         for name, rows in study.comparisons(results).groupby("table", sort=False):
-            console.print(f"\n{name}: published / ours ± standard error\n", style="bold")
+            published = "published / " * bool((rows["published"] != "-").any())
+            console.print(f"\n{name}: {published}ours ± standard error\n", style="bold")
             console.print(table_of(*comparison_table(rows), left=2))
         return
     summary = results.summary()
@@ -63,7 +64,8 @@ def comparison_table(rows: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     quantities, lines = list(rows["quantity"].unique()), []
     for (case, agent), group in rows.groupby(["case", "agent"], sort=False):
         cells = {
-            row.quantity: f"{row.published} / {with_error(row.ours, row.standard_error)}"
+            row.quantity: f"{row.published} / ".removeprefix("- / ")
+            + with_error(row.ours, row.standard_error)
             for row in group.itertuples()
         }
         lines.append([case, agent, *(cells.get(quantity, "") for quantity in quantities)])

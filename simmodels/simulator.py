@@ -62,7 +62,7 @@ class Simulator:
         raise NotImplementedError(f"{type(self).__name__} has no known mean")
 
     def variance(self, contexts: FloatArray) -> FloatArray | None:
-        """The outcomes' true variances, like `mean`, if known. Only oracles are told them."""
+        """The outcomes' true variances, like `mean`, if known: for oracles and utilities."""
         return None
 
     @property

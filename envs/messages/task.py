@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages.linear_model import LinearModel
+from allocgym.envs.messages.utilities import Utility, as_utility
 from allocgym.simmodels.covariates import ContextSet, Covariates, as_covariates
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, read_only
@@ -49,6 +50,8 @@ class Task:
     """The `ArmaSystem` of restless arms, if the problem declares it known."""
     model: LinearModel | None
     """The active terms and the prior, if the problem declares them known."""
+    utility: Utility | None
+    """What makes an arm best, if that is not its mean."""
     checkpoints: tuple[int, ...]
     """Sample counts at which the agent's rule will be looked at."""
 
@@ -68,11 +71,14 @@ class Task:
         binary: bool = False,
         dynamics: Any = None,
         model: LinearModel | None = None,
+        utility: Any = None,
         checkpoints: Iterable[int] = (),
     ) -> None:
         arms, covariates = checks.labels("arms", arms), as_covariates(covariates)
         if not isinstance(model, LinearModel | None):
             raise ValueError(f"model must be a LinearModel or None, got {checks.show(model)}")
+        if (utility := as_utility(utility)) is not None:
+            utility.check(len(arms))
         if noise_sd is not None:
             noise_sd = read_only(checks.per_arm("noise_sd", noise_sd, len(arms)))
         vars(self).update(
@@ -89,6 +95,7 @@ class Task:
             binary=checks.flag("binary", binary),
             dynamics=dynamics,
             model=model,
+            utility=utility,
             checkpoints=checks.wholes("checkpoints", checkpoints),
         )
 

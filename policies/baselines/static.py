@@ -63,6 +63,7 @@ class FixedArm(Agent):
     """
 
     kinds = ("selection", "trial", "restless")
+    heeds_utility = True
 
     def __init__(self, arm: int | str = 0) -> None:
         self.arm = arm if isinstance(arm, str) else checks.whole("arm", arm)

@@ -6,41 +6,59 @@ from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import LazyModule
 from allocgym.simmodels.support.moments import Values
+
+compiled = LazyModule("allocgym.policies.beliefs.kalman_compiled")
 
 
 class KalmanBelief(Belief):
-    """The distribution of each arm's next outcome, under the task's known ARMA dynamics.
+    """The distribution of each arm's next outcome, under ARMA dynamics.
 
     Each outcome is one step of time, in which the arms that were not played move unseen. The
     predictions are those of Sun (2019, equation 4.7), at a cost that does not grow with time.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(
+        self, task: Task, levels: FloatArray, ar: FloatArray, noises: FloatArray, steady: FloatArray
+    ) -> None:
+        """Each arm's long-run mean, AR coefficients, and the covariances of noise and state."""
         super().__init__(task)
-        self._system = task.dynamics
-        self._state = np.zeros((*self._system.loading.shape, 1))
-        self._covariance = self._system.stationary_covariance.copy()
+        self.levels, self.ar = levels.copy(), ar.copy()
+        self._noises, self._covariances = noises.copy(), steady.copy()
+        self._states = np.zeros((*ar.shape, 2))
+
+    @classmethod
+    def known(cls, task: Task) -> "KalmanBelief":
+        system = task.dynamics
+        ar = system.transition[:, :, 0]
+        return cls(task, system.means, ar, system.noise_covariance, system.stationary_covariance)
 
     @property
     def means(self) -> FloatArray:
-        return self._system.means + self._state[:, 0, 0]
+        return self._under_levels(self._states[:, 0])
 
     @property
     def variances(self) -> FloatArray:
-        return self._covariance[:, 0, 0].copy()
+        return self._covariances[:, 0, 0].copy()
+
+    def ahead(self) -> tuple[FloatArray, FloatArray]:
+        """Each arm's mean for the step after next, and the variance of its change if seen now."""
+        states, lagged = (
+            self.ar[:, :1] * self._states[:, 0],
+            self.ar[:, 0] * self._covariances[:, 0, 0],
+        )
+        if self.ar.shape[1] > 1:
+            states, lagged = states + self._states[:, 1], lagged + self._covariances[:, 1, 0]
+        return self._under_levels(states), lagged**2 / self._covariances[:, 0, 0]
 
     def rule(self) -> FixedRule:
         """The arm with the best prediction for the next step."""
         return FixedRule(self.task, int(self.means.argmax()))
 
+    def _under_levels(self, states: FloatArray) -> FloatArray:
+        return states[:, 0] + self.levels * (1 - states[:, 1])
+
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
-        system = self._system
         for value in values:
-            state, covariance = self._state[arm], self._covariance[arm]
-            gain = covariance[:, :1] / covariance[0, 0]
-            state += gain * (value - system.means[arm] - state[0, 0])
-            covariance -= gain * covariance[0]
-            self._state = system.transition @ self._state
-            moved = system.transition @ self._covariance @ system.transition.mT
-            self._covariance = moved + system.noise_covariance
+            compiled.step(self._states, self._covariances, self.ar, self._noises, arm, float(value))

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Task
+from allocgym.envs.messages.plain_estimates import plain_scores
+from allocgym.envs.messages.utilities import Utility
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.rules import FixedRule, NearestRule, Rule
 from allocgym.simmodels.covariates import ContextSet
@@ -26,6 +28,13 @@ class TableBelief(Belief):
         self.moments = Moments(len(self.contexts) * len(task.arms))
         # Ties are broken in an order drawn once, so that recommending uses no random numbers.
         self._preference = rng.permutation(len(task.arms))
+        self.use(task.utility)
+
+    def use(self, utility: Utility | None) -> None:
+        """Select by this utility of the sample mean and deviation, or by the mean."""
+        if utility is not None:
+            utility.check(len(self.task.arms))
+        self.utility = utility
 
     @property
     def counts(self) -> IntArray:
@@ -83,10 +92,14 @@ class TableBelief(Belief):
         """The arm with the highest score in each row."""
         return self._preference[scores[..., self._preference].argmax(axis=-1)]
 
-    def rule(self) -> Rule:
-        """The best sample mean in the nearest context that has been sampled."""
+    def scores(self) -> FloatArray:
+        """The sample means or their utilities, and minus infinity where there are no samples."""
+        return plain_scores(self.task, self.moments, self.utility)
+
+    def rule(self, scores: FloatArray | None = None) -> Rule:
+        """The best score in the nearest context that has been sampled."""
         sampled = self.counts > 0
-        choices = self.best(np.where(sampled, self.means, -np.inf))
+        choices = self.best(self.scores() if scores is None else scores)
         rows = np.flatnonzero(sampled.any(axis=1))
         if len(rows) < 2:
             return FixedRule(self.task, choices[rows[0] if len(rows) else 0])

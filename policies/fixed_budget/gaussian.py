@@ -15,7 +15,7 @@ from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 
-_compiled = LazyModule("allocgym.policies.fixed_budget.gaussian_compiled")
+_compiled = LazyModule("allocgym.policies.knowledge_gradients")
 _CANDIDATES = 256
 _MODEL = KrigingModel(fit="map", refit_every=10)
 

@@ -33,6 +33,7 @@ class RSCC(Agent):
     """
 
     kinds = ("selection",)
+    heeds_utility = True  # If its agent does.
 
     def __init__(
         self,
@@ -54,6 +55,8 @@ class RSCC(Agent):
         self.agent = KN(**given) if agent is None else agent
         if not isinstance(self.agent, Agent):
             raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+        if self.agent.oracle:
+            raise ValueError(f"agent cannot be an oracle, got {self.agent!r}")
         self.design = as_design(design)
         self.neighbours = checks.whole("neighbours", neighbours, 1)
         self.classifier = classifier

@@ -25,6 +25,7 @@ _DRAWN_AT_ONCE = 4096
 class _ValueOfInformation(ModelAgent):
     kinds = ("selection", "trial")
     models = ("linear",)
+    heeds_utility = False
     belief: LinearBelief
 
     def reset(self, task: Task, seed: int | None = None) -> None:

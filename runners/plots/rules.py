@@ -73,7 +73,7 @@ def fits(env: SimulatedEnv, rules: Mapping[str, Any], view: View) -> Figure:
 
 
 def _knows_truth(env: SimulatedEnv) -> bool:
-    return env.truth is not None and env.instance.has_mean
+    return env.truth is not None and env.instance.has_mean and env.task.utility is None
 
 
 def _paint(axes: Axes, view: View, arms: Any, bad: Any, palette: list[Any]) -> None:

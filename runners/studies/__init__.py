@@ -10,7 +10,16 @@ from allocgym.runners.study_file import read_study
 from allocgym.simmodels.support import checks
 
 _FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
-_PAPERS = ("shen2021", "keslin2022", "alban2024", "cakmak2024", "sun2019-kriging")
+_PAPERS = (
+    "shen2021",
+    "keslin2022",
+    "alban2024",
+    "cakmak2024",
+    "sun2019-spectral",
+    "sun2019-utility",
+    "sun2019-restless",
+    "sun2019-kriging",
+)
 
 
 def titles() -> dict[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from allocgym.envs import Batch, Outcomes, SelectionEnv, TrialEnv
+from allocgym.envs import Batch, Outcomes, Quantile, SelectionEnv, TrialEnv
 from allocgym.policies import IncompatibleTask, load_rule
 from allocgym.runners import run_episode
 from allocgym.runners.catalogue import agent_classes
@@ -25,12 +25,13 @@ ENVS = {
     "binary": SelectionEnv(BernoulliArms([0.02, 0.98]), 120, delta=0.3),
     "constant": SelectionEnv(NormalArms([2, 2], 0), 120, delta=1),
     "tiny budget": SelectionEnv(NormalArms([0, 1, 2]), 2, delta=1),
+    "utility": SelectionEnv(NormalArms([0, 1], [1, 2]), 60, utility=Quantile(0.1)),
     "covariates": SelectionEnv(
         LinearOutcomes(CROSSING, MIXED, 0.1), 96, [[0, 0], [10, 0], [2, 1], [9, 1]], delta=1
     ),
     "trial": make("Trial", budget=60, delay=stats.expon(scale=5), dropout=0.1).unwrapped,
     "continuous trial": TrialEnv(LinearOutcomes(CROSSING, MIXED, minimize=True), 60, delay=4),
-    "restless": make("RestlessBandit", budget=60).unwrapped,
+    "restless": make("RestlessBandit", budget=130).unwrapped,
     "bump": make("Bump", budget=14).unwrapped,
     "queue": make("QueueMetamodel", budget=14, customers=20).unwrapped,
 }

@@ -22,7 +22,7 @@ from allocgym.policies import (
     optimal_allocation,
 )
 from allocgym.policies.expected_maximum import log_h
-from allocgym.policies.fixed_budget.gaussian_compiled import log_integrated_values
+from allocgym.policies.knowledge_gradients import log_integrated_values
 from allocgym.runners import run_episode, tournament
 from allocgym.simmodels import FunctionSimulator, LinearOutcomes, NormalArms
 from toolkit import assert_mean, column, make, rng

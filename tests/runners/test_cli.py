@@ -6,7 +6,13 @@ from matplotlib.image import imread
 from allocgym.policies import load_rule
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
-from allocgym.runners.studies import cakmak2024, find_study, titles
+from allocgym.runners.studies import (
+    cakmak2024,
+    find_study,
+    sun2019_restless,
+    sun2019_utility,
+    titles,
+)
 from toolkit import IDS
 
 STUDY = """
@@ -46,6 +52,8 @@ def test_list_names_everything():
 @pytest.mark.parametrize("study", titles())
 def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(cakmak2024, "_QUICK", {"finite": (1, 8), "continuous": (1, 8)})
+    monkeypatch.setattr(sun2019_utility, "_QUICK", {100: 1, 200: 1})
+    monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
     result = CliRunner().invoke(main, f"run {study} --replications 2 --workers 1")
     assert result.exit_code == 0, result.output
     folder = tmp_path / "results" / study

@@ -1,14 +1,14 @@
-"""Knowledge gradients where a sample moves one arm's means and no other's.
+"""The log knowledge gradient of every arm, for each kind of belief.
 
-In each context h then has two lines, that arm's and the best other's, and is σ̃ times the normal
-loss at their gap over σ̃.
+Where a sample moves one arm's mean and no other's, h has two lines, that arm's and the best
+other's, and is σ̃ times the normal loss at their gap over σ̃.
 """
 
 import math
 
 import numpy as np
 
-from allocgym.policies.expected_maximum import log_add, log_normal_loss
+from allocgym.policies.expected_maximum import log_add, log_h_within, log_normal_loss
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
@@ -28,12 +28,15 @@ def _gaps(means: FloatArray) -> FloatArray:
 
 @kernel
 def log_local_values(means: FloatArray, variances: FloatArray, noises: FloatArray) -> FloatArray:
-    """LEVI's log value for each context and arm."""
+    """Each arm's log value to its own context alone: LEVI's, and that of independent arms."""
     logs = _gaps(means)
     for context in range(len(means)):
         for arm, variance in enumerate(variances[context]):
-            step = variance / math.sqrt(variance + noises[context, arm])
-            logs[context, arm] = math.log(step) + log_normal_loss(logs[context, arm] / step)
+            if variance > 0:
+                step = variance / math.sqrt(variance + noises[context, arm])
+                logs[context, arm] = math.log(step) + log_normal_loss(logs[context, arm] / step)
+            else:
+                logs[context, arm] = -math.inf
     return logs
 
 
@@ -53,4 +56,16 @@ def log_integrated_values(
                     if size - z * z / 2 > total - 40:  # Else it would add nothing.
                         total = log_add(total, size + log_normal_loss(z))
             logs[sampled, arm] = total
+    return logs
+
+
+@kernel
+def log_correlated_values(
+    means: FloatArray, covariance: FloatArray, noises: FloatArray
+) -> FloatArray:
+    """Each arm's log value when one sample moves all the means."""
+    logs, work = np.empty(len(means)), np.empty((3, len(means)))
+    for arm in range(len(means)):
+        slopes = covariance[arm] / math.sqrt(covariance[arm, arm] + noises[arm])
+        logs[arm] = log_h_within(means, slopes, work)
     return logs

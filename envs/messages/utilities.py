@@ -1,0 +1,169 @@
+"""Utilities: what makes an arm good, when that is not its mean (Sun 2019, chapter 3)."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+
+class Utility:
+    """A function of an arm's mean, larger being better. No derivative is needed.
+
+    It is `function(mean)`, `function(mean, sd)` or `function(mean, sd, arm)`, in the user's sign
+    and units. It is tried on arrays first, and on single numbers if that fails.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise ValueError(f"a utility must be a function, got {checks.show(function)}")
+        self._function = function
+        self._arguments = _required_arguments(function)
+        self.name = getattr(function, "__name__", type(function).__name__)
+        if not 1 <= self._arguments <= 3:
+            raise ValueError(
+                f"the utility {self.name} takes {self._arguments} arguments: write it as "
+                "function(mean), function(mean, sd) or function(mean, sd, arm)"
+            )
+
+    @property
+    def uses_sd(self) -> bool:
+        return self._arguments > 1
+
+    def check(self, arms: int) -> None:
+        """Refuse a task with the wrong number of arms."""
+
+    def __call__(
+        self,
+        means: ArrayLike,
+        sds: ArrayLike,
+        arms: ArrayLike,
+        minimize: bool = False,
+        needed: Any = True,
+    ) -> FloatArray:
+        """The utility at each mean, deviation and arm. It must be finite where it is `needed`."""
+        given = np.broadcast_arrays(
+            np.asarray(means, float), np.asarray(sds, float), np.asarray(arms)
+        )
+        with np.errstate(all="ignore"):
+            values = self._values(given[0], given[1], given[2], minimize)
+        if (wrong := ~np.isfinite(values) & needed).any():
+            mean, sd, arm, value = (column[wrong][0] for column in (*given, values))
+            where = f"for arm {arm} at mean {mean:g}" + f" and sd {sd:g}" * self.uses_sd
+            raise ValueError(
+                f"the utility {self.name} returned {str(value).replace('nan', 'NaN')} {where}: it "
+                "must be finite wherever an estimate may fall"
+            )
+        return values
+
+    def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
+        given = (means, sds, arms)[: self._arguments]
+        try:
+            values = np.asarray(self._function(*(column.copy() for column in given)), np.float64)
+            if values.shape == means.shape:
+                return values
+        except (TypeError, ValueError):
+            pass
+        return np.vectorize(self._one, otypes=[np.float64])(*given)
+
+    def _one(self, *given: float) -> float:
+        try:
+            return self._function(*given)
+        except (ValueError, ArithmeticError):  # What numpy calls NaN, `math` raises.
+            return np.nan
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class MeanLessDeviation(Utility):
+    """The mean less `multiple` standard deviations. For a cost, its mean plus that many."""
+
+    def __init__(self, multiple: float = 1.0) -> None:
+        self.multiple = checks.number("multiple", multiple)
+        self.name, self._arguments = f"MeanLessDeviation({multiple:g})", 2
+
+    def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
+        return (-means if minimize else means) - self.multiple * sds
+
+
+class Quantile(Utility):
+    """The `level` quantile of normal outcomes. For a cost, the smallest such quantile is best."""
+
+    def __init__(self, level: float = 0.05) -> None:
+        self.level = checks.number("level", level, above=0, below=1)
+        self.name, self._arguments = f"Quantile({level:g})", 2
+
+    def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
+        return (means + ndtri(self.level) * sds) * (-1 if minimize else 1)
+
+
+class Prospect(Utility):
+    """A lottery ticket's worth in prospect theory: (prize − cost) p^w₁ − cost (1 − p)^w₂.
+
+    The arm's mean is its chance p of winning. `prizes` and `costs` are one number, or one for each
+    arm. The weights w₁ and w₂ default to those of Sun (2019, section 3.6.1).
+    """
+
+    def __init__(
+        self,
+        prizes: ArrayLike,
+        costs: ArrayLike = 1.0,
+        gain_weight: float = 1.1,
+        loss_weight: float = 100.0,
+    ) -> None:
+        self.prizes, self.costs = checks.numbers("prizes", prizes), checks.numbers("costs", costs)
+        self.gain_weight = checks.number("gain_weight", gain_weight, above=0)
+        self.loss_weight = checks.number("loss_weight", loss_weight, above=0)
+        self.name, self._arguments = "Prospect", 1
+
+    def check(self, arms: int) -> None:
+        for name, values in (("prizes", self.prizes), ("costs", self.costs)):
+            if len(values) not in (1, arms):
+                raise ValueError(
+                    f"{name} must be one number or {arms}, one an arm; got {len(values)}"
+                )
+
+    def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
+        prizes, costs = (values.take(arms, mode="clip") for values in (self.prizes, self.costs))
+        return (prizes - costs) * means**self.gain_weight - costs * (1 - means) ** self.loss_weight
+
+
+class Staffing(Utility):
+    """The staffing utilities of Sun (2019, equations 3.24 and 3.25), by a mean service time μ.
+
+    The first is exp(10 μ − 10). The second, −exp(−4 μ) − μ, weighs cost against quality.
+    """
+
+    def __init__(self, number: int = 2) -> None:
+        if number not in (1, 2):
+            raise ValueError(
+                f"the staffing utility's number must be 1 or 2, got {checks.show(number)}"
+            )
+        self.number = number
+        self.name, self._arguments = f"Staffing({number})", 1
+
+    def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
+        return np.exp(10 * means - 10) if self.number == 1 else -np.exp(-4 * means) - means
+
+
+def as_utility(given: Any) -> Utility | None:
+    if isinstance(given, type) and issubclass(given, Utility):
+        raise ValueError(f"a utility must be an instance: write {given.__name__}(...)")
+    return given if given is None or isinstance(given, Utility) else Utility(given)
+
+
+def _required_arguments(function: Callable[..., Any]) -> int:
+    if isinstance(function, np.ufunc):
+        return function.nin
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # Some built-in functions have no signature.
+        return 1
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    return sum(p.default is p.empty for p in positional)

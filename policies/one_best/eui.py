@@ -1,0 +1,129 @@
+"""Expected utility improvement."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, gammaincinv, log_expit, ndtr
+
+from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages.utilities import MeanLessDeviation, as_utility
+from allocgym.policies.allocation import random_argmax
+from allocgym.policies.first_stage import FirstStageAgent
+from allocgym.policies.rules import FixedRule
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+# The trapezoid rule in normal scores. It reaches far, for utilities that grow exponentially.
+_SCORES = np.linspace(-16, 16, 321)
+_DENSITIES = np.exp(-(_SCORES**2) / 2)
+_SD_SCORES = np.linspace(-4, 4, 11)[:, None]
+_NEGLIGIBLE = 1e-10  # At a node this light, a utility need not be defined.
+
+
+class EUI(FirstStageAgent):
+    """Samples the arm with the largest expected improvement on the best expected utility.
+
+    This is algorithm 3 of Sun (2019), by quadrature, and it selects by expected utility. Binary
+    outcomes get a beta posterior from a uniform prior. Normal ones get a normal posterior, from a
+    flat prior or from `prior_mean` and `prior_sd`. If the noise is unknown, it first takes `n0`
+    samples of each arm.
+
+    Beware of a utility with a peak, such as `Staffing(2)`: more uncertainty can then mean less
+    expected improvement, and an arm is left unexplored. Use `UOCBA` there.
+    """
+
+    heeds_utility = True
+
+    def __init__(
+        self,
+        utility: Any = None,
+        prior_mean: float = 0.0,
+        prior_sd: float | None = None,
+        n0: int = 5,
+    ) -> None:
+        super().__init__(n0)
+        self.utility = as_utility(utility)
+        self.prior_mean = checks.number("prior_mean", prior_mean)
+        self.prior_sd = None if prior_sd is None else checks.number("prior_sd", prior_sd, above=0)
+        if prior_mean and prior_sd is None:
+            raise ValueError("prior_mean would be ignored under a flat prior: give prior_sd too")
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.require_one_context()
+        self.require(
+            not (task.binary and self.prior_sd), "has a normal prior, but these outcomes are binary"
+        )
+        self._utility = self.utility or task.utility or MeanLessDeviation(0)
+        self._utility.check(len(task.arms))
+        if task.binary or task.noise_sd is not None:
+            self._first_stage = int(not task.binary and self.prior_sd is None)
+        given = self.utility or task.utility
+        self._over_sd = bool(given and given.uses_sd and task.noise_sd is None and not task.binary)
+        nodes = len(_SCORES) * (len(_SD_SCORES) if self._over_sd else 1)
+        self._values, self._weights = np.zeros((2, len(task.arms), nodes))
+        self._expected = np.full(len(task.arms), -np.inf)
+        self._stale = set(range(len(task.arms)))
+
+    def observe(self, outcomes: Outcomes) -> None:
+        self.belief.observe(outcomes)
+        self._stale.update(run[1] for run in outcomes.runs)
+        # An arm with no variance of its own borrows from the others, which have just moved.
+        if self.task.noise_sd is None and not self.task.binary:
+            self._stale.update(np.flatnonzero(self.belief.moments.squares == 0).tolist())
+
+    def expected_utilities(self) -> FloatArray:
+        """Each arm's posterior expected utility; minus infinity until it has a posterior."""
+        counts = self.belief.moments.counts
+        for arm in self._stale:
+            if counts[arm] >= min(self._first_stage, 2):
+                self._integrate(arm)
+        self._stale.clear()
+        return self._expected.copy()
+
+    def improvements(self, best: float | None = None) -> FloatArray:
+        """Each arm's expected improvement (equation 3.20) on `best`, or the highest expected."""
+        expected = self.expected_utilities()
+        best = expected.max() if best is None else best
+        return np.einsum("ij,ij->i", self._weights, np.maximum(self._values - best, 0))
+
+    def recommend(self) -> FixedRule:
+        return FixedRule(self.task, int(self.belief.best(self.expected_utilities())))
+
+    def _choose(self) -> tuple[int, int]:
+        return random_argmax(self.improvements(), self.rng), 0
+
+    def _integrate(self, arm: int) -> None:
+        means, sds, weights = self._beta(arm) if self.task.binary else self._normal(arm)
+        weights = weights / weights.sum()
+        values = self._utility(means, sds, arm, self.task.minimize, needed=weights > _NEGLIGIBLE)
+        defined = np.isfinite(values)
+        self._values[arm] = np.where(defined, values, 0).ravel()
+        self._weights[arm] = (weights * defined).ravel()
+        self._expected[arm] = self._values[arm] @ self._weights[arm]
+
+    def _beta(self, arm: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Nodes that are even in the log odds, where the beta density is smooth and has no ends."""
+        count = self.belief.moments.counts.item(arm)
+        wins = 1 + round(abs(self.belief.moments.means.item(arm)) * count)
+        losses = count + 2 - wins
+        odds = np.log(wins / losses) + _SCORES * np.sqrt(1 / wins + 1 / losses)
+        logs, chances = wins * log_expit(odds) + losses * log_expit(-odds), expit(odds)
+        return chances, np.sqrt(chances * (1 - chances)), np.exp(logs - logs.max())
+
+    def _normal(self, arm: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Nodes for the mean, and for the deviation if it is unknown and the utility uses it."""
+        moments = self.belief.moments
+        count, mean = (
+            moments.counts.item(arm),
+            moments.means.item(arm) * (-1 if self.task.minimize else 1),
+        )
+        variance, weights = self.belief.variances()[arm], _DENSITIES
+        if self._over_sd:
+            variance = variance * (count - 1) / (2 * gammaincinv((count - 1) / 2, ndtr(_SD_SCORES)))
+            weights = weights * np.exp(-(_SD_SCORES**2) / 2)
+        # A prior is worth so many outcomes (equation 3.18).
+        worth = 0.0 if self.prior_sd is None else np.maximum(variance / self.prior_sd**2, 1e-300)
+        centre = mean + (self.prior_mean - mean) * worth / (count + worth)
+        spread = np.sqrt(variance / (count + worth)) if count else self.prior_sd or 0.0
+        return centre + _SCORES * spread, np.sqrt(variance), weights

@@ -1,0 +1,114 @@
+"""Graphs of how similar the arms are (Sun 2019, section 2.3)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+_FAINTEST = 1e-12  # A similarity below this is left out, which keeps large graphs sparse.
+_MOST_EDGES = 20_000_000
+
+
+class Graph:
+    """Similarities from the arms' `features`: a number or a row for each, by default its index."""
+
+    def __init__(self, features: ArrayLike | None) -> None:
+        self.features = None if features is None else checks.numbers("features", features, None)
+
+    def similarities(self, arms: int) -> Any:
+        """A sparse, symmetric matrix with nothing on its diagonal."""
+        raise NotImplementedError
+
+    def _points(self, arms: int, scales: FloatArray | float = 1.0) -> FloatArray:
+        points = np.arange(float(arms)) if self.features is None else self.features
+        if points.ndim not in (1, 2) or len(points) != arms:
+            raise ValueError(
+                f"features must have a row for each of {arms} arms, got shape {points.shape}"
+            )
+        points = points.reshape(arms, -1)
+        if np.size(scales) not in (1, points.shape[1]):
+            raise ValueError(f"rate must be one number or {points.shape[1]}, one for each feature")
+        return points * scales
+
+    @staticmethod
+    def _within(points: FloatArray, radius: float, norm: int, similarity: Any) -> Any:
+        tree = KDTree(points)
+        edges = (tree.count_neighbors(tree, radius, p=norm) - len(points)) // 2
+        if edges > _MOST_EDGES:
+            raise ValueError(
+                f"the graph would have {edges:,} edges, above the limit of {_MOST_EDGES:,}: "
+                "raise its rate, or lower its epsilon"
+            )
+        first, second = tree.query_pairs(radius, p=norm, output_type="ndarray").T
+        weights = similarity(np.linalg.norm(points[first] - points[second], norm, axis=1))
+        upper = sparse.csr_array((weights, (first, second)), shape=(len(points), len(points)))
+        return upper + upper.T
+
+
+class EpsilonGraph(Graph):
+    """Arms no further apart than `epsilon` have the similarity `weight` (equation 2.2)."""
+
+    def __init__(
+        self, epsilon: float = 1.0, features: ArrayLike | None = None, weight: float = 1.0
+    ) -> None:
+        super().__init__(features)
+        self.epsilon = checks.number("epsilon", epsilon, least=0)
+        self.weight = checks.number("weight", weight, least=0)
+
+    def similarities(self, arms: int) -> Any:
+        radius = self.epsilon * (1 + 1e-12)  # So that 0.3 − 0.2 is within 0.1.
+        return self._within(self._points(arms), radius, 2, lambda d: np.full(len(d), self.weight))
+
+
+class GaussianGraph(Graph):
+    """exp(−Σ rate × difference²) over the features (equation 2.3)."""
+
+    _norm = 2
+
+    def __init__(self, rate: ArrayLike = 1.0, features: ArrayLike | None = None) -> None:
+        super().__init__(features)
+        self.rate = checks.numbers("rate", rate, least=0)
+
+    def similarities(self, arms: int) -> Any:
+        norm = self._norm
+        points, radius = (
+            self._points(arms, self.rate ** (1 / norm)),
+            (-math.log(_FAINTEST)) ** (1 / norm),
+        )
+        return self._within(points, radius, norm, lambda distances: np.exp(-(distances**norm)))
+
+
+class ExponentialGraph(GaussianGraph):
+    """exp(−Σ rate × |difference|) over the features (equation 2.4)."""
+
+    _norm = 1
+
+
+def checked_similarities(given: Any) -> Any:
+    """A user's dense or sparse matrix as a sparse one, if it is symmetric and nowhere negative."""
+    if not sparse.issparse(given):
+        given = checks.numbers("the similarity matrix", given, 2)
+    matrix = sparse.csr_array(given, dtype=np.float64, copy=True)
+    checks.numbers("the similarity matrix", matrix.data)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"the similarity matrix must be square, got shape {matrix.shape}")
+    if matrix.min() < 0:
+        row, column = divmod(int(matrix.argmin()), matrix.shape[0])
+        raise ValueError(
+            f"the similarity of arms {row} and {column} is negative ({matrix.min():g}): use 0 for "
+            "arms that are unlike"
+        )
+    uneven = abs(matrix - matrix.T)
+    if uneven.max() > 1e-12 * matrix.max():
+        row, column = divmod(int(uneven.argmax()), matrix.shape[0])
+        raise ValueError(
+            f"the similarity matrix is asymmetric: [{row}, {column}] is {matrix[row, column]:g} "
+            f"but [{column}, {row}] is {matrix[column, row]:g}. Use (S + S.T) / 2"
+        )
+    return matrix - sparse.diags_array(matrix.diagonal())

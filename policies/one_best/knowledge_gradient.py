@@ -1,0 +1,71 @@
+"""The knowledge gradient, for independent and for correlated beliefs."""
+
+from typing import Any
+
+from allocgym.envs.messages import LinearModel, Outcomes, Task
+from allocgym.policies.allocation import random_argmax
+from allocgym.policies.beliefs import LinearBelief
+from allocgym.policies.first_stage import FirstStageAgent
+from allocgym.policies.rules import FixedRule, Rule
+from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import LazyModule
+
+_compiled = LazyModule("allocgym.policies.knowledge_gradients")
+
+
+class KnowledgeGradient(FirstStageAgent):
+    """Samples the arm whose next outcome is expected to raise the best posterior mean the most.
+
+    With no prior, arms are independent (Frazier, Powell and Dayanik 2008), and it first takes `n0`
+    samples of each, or one if the noise is known. With `prior_covariance`, a matrix or variances,
+    an outcome also teaches it about correlated arms (Frazier, Powell and Dayanik 2009). Unknown
+    noise is then taken to be the same for all. `prior_mean` is in the user's sign.
+    """
+
+    def __init__(self, prior_mean: Any = None, prior_covariance: Any = None, n0: int = 5) -> None:
+        super().__init__(n0)
+        self.prior_mean, self.prior_covariance = prior_mean, prior_covariance
+        if prior_mean is not None and prior_covariance is None:
+            raise ValueError(
+                "prior_mean would be ignored under a flat prior: give prior_covariance too"
+            )
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.require_one_context()
+        self.require(len(task.arms) > 1, "needs at least two arms to select from")
+        self.posterior = None
+        """With a prior, the `LinearBelief` that holds the arms' means."""
+        if self.prior_covariance is not None:
+            self.posterior = LinearBelief(
+                task, LinearModel((), ["1"], self.prior_mean, self.prior_covariance)
+            )
+            self._first_stage = 0
+        elif task.noise_sd is not None:
+            self._first_stage = 1
+
+    def observe(self, outcomes: Outcomes) -> None:
+        if self.posterior is not None:
+            self.posterior.observe(outcomes)
+        self.belief.observe(outcomes)
+
+    def log_indices(self) -> FloatArray:
+        """The log of each arm's knowledge gradient."""
+        posterior, table = self.posterior, self.belief
+        if posterior is None:
+            noises = table.variances()[None]
+            return _compiled.log_local_values(table.means, noises / table.counts, noises)[0]
+        root = posterior.loadings[:, 0] @ posterior.root
+        means = posterior.offsets[:, 0] + posterior.loadings[:, 0] @ posterior.state
+        return _compiled.log_correlated_values(
+            means, root @ root.T, posterior.noise / posterior.weights
+        )
+
+    def recommend(self) -> Rule:
+        if self.posterior is None:
+            return self.belief.rule()
+        sign = -1 if self.task.minimize else 1
+        return FixedRule(self.task, int(self.belief.best(sign * self.posterior.posterior_mean)))
+
+    def _choose(self) -> tuple[int, int]:
+        return random_argmax(self.log_indices(), self.rng), 0

@@ -1,0 +1,106 @@
+"""Selection by a spectral index."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from allocgym.envs.messages import Outcomes, Task
+from allocgym.policies.agent import Agent, BeliefAgent
+from allocgym.policies.baselines.static import EqualAllocation
+from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.one_best.graphs import EpsilonGraph, Graph, checked_similarities
+from allocgym.policies.rules import Rule
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+_LARGEST_DIRECT = 2000
+_UNSAMPLED = 1e-6  # The weight that ties an arm without samples to the lowest mean.
+
+
+class Spectral(BeliefAgent):
+    """Lets `agent` allocate, and selects by sample means smoothed over a graph of similar arms.
+
+    The index is z = (I + λ L)⁻¹ ȳ, for the graph's Laplacian L and λ = `smoothing` (Sun 2019,
+    equation 2.7). It helps where similar arms have similar means, and can mislead for good where
+    they do not. Any guarantee of `agent` is lost. Each context of the menu is smoothed apart.
+
+    `graph` is a `Graph`, or a dense or sparse matrix of similarities. The defaults are equal
+    allocation, and a graph that links each arm to the next. `solver` is "direct", "iterative"
+    (conjugate gradients), or "auto" for direct up to 2,000 arms.
+    """
+
+    kinds = ("selection", "trial")
+    heeds_utility = True
+    belief: TableBelief
+
+    def __init__(
+        self,
+        agent: Agent | None = None,
+        graph: Any = None,
+        smoothing: float = 1.0,
+        solver: str = "auto",
+    ) -> None:
+        self.agent = EqualAllocation("table") if agent is None else agent
+        if not isinstance(self.agent, Agent):
+            raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+        graph = EpsilonGraph() if graph is None else graph
+        self.graph = graph if isinstance(graph, Graph) else checked_similarities(graph)
+        self.smoothing = checks.number("smoothing", smoothing, least=0)
+        self.solver = checks.one_of("solver", solver, ("auto", "direct", "iterative"))
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        arms, graph = len(task.arms), self.graph
+        similar = graph.similarities(arms) if isinstance(graph, Graph) else graph
+        self.require(
+            similar.shape[0] == arms,
+            f"has a graph of {similar.shape[0]} arms, but the task has {arms}",
+        )
+        self._penalty = self.smoothing * (sparse.diags_array(similar.sum(axis=1)) - similar)
+        self.agent.reset(task, seed)
+        self.belief = TableBelief(task, self.rng)
+        self.needs_budget, self.oracle, self.done = (
+            self.agent.needs_budget,
+            self.agent.oracle,
+            self.agent.done,
+        )
+
+    def reveal(self, means: FloatArray, variances: FloatArray) -> None:
+        self.agent.reveal(means, variances)
+
+    def act(self, observation: Any = None) -> Any:
+        return self.agent.act(observation)
+
+    def observe(self, outcomes: Outcomes) -> None:
+        self.agent.observe(outcomes)
+        self.belief.observe(outcomes)
+        self.done = self.agent.done
+
+    def index(self) -> FloatArray:
+        """z for each context of the menu and each arm, with larger better."""
+        return np.array([self._smooth(row) for row in self.belief.scores()])
+
+    def recommend(self) -> Rule:
+        return self.belief.rule(self.index())
+
+    def _smooth(self, means: FloatArray) -> FloatArray:
+        """An arm without samples takes its value from its neighbours."""
+        from scipy.sparse.linalg import cg, spsolve
+
+        sampled = np.isfinite(means)
+        if not sampled.any():
+            return means
+        lowest = means[sampled].min()  # Measured from here, a huge mean costs no accuracy.
+        excess = np.where(sampled, means - lowest, 0.0)
+        system = self._penalty + sparse.diags_array(np.where(sampled, 1.0, _UNSAMPLED))
+        if self.solver == "direct" or (self.solver == "auto" and len(means) <= _LARGEST_DIRECT):
+            return lowest + spsolve(system.tocsc(), excess)
+        smoothed, failed = cg(
+            system, excess, rtol=1e-12, M=sparse.diags_array(1 / system.diagonal())
+        )
+        if failed:
+            raise ValueError(
+                "the iterative solver did not converge: use solver='direct', or less smoothing"
+            )
+        return lowest + smoothed
