@@ -164,10 +164,12 @@ def design_points(design: Any, covariates: Covariates, rng: Generator) -> FloatA
 
 
 def _levels(covariates: Covariates, quantiles: Sequence[float]) -> list[FloatArray]:
-    """Each number's distinct quantiles, and each category's indices."""
+    """Each number's distinct quantiles; all the values of a category, or of a number with two."""
     values = covariates.quantiles(np.outer(quantiles, np.ones(len(covariates))))
     return [
-        np.flatnonzero(column.shares).astype(np.float64) if column.labels else np.unique(found)
+        column.levels[column.shares > 0]
+        if column.levels is not None and (column.labels or len(column.levels) == 2)
+        else np.unique(found)
         for column, found in zip(covariates.columns, values.T, strict=True)
     ]
 

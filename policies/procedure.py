@@ -58,7 +58,11 @@ class Procedure(BeliefAgent):
         """Why the guarantee does not hold, if it does not."""
         budget = self.task.budget
         if self._finished:
-            return None
+            return (
+                "it is proved for normal outcomes, and these are binary"
+                if self.task.binary
+                else None
+            )
         if self._out_of_budget():
             return f"the budget of {budget} samples ended first (budget=None lifts it)"
         return "the procedure has not finished"

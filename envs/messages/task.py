@@ -12,6 +12,7 @@ import numpy as np
 from allocgym.envs.messages.linear_model import LinearModel
 from allocgym.envs.messages.utilities import Utility, as_utility
 from allocgym.simmodels.covariates import ContextSet, Covariates, as_covariates
+from allocgym.simmodels.restless import ArmaSystem
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, read_only
 
@@ -47,7 +48,7 @@ class Task:
     """Each arm's standard deviation, if the problem declares it known."""
     binary: bool
     dynamics: Any
-    """The `ArmaSystem` of restless arms, if the problem declares it known."""
+    """The model of restless arms, if it is declared known. Give it as a list of `ArmaArm`."""
     model: LinearModel | None
     """The active terms and the prior, if the problem declares them known."""
     utility: Utility | None
@@ -79,6 +80,12 @@ class Task:
             raise ValueError(f"model must be a LinearModel or None, got {checks.show(model)}")
         if (utility := as_utility(utility)) is not None:
             utility.check(len(arms))
+        if not isinstance(dynamics, ArmaSystem | None):
+            dynamics = ArmaSystem(dynamics)
+        if dynamics and len(dynamics.arms) != len(arms):
+            raise ValueError(
+                f"dynamics has {len(dynamics.arms)} arms, but the task has {len(arms)}"
+            )
         if noise_sd is not None:
             noise_sd = read_only(checks.per_arm("noise_sd", noise_sd, len(arms)))
         vars(self).update(

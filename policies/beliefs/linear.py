@@ -121,6 +121,13 @@ class LinearBelief(Belief):
         return self._cleared
 
     def observe(self, outcomes: Outcomes) -> None:
+        if self._decisions and isinstance(outcomes, Outcomes):
+            for first, _, _, values in outcomes.runs:
+                if first >= 0 and first + len(values) > self._decisions:
+                    raise ValueError(
+                        f"decision {first + len(values) - 1} has not been made: ids run from 0 to "
+                        f"{self._decisions - 1}, in the order of act(). Give other data no ids"
+                    )
         super().observe(outcomes)
         for decision in outcomes.dropped:
             self._not_cleared.pop(decision, None)
@@ -160,7 +167,11 @@ class LinearBelief(Belief):
             alike = (
                 d for d, (a, x) in self.pending.items() if a == arm and np.allclose(x, context)
             )
-            first = next(alike, -1)
+            if (first := next(alike, -1)) < 0:
+                return 0
+            if self._reported is not None:
+                self._reported.add(Outcomes.from_runs([], (first,)))
+            count = 1
         expected = 0
         for decision in range(first, min(first + count, self._decisions)):
             if assigned := self.pending.pop(decision, None):

@@ -97,10 +97,9 @@ class TableBelief(Belief):
         return plain_scores(self.task, self.moments, self.utility)
 
     def rule(self, scores: FloatArray | None = None) -> Rule:
-        """The best score in the nearest context that has been sampled."""
-        sampled = self.counts > 0
-        choices = self.best(self.scores() if scores is None else scores)
-        rows = np.flatnonzero(sampled.any(axis=1))
+        """The best score in the nearest context that has one."""
+        scores = self.scores() if scores is None else scores
+        choices, rows = self.best(scores), np.flatnonzero(np.isfinite(scores).any(axis=1))
         if len(rows) < 2:
             return FixedRule(self.task, choices[rows[0] if len(rows) else 0])
         return NearestRule(self.task, self.contexts.points[rows], choices[rows])

@@ -1,5 +1,7 @@
 """Least squares on a fixed design."""
 
+import copy
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from allocgym.envs.messages import Task
 from allocgym.policies.agent import Agent
 from allocgym.policies.basis import Basis, Terms
 from allocgym.policies.beliefs import TableBelief
-from allocgym.policies.designs import design_points
+from allocgym.policies.designs import LatinHypercube, design_points
 from allocgym.policies.rules import LinearRule, Rule
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support.arrays import FloatArray
@@ -49,6 +51,17 @@ class DesignMatrix:
     @property
     def singular(self) -> bool:
         return self.rank < self.parameters
+
+    def determined(self) -> list[bool]:
+        """For each term, whether it differs at these points from all mixtures of those before."""
+        found, axes = [], np.empty((len(self.points), 0))
+        for column in self._standard(self.terms).T:
+            rest = column - axes @ (column @ axes)
+            rest -= axes @ (rest @ axes)
+            found.append(bool(np.linalg.norm(rest) > 1e-7 * np.sqrt(len(column))))
+            if found[-1]:
+                axes = np.column_stack([axes, rest / np.linalg.norm(rest)])
+        return found
 
     def rule(self, belief: TableBelief) -> Rule:
         """The least-squares fit to the means at the points, once every arm has one at each."""
@@ -90,18 +103,40 @@ class DesignMatrix:
 
 def design_matrix(task: Task, design: Any, terms: Terms, rng: Generator) -> DesignMatrix:
     basis = Basis(task.covariates.schema, terms)
-    if design is None:
-        return _default_design(task.contexts, task.covariates, basis)
-    return DesignMatrix(design_points(design, task.covariates, rng), basis)
+
+    def build() -> DesignMatrix:
+        if design is None:
+            return _default_design(task.contexts, task.covariates, basis)
+        return DesignMatrix(design_points(design, task.covariates, rng), basis)
+
+    matrix = build()
+    if matrix.singular and basis.function is None:
+        # A term that repeats others over the whole population, such as a constant, adds nothing.
+        covariates = task.covariates
+        members = covariates.covering(covariates.representative(4096)[0])
+        basis = copy.copy(basis)
+        basis.terms = list(compress(basis.terms, DesignMatrix(members, basis).determined()))
+        matrix = build()
+    # A random design can miss a rare category by bad luck alone.
+    for _ in range(100 if isinstance(design, LatinHypercube) and design.seed is None else 0):
+        if not matrix.singular or matrix.size < matrix.parameters:
+            break
+        matrix = build()
+    return matrix
 
 
 def require_regular(agent: Agent, matrix: DesignMatrix) -> None:
-    agent.require(
-        not matrix.singular,
-        f"has a singular design: its {len(matrix.points)} distinct point(s) determine only "
-        f"{matrix.rank} of {matrix.parameters} coefficients. Add points, spread them out, or "
-        "drop terms from the basis",
-    )
+    if matrix.singular:
+        place = int(np.argmin(matrix.determined()))
+        term = (
+            f"column {place} of the basis" if matrix.basis.function else matrix.basis.names[place]
+        )
+        agent.require(
+            False,
+            f"has a singular design: its {len(matrix.points)} distinct point(s) determine only "
+            f"{matrix.rank} of {matrix.parameters} coefficients, and not that of {term}. Add "
+            "points, spread them out, or drop terms from the basis",
+        )
 
 
 def _default_design(menu: FloatArray, covariates: Covariates, basis: Basis) -> DesignMatrix:

@@ -8,7 +8,7 @@ import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
 from allocgym.policies.agent import Agent, IncompatibleTask
-from allocgym.policies.allocation import table_batch
+from allocgym.policies.allocation import apportion, table_batch
 from allocgym.policies.designs import as_design, design_points
 from allocgym.policies.one_best.kn import KN
 from allocgym.policies.rules import ClassifierRule, FixedRule, Guarantee, NearestRule, Rule
@@ -102,12 +102,15 @@ class RSCC(Agent):
         room = self.task.room(sum(self._spent))
         if self.done:
             raise RuntimeError("RSCC is done: call recommend(), or reset()")
-        for point in filter(self._active, self._idle):
-            action = self.agents[point].act(None)
-            rows = action.rows if isinstance(action, Batch) else [(action, None, 1)]
-            for arm, _, count in rows:
-                self._wanted[point, arm] += count
-        self._idle.clear()
+        if len(self._idle) == len(self.agents):  # A new round begins once the last is all in.
+            for point in filter(self._active, range(len(self.agents))):
+                action = self.agents[point].act(None)
+                rows = action.rows if isinstance(action, Batch) else [(action, None, 1)]
+                for arm, _, count in rows:
+                    self._wanted[point, arm] += count
+            if self.task.budget is not None:
+                self._wanted = apportion(self._wanted, self.task.budget - sum(self._spent))
+            self._idle = set(np.flatnonzero(~self._wanted.any(axis=1)).tolist())
         # Most rounds ask for the same as the last, so its batch is kept.
         request = self._wanted.tobytes()
         if self._last and self._last[0] == request and self._last[1].size <= (room or np.inf):

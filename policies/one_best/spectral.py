@@ -11,6 +11,7 @@ from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.one_best.graphs import EpsilonGraph, Graph, checked_similarities
 from allocgym.policies.rules import Rule
+from allocgym.policies.rules.base import MeanRule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 
@@ -23,7 +24,8 @@ class Spectral(BeliefAgent):
 
     The index is z = (I + λ L)⁻¹ ȳ, for the graph's Laplacian L and λ = `smoothing` (Sun 2019,
     equation 2.7). It helps where similar arms have similar means, and can mislead for good where
-    they do not. Any guarantee of `agent` is lost. Each context of the menu is smoothed apart.
+    they do not. Any guarantee of `agent` is lost. Each context of the menu is smoothed apart,
+    and if `agent` fits a model, its fitted means take the place of ȳ.
 
     `graph` is a `Graph`, or a dense or sparse matrix of similarities. The defaults are equal
     allocation, and a graph that links each arm to the next. `solver` is "direct", "iterative"
@@ -44,6 +46,7 @@ class Spectral(BeliefAgent):
         self.agent = EqualAllocation("table") if agent is None else agent
         if not isinstance(self.agent, Agent):
             raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+        self.needs_budget, self.oracle = self.agent.needs_budget, self.agent.oracle
         graph = EpsilonGraph() if graph is None else graph
         self.graph = graph if isinstance(graph, Graph) else checked_similarities(graph)
         self.smoothing = checks.number("smoothing", smoothing, least=0)
@@ -60,11 +63,8 @@ class Spectral(BeliefAgent):
         self._penalty = self.smoothing * (sparse.diags_array(similar.sum(axis=1)) - similar)
         self.agent.reset(task, seed)
         self.belief = TableBelief(task, self.rng)
-        self.needs_budget, self.oracle, self.done = (
-            self.agent.needs_budget,
-            self.agent.oracle,
-            self.agent.done,
-        )
+        self.belief.use(getattr(self.agent, "utility", None) or task.utility)
+        self.needs_budget, self.done = self.agent.needs_budget, self.agent.done
 
     def reveal(self, means: FloatArray, variances: FloatArray) -> None:
         self.agent.reveal(means, variances)
@@ -79,7 +79,13 @@ class Spectral(BeliefAgent):
 
     def index(self) -> FloatArray:
         """z for each context of the menu and each arm, with larger better."""
-        return np.array([self._smooth(row) for row in self.belief.scores()])
+        scores = self.belief.scores()
+        if isinstance(inner := self.agent.recommend(), MeanRule):
+            scores = inner.means(self.task.contexts) * (-1 if self.task.minimize else 1)
+        return np.array([self._smooth(row) for row in scores])
+
+    def diagnostics(self) -> dict[str, float]:
+        return self.agent.diagnostics()
 
     def recommend(self) -> Rule:
         return self.belief.rule(self.index())

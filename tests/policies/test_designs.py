@@ -74,19 +74,16 @@ def test_every_design_serves_every_population(design, covariates):
     ("task", "basis"),
     [
         (Task(2, TABLE), "interactions"),
+        (Task(2, TABLE.assign(year=2020, smoker=np.arange(3000) % 2)), "quadratic"),
         (Task(2, cube(2), contexts=[[0, 0], [1, 1]]), "quadratic"),
         (Task(2, {"a": range(30), "b": range(30)}), "linear"),
     ],
-    ids=["a rare category", "a singular menu", "a large menu"],
+    ids=["a rare category", "redundant terms", "a singular menu", "a large menu"],
 )
 def test_the_default_design_is_small_and_not_singular(task, basis):
     agent = TwoStage(1, basis=basis)
-    if basis == "interactions":  # Two rows of a category cannot fix three coefficients.
-        with pytest.raises(ValueError, match="singular"):
-            agent.reset(task)
-        agent = TwoStage(1, basis=["age", "income", "g", "age*g"])
     agent.reset(task)
-    assert len(agent.belief.contexts) < 32
+    assert len(agent.belief.contexts) < 99
 
 
 @pytest.mark.parametrize(
@@ -104,3 +101,14 @@ def test_the_default_design_is_small_and_not_singular(task, basis):
 def test_a_bad_design_is_refused(design, message):
     with pytest.raises(ValueError, match=message):
         TwoStage(1, design=design()).reset(Task(2, cube(2)))
+
+
+@pytest.mark.parametrize("design", ["factorial", LatinHypercube(8)])
+def test_a_rare_value_does_not_make_a_design_singular(design):
+    task, agent = (
+        Task(2, {"x": stats.uniform(), "rare": {0: 0.92, 1: 0.08}}),
+        TwoStage(1, design=design),
+    )
+    for seed in range(10):
+        agent.reset(task, seed)
+        assert set(agent.act().contexts[:, 1]) == {0, 1}

@@ -221,3 +221,14 @@ def test_reported_ids_behave_as_a_set(spans):
             reported.add(outcomes)
             plain |= ids
     assert len(reported._edges) == 2 * sum(i - 1 not in plain for i in plain)
+
+
+def test_ids_are_checked_against_the_decisions_made():
+    agent = FEVI()
+    agent.reset(Task(2, kind="trial"), 0)
+    arm = agent.act()
+    with pytest.raises(ValueError, match="decision 1 has not been made"):
+        agent.observe(Outcomes(1, arm, None, 1))
+    agent.observe(Outcomes(None, arm, None, 1))
+    with pytest.raises(ValueError, match="decision 0 is reported twice"):
+        agent.observe(Outcomes(0, arm, None, 1))

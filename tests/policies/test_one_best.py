@@ -58,12 +58,17 @@ def test_kn_keeps_its_promise_and_gains_from_pairing():
         (NormalArms([1, 1, 0], 0), False),
         (NormalArms([1, 1, 0]), True),
         (NormalArms([1, 1, -9]), False),
-        (BernoulliArms([1, 1, 0]), False),
     ],
 )
 def test_kn_ends_when_arms_tie(simulator, paired):
     episode = run_episode(SelectionEnv(simulator, 10_000, paired=paired), KN(0.5), seed=0)
     assert episode.guarantee.holds
+    assert episode.metrics["pcs"] == 1
+
+
+def test_no_guarantee_is_claimed_for_binary_outcomes():
+    with pytest.warns(GuaranteeWarning, match="binary"):
+        episode = run_episode(SelectionEnv(BernoulliArms([1, 1, 0]), None), KN(0.5), seed=0)
     assert episode.metrics["pcs"] == 1
 
 

@@ -141,3 +141,11 @@ def test_the_learner_copes_with_constant_outcomes():
         arm = agent.act()
         agent.observe(Outcomes(arms=arm, values=5 + arm))
     assert (agent.act(), agent.belief.estimates.tolist()) == (1, [5, 6])
+
+
+def test_a_task_takes_a_list_of_arms():
+    agent = StaticBest()
+    agent.reset(Task(3, kind="restless", dynamics=ARMS[::-1]))
+    assert agent.act() == 2
+    with pytest.raises(ValueError, match="dynamics has 3 arms"):
+        Task(2, dynamics=ARMS)

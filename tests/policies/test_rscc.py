@@ -100,3 +100,14 @@ def test_the_inventory_problem(points, published):
 def test_bad_settings_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build().reset(crossing(budget=9).task)
+
+
+@pytest.mark.filterwarnings("ignore::allocgym.runners.GuaranteeWarning")
+@pytest.mark.parametrize("inner", [KN(50, n0=3), Rinott(50, n0=3)])
+def test_checkpoints_change_nothing_when_the_budget_binds(inner):
+    env, agent = make("Inventory", engine="compiled", budget=600), RSCC(agent=inner)
+    for seed in range(4):
+        plain, stopped = (
+            run_episode(env, agent, seed, checkpoints=c).score for c in ([], [301, 450])
+        )
+        assert stopped.metrics == plain.metrics

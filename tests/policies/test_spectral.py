@@ -5,10 +5,12 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 from scipy.optimize import minimize
 
-from allocgym.envs import Outcomes, SelectionEnv, Task
+from allocgym.envs import Outcomes, Quantile, SelectionEnv, Task
 from allocgym.policies import (
+    FEVI,
     KN,
     OCBA,
+    UOCBA,
     EpsilonGraph,
     EqualAllocation,
     ExponentialGraph,
@@ -133,3 +135,22 @@ def test_bad_settings_are_refused(settings, message):
 def test_a_graph_too_dense_to_hold_is_refused():
     with pytest.raises(ValueError, match="49,995,000 edges"):
         EpsilonGraph(1e6).similarities(10_000)
+
+
+@pytest.mark.parametrize(
+    ("env", "inner"),
+    [
+        (SelectionEnv(NormalArms([10, 9, 8], [4, 1, 1]), 300), UOCBA(Quantile(0.05))),
+        (make("Trial", budget=100), FEVI()),
+    ],
+)
+def test_without_smoothing_it_keeps_its_agents_utility_and_model(env, inner):
+    plain, wrapped = (
+        run_episode(env, agent, 0).score for agent in (inner, Spectral(inner, None, 0))
+    )
+    assert wrapped.metrics == pytest.approx(plain.metrics)
+
+
+def test_a_wrapper_sees_what_its_agent_needs():
+    assert Spectral(OCBA()).needs_budget
+    assert Spectral(OracleOCBA()).oracle

@@ -77,7 +77,9 @@ def test_no_guarantee_is_claimed_for_paired_arms():
 
 
 def test_a_singular_design_is_refused():
-    with pytest.raises(IncompatibleTask, match=r"singular design.*2 of 4"):
+    with pytest.raises(
+        IncompatibleTask, match=r"singular design.*2 of 4 coefficients, and not that of x2"
+    ):
         run_episode(make("Linear"), TwoStage(design=[[0, 0, 0], [0.5] * 3, [1, 1, 1]]))
 
 
