@@ -64,9 +64,9 @@ def _draw(results: Results) -> Iterator[tuple[str, Figure]]:
 
 @styled
 def _two_arms() -> Figure:
-    steps = 1500
+    steps = 600
     env = unwrap(
-        gymnasium.make("allocgym/RestlessBandit-v0", means=[0, 1], ar=[0.99], sd=0.3, budget=steps)
+        gymnasium.make("allocgym/RestlessBandit-v0", means=[0, 1], ar=[0.95], sd=0.6, budget=steps)
     )
     paths = np.empty((2, steps))
     for arm, path in enumerate(paths):  # The arms move alike whichever is played.

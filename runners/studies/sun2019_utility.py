@@ -101,5 +101,7 @@ def _by_budget(results: Results) -> Figure:
             axes.semilogx(budgets, own["mean"], ".-", label=agent)
             axes.fill_between(budgets, own["low"], own["high"], alpha=0.15, lw=0)
         axes.set(xlabel="budget", ylabel="probability of correct selection", title=name)
+        axes.set_xticks(budgets, [f"{budget:,}" for budget in budgets])
+        axes.minorticks_off()
         axes.legend()
     return figure
