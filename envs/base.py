@@ -3,11 +3,12 @@
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from allocgym.envs.messages import Outcomes, Run, Task
 from allocgym.envs.scoring import Score
 from allocgym.envs.tally import Observation, Tally
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.arrays import FloatArray, IntArray
 
 Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
@@ -53,6 +54,16 @@ class AllocationEnv(gymnasium.Env):
     def pending(self) -> Outcomes:
         """What would still come in if no more decisions were made. The episode is not changed."""
         return Outcomes.from_runs([])
+
+    def allocation(self) -> IntArray:
+        """The outcomes delivered in this episode, by nearest context of the menu and by arm."""
+        return self._tally.moments.counts.astype(np.int64).reshape(-1, len(self.task.arms))
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides how episodes go and are scored, so that a store can tell a change."""
+        task = self.task
+        names = ("arms", "budget", "contexts", "delta", "paired", "model", "utility")
+        return {name: getattr(task, name) for name in names}
 
     def _start(self, key: bytes) -> None:
         """Begin an episode whose named streams all come from `key`."""

@@ -63,6 +63,10 @@ class RestlessBanditEnv(AllocationEnv):
     def score(self, rule: Any = None) -> Score:
         return Score({"reward": self._collected, "regret": self._regret})
 
+    def settings(self) -> dict[str, Any]:
+        known = self.task.dynamics is not None
+        return super().settings() | {"arms": self.system.arms, "known_dynamics": known}
+
     def _start(self, key: bytes) -> None:
         self._arms = RestlessArms(self.system, stream(key, b"outcomes"))
         self._played_at = np.full(len(self.task.arms), -np.inf)

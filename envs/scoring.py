@@ -20,11 +20,10 @@ _POINTS_IF_ESTIMATED = 64
 
 @dataclass(frozen=True)
 class Score:
-    """Metrics, and for a rule, whether it is `correct` and `good` at each scoring context."""
+    """Metrics, and for a rule, how far its arm is from the best at each scoring context."""
 
     metrics: dict[str, float]
-    correct: NDArray[np.bool_] | None = None
-    good: NDArray[np.bool_] | None = None
+    gaps: FloatArray | None = None
 
 
 class Truth:
@@ -37,7 +36,7 @@ class Truth:
     def __init__(self, simulator: Simulator, task: Task, samples: int) -> None:
         self.simulator = simulator
         self._task = task
-        self._samples = samples
+        self.samples = samples
         self.exact = simulator.has_mean
         """Whether all that the scores need is known, and nothing is estimated."""
         if task.utility is not None and task.utility.uses_sd:
@@ -52,7 +51,7 @@ class Truth:
 
     def of(self, simulator: Simulator) -> "Truth":
         """The truth about another instance of the same problem."""
-        truth = Truth(simulator, self._task, self._samples)
+        truth = Truth(simulator, self._task, self.samples)
         truth.regions = self.regions
         return truth
 
@@ -131,16 +130,20 @@ class Truth:
         gaps = self.gaps[np.arange(len(arms)), arms]
         correct, good = gaps == 0, self.is_good(gaps)
         metrics = {
-            "pcs": self._share(correct),
-            "pgs": self._share(good),
+            "pcs": self.share(correct),
+            "pgs": self.share(good),
             "opportunity_cost": float(self.weights @ gaps),
             "all_correct": float(correct.all()),
         }
-        return Score(metrics | self._error(), correct, good)
+        return Score(metrics | self._error(), gaps)
 
-    def is_good(self, gaps: FloatArray) -> NDArray[np.bool_]:
-        """Which gaps are ties or below delta. Rounding neither breaks a tie nor shrinks a gap."""
-        return (gaps <= self._rounding) | (gaps < self._task.delta * (1 - 1e-9) - self._rounding)
+    def is_good(self, gaps: FloatArray, delta: float | None = None) -> NDArray[np.bool_]:
+        """Which gaps are ties or below `delta`, by default the task's.
+
+        Rounding neither breaks a tie nor shrinks a gap.
+        """
+        delta = self._task.delta if delta is None else delta
+        return (gaps <= self._rounding) | (gaps < delta * (1 - 1e-9) - self._rounding)
 
     def score_fit(self, rule: Any) -> Score:
         """How well a rule predicts the mean of the only arm, in the user's sign."""
@@ -157,7 +160,8 @@ class Truth:
     def imse(self, predicted: FloatArray) -> float:
         return float(self.weights @ (predicted - self.means[:, 0]) ** 2)
 
-    def _share(self, where: NDArray[np.bool_]) -> float:
+    def share(self, where: NDArray[np.bool_]) -> float:
+        """The part of the population that some scoring contexts stand for."""
         return 1.0 if where.all() else float(self.weights @ where)
 
     def _error(self) -> dict[str, float]:
@@ -181,7 +185,7 @@ class Truth:
 
     def _sample(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray, int]:
         """Sample means and variances, and the number of replications behind each."""
-        task, each = self._task, max(2, self._samples // len(contexts))
+        task, each = self._task, max(2, self.samples // len(contexts))
         if not self.simulator.cheap:
             logging.getLogger("allocgym").warning(
                 "Estimating the truth takes %s more samples of the simulator. Change that with "

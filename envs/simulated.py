@@ -74,6 +74,10 @@ class SimulatedEnv(AllocationEnv):
             raise ValueError("an oracle needs the truth, but scoring is off: use scoring=True")
         return self.truth.on_menu
 
+    def settings(self) -> dict[str, Any]:
+        samples = self.truth and (0 if self.truth.exact else self.truth.samples)
+        return super().settings() | {"simulator": self.simulator, "truth_samples": samples}
+
     def _start(self, key: bytes) -> None:
         if self.simulator.redraws:
             self.instance = self.simulator.instance(stream(key, b"instance"))

@@ -117,6 +117,9 @@ class TrialEnv(SimulatedEnv):
             return score
         return replace(score, metrics=score.metrics | {"regret": self._regret_so_far()})
 
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | vars(self._timing)
+
     def _start(self, key: bytes) -> None:
         super()._start(key)
         self._trial: Trial[tuple[int, Run]] = Trial(

@@ -16,6 +16,7 @@ class Procedure(BeliefAgent):
     """
 
     kinds = ("selection",)
+    worst_case = False
 
     def __init__(self, delta: float | None = None, alpha: float = 0.05, n0: int = 20) -> None:
         self.delta = None if delta is None else checks.number("delta", delta, above=0)
@@ -39,7 +40,7 @@ class Procedure(BeliefAgent):
 
     @property
     def guarantee(self) -> Guarantee:
-        promise = Guarantee(self._delta, self.alpha, True, self._promise())
+        promise = Guarantee(self._delta, self.alpha, True, self._promise(), self.worst_case)
         reason = self._shortfall()
         return promise.voided(reason) if reason else promise
 

@@ -5,18 +5,38 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from allocgym.runners.episode import Episode, GuaranteeWarning, run_episode
-    from allocgym.runners.play import tournament
+    from allocgym.runners.play import FaultWarning, tournament
+    from allocgym.runners.report.export import write_table
+    from allocgym.runners.report.page import write_report
     from allocgym.runners.results import Results
+    from allocgym.runners.store.file import StoreError
+    from allocgym.runners.store.reading import load_results
 
-__all__ = ["Episode", "GuaranteeWarning", "Results", "run_episode", "tournament"]
+__all__ = [
+    "Episode",
+    "FaultWarning",
+    "GuaranteeWarning",
+    "Results",
+    "StoreError",
+    "load_results",
+    "run_episode",
+    "tournament",
+    "write_report",
+    "write_table",
+]
 
 # Imported on first use, so that `allocgym --help` does not wait for pandas and scipy.
 _MODULES = {
     "Episode": "episode",
+    "FaultWarning": "play",
     "GuaranteeWarning": "episode",
     "Results": "results",
+    "StoreError": "store.file",
+    "load_results": "store.reading",
     "run_episode": "episode",
     "tournament": "play",
+    "write_report": "report.page",
+    "write_table": "report.export",
 }
 
 

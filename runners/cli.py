@@ -7,19 +7,33 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from allocgym import __version__
+
+if TYPE_CHECKING:
+    from allocgym.runners.results import Results
+    from allocgym.runners.study import Study
+
+_STORE = "store.sqlite"
+_seed = click.option("--seed", type=int, metavar="N", help="In place of the study's own.")
+_size = click.option(
+    "--size",
+    type=click.Choice(["quick", "paper"]),
+    default="quick",
+    show_default=True,
+    help="For a paper's study: minutes, or as many replications as the paper.",
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="allocgym")
 def main() -> None:
     """Decide where the next costly sample should go."""
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # A name that the terminal cannot show is no error.
+    # A name that the terminal cannot show is no error.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
@@ -36,43 +50,113 @@ def list_all() -> None:
 @click.option("--out", type=Path, metavar="DIR", help="Where to write.  [default: results/STUDY]")
 @click.option("--replications", type=int, metavar="N", help="In place of the study's own.")
 @click.option("--workers", type=int, metavar="N", help="Processes.  [default: one on each core]")
-@click.option("--seed", type=int, metavar="N", help="In place of the study's own.")
-@click.option(
-    "--size",
-    type=click.Choice(["quick", "paper"]),
-    default="quick",
-    show_default=True,
-    help="For a paper's study: minutes, or as many replications as the paper.",
-)
+@click.option("--scheduler", metavar="ADDRESS", help="Play on this Dask cluster.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="For each replication.")
+@click.option("--retry-failed", is_flag=True, help="Play failed replications again.")
+@_seed
+@_size
 def run(
     study: str,
     out: Path | None,
     replications: int | None,
     workers: int | None,
+    scheduler: str | None,
+    time_limit: float | None,
+    retry_failed: bool,
     seed: int | None,
     size: str,
 ) -> None:
-    """Run STUDY, a bundled name or a TOML file.
+    """Run STUDY, a bundled name or a TOML file. The same command resumes it.
 
-    Prints a ranked table, or for a paper's study its published figures beside ours. Writes
-    results.csv, summary.csv, plots and rules.
+    Prints a leaderboard, or for a paper's study its published figures beside ours. Writes the
+    store, report.html, tables, plots and rules.
     """
-    from allocgym.runners.output import write_results
-    from allocgym.runners.play import play
+    from allocgym.runners.play import Venue, play
     from allocgym.runners.studies import find_study
-    from allocgym.runners.terminal import new_console, print_results
 
     with _briefly():
         found = find_study(study, paper_size=size == "paper")
         contests = found.contests
         if replications is not None:
             contests = [dataclasses.replace(c, replications=replications) for c in contests]
-        folder = _writable(out or Path("results", Path(study).stem))
-        results = play(contests, found.seed if seed is None else seed, workers, progress=None)
-        console = new_console()
-        print_results(found, results, console)
-        written = write_results(found, results, folder)
-        console.print("\nWrote", *written, sep="\n  ", soft_wrap=True)
+        venue = Venue(workers, scheduler, found.time_limit if time_limit is None else time_limit)
+        seed = found.seed if seed is None else seed
+        folder = _writable(out or Path("results", Path(study).stem + "-paper" * (size == "paper")))
+        try:
+            results = play(
+                contests, seed, venue, folder / _STORE, title=found.title, retry_failed=retry_failed
+            )
+        except KeyboardInterrupt:
+            click.echo(f"Stopped. What finished is in {folder}: run again to go on.", err=True)
+            sys.exit(130)
+        _present(results, folder, found if results.failures().empty else None)
+        if results.table().empty:
+            raise ValueError(f"every replication failed: see {folder / 'failures.csv'}")
+
+
+@main.command()
+@click.argument("store", type=Path)
+@click.option(
+    "--out", type=Path, metavar="DIR", help="Where to write.  [default: beside the store]"
+)
+def report(store: Path, out: Path | None) -> None:
+    """Write the page, tables and plots from STORE, or the folder that holds it.
+
+    Nothing is played, and the run may still be going on.
+    """
+    from allocgym.runners.store.reading import load_results
+
+    with _briefly():
+        store = store / _STORE if store.is_dir() else store
+        _present(load_results(store), _writable(out or store.parent))
+
+
+@main.command()
+@click.argument("study")
+@click.argument("env")
+@click.argument("agent")
+@click.argument("replication", type=click.IntRange(0))
+@_seed
+@_size
+def replay(study: str, env: str, agent: str, replication: int, seed: int | None, size: str) -> None:
+    """Play one replication of STUDY alone, and print its metrics or its traceback."""
+    from allocgym.runners.contest import episode_seed
+    from allocgym.runners.studies import find_study
+    from allocgym.simmodels.support import checks
+
+    with _briefly():
+        found = find_study(study, paper_size=size == "paper")
+        contests = {contest.name: contest for contest in found.contests}
+        contest = contests[checks.one_of("env", env, contests)]
+        checks.one_of("agent", agent, contest.agents)
+        own_seed = episode_seed(
+            checks.whole("seed", found.seed if seed is None else seed), replication
+        )
+    episode = contest.play(agent, own_seed)
+    for name, value in ({"seed": own_seed, "samples": episode.samples} | episode.metrics).items():
+        click.echo(f"{name}: {value}")
+
+
+@main.command()
+@click.argument("store", type=Path)
+@click.argument("new", type=Path)
+def salvage(store: Path, new: Path) -> None:
+    """Copy what can be read from a damaged STORE to the file NEW."""
+    from allocgym.runners.store import reading
+
+    with _briefly():
+        count = reading.salvage(store, new)
+    click.echo(f"Copied {count:,} replication(s). Put {new} in place of {store}, and run again.")
+
+
+def _present(results: "Results", folder: Path, study: "Study | None" = None) -> None:
+    from allocgym.runners.output import write_results
+    from allocgym.runners.terminal import new_console, print_results
+
+    console = new_console()
+    print_results(results, console, study)
+    written = write_results(results, folder, study)
+    console.print("\nWrote", *written, sep="\n  ", soft_wrap=True)
 
 
 def _writable(folder: Path) -> Path:

@@ -15,6 +15,7 @@ from allocgym.envs.scoring import Score
 from allocgym.envs.streams import child_seed
 from allocgym.policies import Agent, Guarantee, IncompatibleTask, Rule
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import IntArray
 
 
 class GuaranteeWarning(UserWarning):
@@ -30,6 +31,8 @@ class Episode:
     metrics: dict[str, float]
     rule: Rule
     score: Score = field(repr=False)
+    allocation: IntArray = field(repr=False)
+    """The outcomes delivered, by nearest context of the menu and by arm."""
     checkpoints: dict[int, "Episode"] = field(default_factory=dict, repr=False)
 
     @property
@@ -122,4 +125,4 @@ def _conclude(core: AllocationEnv, agent: Any, seed: int, seconds: float) -> Epi
     score = core.score(rule)
     diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
     metrics = diagnostics | score.metrics | {"seconds": seconds}
-    return Episode(seed, core.samples, metrics, rule, score)
+    return Episode(seed, core.samples, metrics, rule, score, core.allocation())

@@ -1,58 +1,65 @@
 """The files that a study leaves in its folder."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
-from allocgym.envs.simulated import SimulatedEnv
-from allocgym.runners.contest import Contest
-from allocgym.runners.episode import unwrap
-from allocgym.runners.plots.rules import fits, regions
-from allocgym.runners.plots.scores import curves, leaderboard
-from allocgym.runners.results import Results, ranked
+from allocgym.runners.report.export import write_table
+from allocgym.runners.report.page import page, pictures, png
+from allocgym.runners.results import Results
 from allocgym.runners.study import Study
-from allocgym.runners.view import View
 from allocgym.simmodels.support.files import replacing
 
+_ALSO_AS_LATEX = ("summary", "standings", "pairs", "ranks", "guarantees", "published")
 
-def write_results(study: Study, results: Results, folder: Path) -> list[Path]:
-    """Write the tables, then the rules, then the figures. Returns what to look at."""
-    tables = {folder / "results.csv": results.table(), folder / "summary.csv": results.summary()}
-    if study.compare:
-        tables[folder / "published.csv"] = study.comparisons(results)
-    for path, table in tables.items():
-        with replacing(path) as file:
-            table.to_csv(file, index=False)
-    written, stems = [*tables, folder / "rules"], _file_names(results.contests)
-    (folder / "rules").mkdir(exist_ok=True)
-    for name, stem in stems.items():
+
+def write_results(results: Results, folder: Path, study: Study | None = None) -> list[Path]:
+    """Write the tables, the rules, the figures and the page. Returns what to look at.
+
+    A paper's `study` adds its published figures, and has its own pictures as files.
+    """
+    stems, drawn = _file_names(results.contests), pictures(results)
+    written = [*_write_tables(results, folder, study), _write_rules(results, folder / "rules")]
+    figures = {
+        f"{stems[env]}-{kind}" if env in stems else kind: drawn[env, kind] for env, kind in drawn
+    }
+    if study and study.draw:
+        figures = {name: png(figure) for name, figure in study.draw(results)}
+    for name, picture in figures.items():
+        (folder / f"{name}.png").write_bytes(picture)
+    with replacing(folder / "report.html") as file:
+        file.write(page(results, drawn))
+    return [folder / "report.html", *written, *(folder / f"{name}.png" for name in figures)]
+
+
+def _write_tables(results: Results, folder: Path, study: Study | None) -> list[Path]:
+    tables = {
+        "results": results.table(),
+        "summary": results.summary(),
+        "standings": results.standings(),
+        "pairs": results.pairs(),
+        "ranks": results.ranks(),
+        "guarantees": results.guarantees(),
+        "failures": results.failures(),
+    }
+    if study and study.compare:
+        tables["published"] = study.comparisons(results)
+    (folder / "latex").mkdir(exist_ok=True)
+    for name, table in tables.items():
+        write_table(table, folder / f"{name}.csv")
+        if name in _ALSO_AS_LATEX:
+            write_table(table, folder / "latex" / f"{name}.tex")
+    return [*(folder / f"{name}.csv" for name in tables if len(tables[name])), folder / "latex"]
+
+
+def _write_rules(results: Results, folder: Path) -> Path:
+    folder.mkdir(exist_ok=True)
+    for name, stem in _file_names(results.contests).items():
         for agent, agent_stem in _file_names(results.contests[name].agents).items():
-            results.rules[name, agent].save(folder / "rules" / f"{stem}.{agent_stem}.json")
-    usual = (
-        (f"{stem}-{kind}", figure)
-        for name, stem in stems.items()
-        for kind, figure in _figures(results, results.contests[name])
-    )
-    for name, figure in study.draw(results) if study.draw else usual:
-        written.append(folder / f"{name}.png")
-        figure.savefig(written[-1])
-    return written
-
-
-def _figures(results: Results, contest: Contest) -> Iterator[tuple[str, Figure]]:
-    summary = results.summary()
-    if len(ranked(summary, contest)):
-        yield "leaderboard", leaderboard(summary, contest)
-        if contest.checkpoints:
-            yield "curves", curves(results, contest)
-    env = unwrap(contest.env)
-    if isinstance(env, SimulatedEnv) and env.task.covariates.names:
-        env.reset(seed=results.episode_seed(0))  # The instance on which the kept rules were learnt.
-        rules = {agent: results.rules[contest.name, agent] for agent in contest.agents}
-        draw = fits if env.task.kind == "metamodel" else regions
-        yield "rules", draw(env, rules, View(env.task.covariates, **contest.view))
+            with suppress(KeyError):  # The first replication failed, or is still to be played.
+                results.rules[name, agent].save(folder / f"{stem}.{agent_stem}.json")
+    return folder
 
 
 def _file_names(names: Iterable[str]) -> dict[str, str]:

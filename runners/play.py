@@ -1,7 +1,11 @@
-"""Tournaments: many replications of many agents, on local workers."""
+"""Tournaments: many replications of many agents."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -11,13 +15,20 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from allocgym.envs.simulated import SimulatedEnv
 from allocgym.policies import Agent
-from allocgym.runners.contest import Contest, Record
+from allocgym.runners.contest import Contest
 from allocgym.runners.episode import unwrap
+from allocgym.runners.execution.cluster import on_cluster
+from allocgym.runners.execution.jobs import Plan, in_this_process, one_thread
+from allocgym.runners.execution.local import on_workers
+from allocgym.runners.outline import Outline
+from allocgym.runners.record import Record
 from allocgym.runners.results import Results
+from allocgym.runners.store.writing import versions, writing
 from allocgym.simmodels.support import checks
 
-_JOBS_PER_WORKER = 4  # For each agent: enough to even out the load and to move the progress bar.
-_LARGEST_JOB = 250
+
+class FaultWarning(UserWarning):
+    """Some replications failed, and are missing from the results."""
 
 
 def tournament(
@@ -25,16 +36,26 @@ def tournament(
     agents: Mapping[str, Agent],
     replications: int = 100,
     seed: int = 0,
-    workers: int | None = 1,
+    workers: int | None = None,
+    store: str | PathLike[str] | None = None,
     *,
     checkpoints: Iterable[int] = (),
     budgets: Mapping[str, int] | None = None,
+    scheduler: Any = None,
+    time_limit: float | None = None,
+    retry_failed: bool = False,
     progress: bool | None = None,
 ) -> Results:
     """Run every agent on every environment, `replications` times.
 
     Within a replication all agents meet the same luck, so their differences can be paired. The
-    results do not depend on `workers`, the number of processes (`None` for one on each core).
+    results do not depend on where they are played: on `workers` processes (by default one on each
+    core), or on the Dask cluster whose address or client is `scheduler`. One worker with no time
+    limit is this process itself.
+
+    `store` names a file that keeps each replication, so that only missing ones are played.
+    A replication that raises, kills its worker or takes over `time_limit` seconds is listed in
+    `results.failures()`. One in the store is played again only with `retry_failed`.
 
     `checkpoints` adds a row at each budget named. `budgets` gives the agents named a smaller budget
     than the environment's. The `progress` bar is shown by default in a terminal or a notebook.
@@ -48,47 +69,114 @@ def tournament(
     contests = [
         Contest(name, env, agents, replications, budgets or {}, stops) for name, env in envs.items()
     ]
-    return play(contests, seed, workers, progress)
+    venue = Venue(workers, scheduler, time_limit)
+    results = play(contests, seed, venue, store, retry_failed=retry_failed, progress=progress)
+    if len(failures := results.failures()):
+        first = failures.iloc[0]
+        warnings.warn(
+            f"{len(failures):,} replication(s) failed: see results.failures(). The first is "
+            f"replication {first.replication} of {first.agent!r} on {first.env!r}: {first.message}",
+            FaultWarning,
+            stacklevel=2,
+        )
+    return results
+
+
+@dataclass
+class Venue:
+    """Where replications are played, and for how long each."""
+
+    workers: int | None = None
+    scheduler: Any = None
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            self.workers = checks.whole("workers", self.workers, 1)
+            if self.scheduler is not None:
+                raise ValueError(
+                    "a cluster has its own workers: give workers or scheduler, not both"
+                )
+        if self.time_limit is not None:
+            self.time_limit = checks.number("time_limit", self.time_limit, above=0, most=1e9)
+
+    def play(self, plan: Plan, seed: int) -> Generator[list[Record], None, None]:
+        if not plan:
+            return
+        if self.scheduler is not None:
+            yield from on_cluster(plan, seed, self.time_limit, self.scheduler)
+        elif self.workers == 1 and self.time_limit is None:
+            yield from in_this_process(plan, seed)
+        else:
+            yield from on_workers(plan, seed, self.time_limit, self.workers or joblib.cpu_count())
 
 
 def play(
-    contests: Sequence[Contest], seed: int, workers: int | None, progress: bool | None
+    contests: Sequence[Contest],
+    seed: int,
+    venue: Venue,
+    store: str | PathLike[str] | None = None,
+    *,
+    title: str = "Tournament",
+    retry_failed: bool = False,
+    progress: bool | None = None,
 ) -> Results:
-    seed = checks.whole("seed", seed)
-    workers = joblib.cpu_count() if workers is None else checks.whole("workers", workers, 1)
+    seed, retry_failed = checks.whole("seed", seed), checks.flag("retry_failed", retry_failed)
+    if not isinstance(store, str | PathLike | None):
+        raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
+    outlines = {contest.name: Outline.of(contest, seed) for contest in contests}
+    with ExitStack() as stack:
+        keeper = (
+            None if store is None else stack.enter_context(writing(Path(store), contests, seed))
+        )
+        records = [
+            record
+            for record in (keeper.records if keeper else ())
+            if record.env in outlines
+            and record.replication < outlines[record.env].agents.get(record.agent, 0)
+            and not (retry_failed and record.fault)
+        ]
+        plan = _plan(contests, records)
+        total = sum(contest.replications * len(contest.agents) for contest in contests)
+        used = {package: [version] for package, version in versions().items()}
+        if keeper:
+            used = keeper.begin(outlines.values(), title, venue.time_limit, total - len(records))
+        bar = stack.enter_context(_progress(len(records), total, progress))
+        for finished in stack.enter_context(closing(venue.play(plan, seed))):
+            records += finished
+            if keeper:
+                keeper.add(finished)
+            bar(len(finished))
+    return Results(outlines.values(), seed, records, title, used, contests)
+
+
+def _plan(contests: Sequence[Contest], records: Iterable[Record]) -> Plan:
+    held, plan = {record[:3] for record in records}, []
     for contest in contests:
-        _find_truth(contest.env)
-    jobs = (
-        joblib.delayed(contest.play)(agent, replications, seed)
-        for contest in contests
-        for agent in contest.agents
-        for replications in _split(contest.replications, workers)
-    )
-    # Without max_nbytes=None, joblib would hand large arrays to the workers read-only.
-    finished = joblib.Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1)(jobs)
-    total = sum(contest.replications * len(contest.agents) for contest in contests)
-    return Results(contests, seed, _with_progress(finished, total, progress))
-
-
-def _split(replications: int, workers: int) -> list[range]:
-    size = min(math.ceil(replications / (_JOBS_PER_WORKER * workers)), _LARGEST_JOB)
-    return [range(replications)[first : first + size] for first in range(0, replications, size)]
+        missing = {
+            agent: [n for n in range(contest.replications) if (contest.name, agent, n) not in held]
+            for agent in contest.agents
+        }
+        if any(missing.values()):
+            _find_truth(contest.env)
+            plan.append((contest, missing))
+    return plan
 
 
 def _find_truth(env: gymnasium.Env) -> None:
-    """Work a fixed truth out here, once, so that each job does not do it again."""
+    """Work a fixed truth out here, once, so that each worker does not do it again."""
     core = unwrap(env)
     if isinstance(core, SimulatedEnv) and core.truth is not None and not core.simulator.redraws:
-        _ = core.truth.costs
+        with one_thread():
+            _ = core.truth.costs
 
 
-def _with_progress(jobs: Iterable[Any], total: int, show: bool | None) -> Iterator[Record]:
+@contextmanager
+def _progress(done: int, total: int, show: bool | None) -> Iterator[Any]:
+    """Yields the function that advances the bar."""
     console = Console(stderr=True)
     show = console.is_terminal or console.is_jupyter if show is None else show
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    bar = Progress(*columns, console=console, disable=not show, redirect_stdout=False)
-    with bar:
-        episodes = bar.add_task("Episodes", total=total)
-        for records in jobs:
-            yield from records
-            bar.advance(episodes, sum(record.final for record in records))
+    with Progress(*columns, console=console, disable=not show, redirect_stdout=False) as bar:
+        episodes = bar.add_task("Episodes", total=total, completed=done)
+        yield lambda count: bar.advance(episodes, count)

@@ -34,6 +34,7 @@ class Study:
     seed: int = 0
     compare: Callable[[Results], Iterable[Comparison]] | None = None
     draw: Callable[[Results], Iterable[tuple[str, Figure]]] | None = None
+    time_limit: float | None = None
 
     def comparisons(self, results: Results) -> pd.DataFrame:
         return pd.DataFrame(

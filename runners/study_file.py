@@ -18,7 +18,16 @@ from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import read_text
 
 VERSION = 1
-_STUDY_KEYS = ("version", "title", "replications", "seed", "checkpoints", "envs", "agents")
+_STUDY_KEYS = (
+    "version",
+    "title",
+    "replications",
+    "seed",
+    "time_limit",
+    "checkpoints",
+    "envs",
+    "agents",
+)
 _CONTEST_KEYS = ("id", "agents", "replications", "checkpoints", "metric", "view")
 Table = dict[str, Any]
 
@@ -44,10 +53,12 @@ def read_study(path: Path) -> Study:
         for name, table in _tables(document, "envs").items():
             with _within(f"[envs.{name}]"):
                 contests.append(_contest(name, shared | table, agents, budgets))
+        limit = _value(document.get("time_limit"))
         return Study(
             str(document.get("title", path.stem)),
             contests,
             checks.whole("seed", document.get("seed", Study.seed)),
+            time_limit=None if limit is None else checks.number("time_limit", limit, above=0),
         )
 
 
@@ -70,7 +81,7 @@ def _contest(name: str, table: Table, agents: Table, budgets: Mapping[str, int])
     if not isinstance(view, dict):
         raise ValueError(f"view must be a table with x, y and at, got {checks.show(view)}")
     _known(view, ("x", "y", "at"))
-    View(unwrap(env).task.covariates, **view)
+    View.of(unwrap(env).task.covariates, **view)
     return Contest(
         name,
         env,

@@ -1,9 +1,7 @@
 """Results and catalogues as tables in the terminal."""
 
 import inspect
-import math
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 from rich import box
@@ -12,8 +10,9 @@ from rich.table import Table
 from rich.text import Text
 
 from allocgym.runners.catalogue import agent_classes, problems
-from allocgym.runners.contest import METRICS, Contest
-from allocgym.runners.results import Results, ranked
+from allocgym.runners.report.boards import Board, boards
+from allocgym.runners.report.text import printable, with_error
+from allocgym.runners.results import Results
 from allocgym.runners.studies import titles
 from allocgym.runners.study import Study
 
@@ -36,17 +35,17 @@ def print_catalogue(console: Console) -> None:
         console.print(table_of([heading, ""], entries.items(), left=2), "")
 
 
-def print_results(study: Study, results: Results, console: Console) -> None:
-    console.print(study.title, style="bold")
-    if study.compare:
+def print_results(results: Results, console: Console, study: Study | None = None) -> None:
+    """A leaderboard for each environment, or a paper's `study` beside its published figures."""
+    console.print(printable(results.title), style="bold")
+    if study and study.compare:
         for name, rows in study.comparisons(results).groupby("table", sort=False):
             published = "published / " * bool((rows["published"] != "-").any())
             console.print(f"\n{name}: {published}ours ± standard error\n", style="bold")
             console.print(table_of(*comparison_table(rows), left=2))
         return
-    summary = results.summary()
-    for contest in results.contests.values():
-        _print_contest(results, summary[summary["env"] == contest.name], contest, console)
+    for board in boards(results):
+        _print_board(board, console)
 
 
 def table_of(headers: list[str], rows: Iterable[Iterable[str]], left: int = 1) -> Table:
@@ -72,62 +71,13 @@ def comparison_table(rows: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     return ["case", "agent", *quantities], lines
 
 
-def with_error(mean: float, error: float) -> str:
-    """A mean, to the digits that its standard error supports."""
-    if not error > 1e-9 * abs(mean):
-        return f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.4g}"
-    if abs(mean) < 1e-4:
-        return f"{mean:.2e} ± {error:.0e}"
-    places = max(0, -math.floor(math.log10(error / 3)))
-    return f"{mean:,.{places}f} ± {error:,.{places}f}"
-
-
-def with_interval(row: Any) -> str:
-    """A mean and its interval, to the digits that the interval's width supports."""
-    if math.isnan(row["low"]):
-        return f"{row['mean']:.4g}"
-    width = row["high"] - row["low"]
-    if width <= 1e-12 * abs(row["mean"]):
-        return f"{row['mean']:.4g}"
-    places = max(0, 1 - math.floor(math.log10(width)))
-    mean, low, high = (
-        f"{row[key]:.2e}" if places > 6 else f"{row[key]:,.{places}f}"
-        for key in ("mean", "low", "high")
-    )
-    return f"{mean} ({low}, {high})"
-
-
-def _print_contest(
-    results: Results, rows: pd.DataFrame, contest: Contest, console: Console
-) -> None:
-    cells = {(row["agent"], row["metric"]): row for _, row in rows.iterrows()}
-    order = list(ranked(rows, contest)["agent"])
-    second = "opportunity_cost" if "opportunity_cost" in contest.metrics else "regret"
-    second = "regret" if second == contest.metric else second
-    shown = [m for m in dict.fromkeys([contest.metric, second]) if order and (order[0], m) in cells]
-    count = rows["replications"].iloc[0]
-    ranking = f"ranked by {METRICS[contest.metric]}" if order else "not scored"
-    console.print(f"\n{contest.name}: {ranking}", style="bold")
-    console.print(f"Means of {count:,} replication(s), with 95% intervals\n")
-    body = [
-        [
-            f"{place}. {agent}" if order else agent,
-            *(with_interval(cells[agent, metric]) for metric in shown),
-            f"{cells[agent, 'samples']['mean']:,.0f}",
-        ]
-        for place, agent in enumerate(order or contest.agents, 1)
-    ]
-    console.print(table_of(["agent", *shown, "samples"], body))
-    spent = [cells[agent, "samples"]["mean"] for agent in contest.agents]
-    if order and max(spent) > 1.01 * min(spent):
-        console.print("\nThe agents spent different numbers of samples: the order ignores that.")
-    for agent in contest.agents:
-        held = cells.get((agent, "guarantee_holds"))
-        if held is not None and held["mean"] < 1:
-            first = results.rules[contest.name, agent].guarantee
-            why = "The budget ended first." if first else first
-            console.print(f"{agent}: no guarantee in {1 - held['mean']:.0%} of replications. {why}")
-    if (error := cells.get((next(iter(contest.agents)), "truth_error"))) is not None:
-        console.print(
-            f"The true means are estimates, with a standard error of {error['mean']:.2g}."
-        )
+def _print_board(board: Board, console: Console) -> None:
+    console.print(f"\n{printable(board.heading)}", style="bold")
+    console.print("Means, with 95% intervals\n")
+    table = table_of(board.headers, (), left=2)
+    for group in board.groups:
+        for row in group:
+            table.add_row(*(Text(printable(cell)) for cell in row), end_section=row is group[-1])
+    console.print(table, "")
+    for note in board.notes:
+        console.print(printable(note))

@@ -1,15 +1,24 @@
 """Helpers that several test files share."""
 
+import time
+from functools import partial
 from pathlib import Path
 
 import gymnasium
 import numpy as np
+import pandas as pd
 
-import allocgym  # noqa: F401 (registers the ids)
+from allocgym import runners
+from allocgym.envs.streams import child_seed
+from allocgym.policies import EqualAllocation
+from allocgym.runners.contest import episode_seed
 
 ROOT = Path(__file__).resolve().parents[1]
 IDS = [name for name in gymnasium.registry if name.startswith("allocgym/")]
 ERRORS = 4  # Standard errors: a correct estimate is this far out once in 16,000 times.
+
+
+tournament = partial(runners.tournament, workers=1)  # The test processes already fill the cores.
 
 
 def make(name, **settings):
@@ -42,3 +51,38 @@ def assert_positive(values):
 def column(results, agent, metric):
     table = results.table()
     return table.loc[table["agent"] == agent, metric].to_numpy()
+
+
+def timeless(results):
+    return results.table().drop(columns="seconds")
+
+
+def assert_same_results(first, second):
+    pd.testing.assert_frame_equal(timeless(first), timeless(second), check_exact=True)
+    pd.testing.assert_frame_equal(first.allocation(), second.allocation(), check_exact=True)
+    a, b = (r.summary().query("metric != 'seconds'") for r in (first, second))
+    pd.testing.assert_frame_equal(a, b, check_exact=True)
+
+
+def misbehaving(action, replication):
+    """An agent that calls `action` in one replication of a tournament with seed 0.
+
+    Its class is local, like one from a notebook, so it reaches workers by value.
+    """
+    unlucky = child_seed(episode_seed(0, replication), "agent")
+
+    class Misbehaving(EqualAllocation):
+        def reset(self, task, seed=None):
+            super().reset(task, seed)
+            if seed == unlucky:
+                action()
+
+    return Misbehaving()
+
+
+def wait_until(condition, seconds=120):
+    """Wait for another process. The limit only ends a test that would otherwise hang."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

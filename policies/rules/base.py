@@ -1,7 +1,7 @@
 """What every rule has in common."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from typing import Any, NamedTuple, Self
 
@@ -19,16 +19,18 @@ class Guarantee:
     """What a procedure promises for its rule, and whether it did all that the promise needs.
 
     `holds` is false if the procedure has not finished, or was cut short by the budget. It takes the
-    procedure's assumptions on trust. `statement` puts all this in a sentence.
+    procedure's assumptions on trust. The promise is for a random context, or with `worst_case` for
+    each one. `statement` puts all this in a sentence.
     """
 
     delta: float
     alpha: float
     holds: bool
     statement: str
+    worst_case: bool = False
 
     def voided(self, reason: str) -> "Guarantee":
-        return Guarantee(self.delta, self.alpha, False, f"The guarantee does not hold: {reason}.")
+        return replace(self, holds=False, statement=f"The guarantee does not hold: {reason}.")
 
     def __bool__(self) -> bool:
         return self.holds
@@ -65,6 +67,11 @@ class Rule:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the rule as JSON, for `load_rule`."""
+        text = self._to_json()
+        with replacing(path) as file:
+            file.write(text)
+
+    def _to_json(self) -> str:
         parameters = self._parameters()
         document = {
             "format": FORMAT,
@@ -76,8 +83,7 @@ class Rule:
             "guarantee": None if self.guarantee is None else asdict(self.guarantee),
             "parameters": parameters,
         }
-        with replacing(path) as file:
-            file.write(json.dumps(document, indent=1, allow_nan=False) + "\n")
+        return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
     def _select(self, contexts: FloatArray) -> IntArray:
         raise NotImplementedError

@@ -25,14 +25,14 @@ def load_rule(path: str | PathLike[str]) -> Rule:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'{path} is not a saved rule: it lacks "format": "{FORMAT}"')
     try:
-        return _build(document)
+        return build_rule(document)
     except KeyError as error:
         raise ValueError(f"cannot read the rule in {path}: the entry {error} is missing") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"cannot read the rule in {path}: {error}") from None
 
 
-def _build(document: dict[str, Any]) -> Rule:
+def build_rule(document: dict[str, Any]) -> Rule:
     checks.format_version(document["version"], VERSION)
     scope = Scope(
         checks.labels("arms", list(document["arms"])),

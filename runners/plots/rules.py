@@ -9,9 +9,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from allocgym.envs.simulated import SimulatedEnv
-from allocgym.policies import Rule
-from allocgym.runners.plots.style import colours, literal, styled
+from allocgym.runners.outline import Backdrop, Outline
+from allocgym.runners.plots.style import colours, contest_in, literal, styled
+from allocgym.runners.results import Results
 from allocgym.runners.view import View
 from allocgym.simmodels.support.arrays import FloatArray
 
@@ -19,61 +19,64 @@ _PANELS_IN_A_ROW = 5
 
 
 @styled
-def regions(env: SimulatedEnv, rules: Mapping[str, Rule], view: View) -> Figure:
-    """The arm that each rule selects, hatched where it is delta or more from the best."""
-    task = env.task
-    panels = len(rules) + _knows_truth(env)
+def regions(results: Results, env: str | None = None) -> Figure:
+    """The first replication's rules over the covariates, beside the truth if that is known.
+
+    A rule is hatched where it is delta or more from the best. A metamodel's fit is a curve.
+    """
+    contest = contest_in(results, env)
+    rules = {agent: rule for (name, agent), rule in results.rules.items() if name == contest.name}
+    if not rules or contest.backdrop is None:
+        raise ValueError(f"{contest.name!r} has no covariates, or no rules to draw over them")
+    if contest.kind == "metamodel":
+        return _fits(contest.backdrop, rules)
+    return _choices(contest, contest.backdrop, rules)
+
+
+def _choices(contest: Outline, backdrop: Backdrop, rules: Mapping[str, Any]) -> Figure:
+    view, best, good, _ = backdrop
+    panels = len(rules) + (best is not None)
     lines = -(-panels // _PANELS_IN_A_ROW)
     height = (2.9 if len(view.axes) == 2 else 1.7) * lines
     figure = Figure(
         figsize=(0.6 + 2.5 * min(panels, _PANELS_IN_A_ROW), 0.7 + height * len(view.slices))
     )
-    palette, used, hatched = colours(len(task.arms)), set(), False
+    palette, used, hatched = colours(len(contest.arms)), set(), False
     parts = figure.subfigures(len(view.slices), squeeze=False)[:, 0]
-    for part, fixed in zip(parts, view.slices, strict=True):
+    for place, (part, fixed) in enumerate(zip(parts, view.slices, strict=True)):
         contexts = view.contexts(fixed)
         choices = [(literal(name), rule.select(contexts)) for name, rule in rules.items()]
-        good = np.ones((len(contexts), len(task.arms)), dtype=bool)
-        if env.truth is not None and _knows_truth(env):
-            means = env.truth.means_at(contexts)
-            good = env.truth.is_good(means.max(axis=1, keepdims=True) - means)
-            choices.insert(0, ("True best", means.argmax(axis=1)))
+        if best is not None:
+            choices.insert(0, ("True best", best[place].argmax(axis=1)))
         grid = part.subplots(lines, min(panels, _PANELS_IN_A_ROW), sharey=True, squeeze=False)
         for axes in grid.flat[panels:]:
             axes.remove()
         for axes, (title, arms) in zip(grid.flat, choices, strict=False):
-            bad = ~good[np.arange(len(arms)), arms]
+            bad = np.zeros(1) if good is None else good[place, np.arange(len(arms)), arms] == 0
             _paint(axes, view, arms, bad, palette)
             axes.set_title(title)
             used |= set(arms.tolist())
             hatched |= bool(bad.any())
         part.suptitle(literal(view.caption(fixed)), x=0.01, ha="left", fontweight="bold")
-    handles = [Patch(color=palette[arm], label=literal(task.arms[arm])) for arm in sorted(used)]
+    handles = [Patch(color=palette[arm], label=literal(contest.arms[arm])) for arm in sorted(used)]
     if hatched:
-        label = f"{task.delta:.3g} or more from the best" if task.delta else "not the best"
+        label = f"{contest.delta:.3g} or more from the best" if contest.delta else "not the best"
         handles.append(Patch(facecolor="none", edgecolor="black", hatch="xxx", label=label))
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
     return figure
 
 
-@styled
-def fits(env: SimulatedEnv, rules: Mapping[str, Any], view: View) -> Figure:
-    """Each metamodel's prediction along the view's first covariate."""
-    contexts = np.tile(view.slices[0], (len(view.ticks[0]), 1))
-    contexts[:, view.axes[0]] = view.ticks[0]
+def _fits(backdrop: Backdrop, rules: Mapping[str, Any]) -> Figure:
+    view, contexts = backdrop.view, backdrop.view.line()
     curves = {literal(name): rule.predict(contexts) for name, rule in rules.items()}
     figure = Figure(figsize=(7, 4))
     axes = figure.subplots()
     lines = [axes.plot(view.ticks[0], curve)[0] for curve in curves.values()]
-    if _knows_truth(env):
-        lines += axes.plot(view.ticks[0], np.ravel(env.instance.mean(contexts)), "k:")
-    axes.set(xlabel=literal(view.covariates.names[view.axes[0]]), ylabel="mean outcome")
+    if backdrop.curve is not None:
+        lines += axes.plot(view.ticks[0], backdrop.curve, "k:")
+    axes.set(xlabel=literal(view.schema.names[view.axes[0]]), ylabel="mean outcome")
     figure.legend(lines, [*curves, "true mean"][: len(lines)], loc="outside right upper")
     return figure
-
-
-def _knows_truth(env: SimulatedEnv) -> bool:
-    return env.truth is not None and env.instance.has_mean and env.task.utility is None
 
 
 def _paint(axes: Axes, view: View, arms: Any, bad: Any, palette: list[Any]) -> None:
@@ -89,7 +92,7 @@ def _paint(axes: Axes, view: View, arms: Any, bad: Any, palette: list[Any]) -> N
         corners = x.repeat(2)[1:-1], y.repeat(2)[1:-1]
         axes.contourf(*corners, doubled, levels=[0.5, 1.5], colors="none", hatches=["xxx"])
     for axis, column, values in zip((axes.xaxis, axes.yaxis), view.axes, view.ticks, strict=False):
-        field = view.covariates.schema.fields[column]
+        field = view.schema.fields[column]
         axis.set_label_text(literal(field.name))
         if field.labels:
             axis.set_ticks(values, list(map(literal, field.labels)))

@@ -5,37 +5,113 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from allocgym.runners.contest import METRICS, Contest
-from allocgym.runners.plots.style import colours, literal, styled
-from allocgym.runners.results import Results, ranked
+from allocgym.runners.metrics import TITLES
+from allocgym.runners.plots.style import colours, contest_in, literal, styled
+from allocgym.runners.report.boards import place_of
+from allocgym.runners.results import Results
+from allocgym.simmodels.support import checks
+
+_VERDICTS = {
+    "better": ("#7DB8DC", "the row is better"),
+    "worse": ("#F2C66D", "the row is worse"),
+    "tie": ("#D9D9D9", "tie"),
+    "unequal samples": ("#E8D5E4", "no verdict: unequal samples"),
+}
+_MOST_LABELLED = 8
+
+
+def standings_in(results: Results, env: str) -> pd.DataFrame:
+    rows = results.standings().query("env == @env")
+    if rows.empty:
+        raise ValueError(f"{env!r} has no scores to draw: its scoring is off, or nothing finished")
+    return rows
 
 
 @styled
-def leaderboard(summary: pd.DataFrame, contest: Contest) -> Figure:
-    """Each agent's mean and interval on the contest's metric, beside the samples that it spent."""
-    rows = ranked(summary, contest)
-    spent = summary[(summary["env"] == contest.name) & (summary["metric"] == "samples")]
-    samples = spent.set_index("agent")["mean"]
+def leaderboard(results: Results, env: str | None = None) -> Figure:
+    """Each agent's mean and interval. Lines part agents that spent different numbers of samples."""
+    contest = contest_in(results, env)
+    rows = standings_in(results, contest.name)
     figure = Figure(figsize=(7, 1.3 + 0.5 * len(rows)))
     axes, places = figure.subplots(), np.arange(len(rows))
     axes.hlines(places, rows["low"], rows["high"], linewidth=2)
     axes.plot(rows["mean"], places, "o")
     for place, mean in zip(places, rows["mean"], strict=True):
         axes.annotate(f"{mean:.4g}", (mean, place), (0, 6), textcoords="offset points", ha="center")
-    axes.set_yticks(places, [f"{literal(a)}\n{samples[a]:,.0f} samples" for a in rows["agent"]])
+    for place in np.flatnonzero(np.diff(rows["group"])):
+        axes.axhline(place + 0.45, color="grey", linestyle="--", linewidth=0.8)
+    labels = [
+        f"{literal(row.agent)}\n{row.samples:,.0f} samples"
+        + (f", place {place_of(row)}" if place_of(row) else "")
+        for row in rows.itertuples()
+    ]
+    axes.set_yticks(places, labels)
     axes.set(ylim=(len(rows) - 0.5, -0.7), title=literal(contest.name))
-    axes.set_xlabel(f"{METRICS[contest.metric]}, with 95% intervals")
+    axes.set_xlabel(f"{TITLES[contest.metric]}, with 95% intervals")
     axes.margins(x=0.08)
     axes.grid(axis="x", alpha=0.3)
     return figure
 
 
 @styled
-def curves(results: Results, contest: Contest) -> Figure:
+def wins(results: Results, env: str | None = None) -> Figure:
+    """Who beats whom: each row's paired difference from each column, coloured by the verdict."""
+    contest = contest_in(results, env)
+    agents = list(standings_in(results, contest.name)["agent"])
+    figure = Figure(figsize=(7, max(3.4, 1.8 + 0.42 * len(agents))))
+    axes, cells = figure.subplots(), np.full((len(agents), len(agents)), np.nan)
+    for pair in results.pairs().query("env == @contest.name").itertuples():
+        i, j = agents.index(pair.first), agents.index(pair.second)
+        cells[i, j] = verdict = list(_VERDICTS).index(pair.verdict)
+        cells[j, i] = (1, 0, 2, 3)[verdict]
+        if len(agents) <= _MOST_LABELLED:
+            for x, y, difference in ((j, i, pair.mean), (i, j, -pair.mean)):
+                label = (
+                    f"{difference:+,.0f}" if abs(difference) >= 100 else f"{difference + 0:+.2g}"
+                )
+                axes.text(x + 0.5, y + 0.5, label, ha="center", va="center", fontsize=9)
+    palette = ListedColormap([colour for colour, _ in _VERDICTS.values()])
+    axes.pcolormesh(cells, cmap=palette, vmin=0, vmax=3, edgecolors="white")
+    middles, names = np.arange(len(agents)) + 0.5, list(map(literal, agents))
+    axes.set_xticks(middles, names, rotation=30, ha="right", rotation_mode="anchor")
+    axes.set_yticks(middles, names)
+    axes.invert_yaxis()
+    axes.spines[:].set_visible(False)
+    axes.set_title(f"{TITLES[contest.metric]}: row less column")
+    handles = [Patch(color=colour, label=label) for colour, label in _VERDICTS.values()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, fontsize=9)
+    return figure
+
+
+@styled
+def profiles(results: Results, agents: Sequence[str] | None = None) -> Figure:
+    """The share of problems on which each agent's loss is within a factor of the best."""
+    steps = results.profiles(agents)
+    if steps.empty:
+        raise ValueError("there is no problem on which all these agents spent the same samples")
     figure = Figure(figsize=(7, 4))
-    draw_curves(figure.subplots(), results, contest.name)
+    axes, groups = figure.subplots(), dict(list(steps.groupby("agent", sort=False)))
+    end, lines = 1.5 * steps["ratio"].max(), []
+    for own, colour in zip(groups.values(), colours(len(groups)), strict=True):
+        shares = [*own["share"], own["share"].iloc[-1]]
+        lines += axes.step([*own["ratio"], end], shares, where="post", color=colour, alpha=0.8)
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="loss, as a multiple of the best agent's", ylabel="share of problems")
+    figure.legend(lines, list(map(literal, groups)), loc="outside right upper", fontsize=9)
+    return figure
+
+
+@styled
+def curves(results: Results, env: str | None = None, metric: str | None = None) -> Figure:
+    """A metric at each checkpoint with 95% bands, by default the one that ranks the agents."""
+    figure = Figure(figsize=(7, 4))
+    metric = "" if metric is None else checks.one_of("metric", metric, TITLES)
+    draw_curves(figure.subplots(), results, contest_in(results, env).name, metric=metric)
     return figure
 
 
@@ -55,17 +131,18 @@ def draw_curves(
     """A metric at each checkpoint, with 95% bands: by default the contest's own, for all agents."""
     contest = results.contests[env]
     agents, metric = agents or list(contest.agents), metric or contest.metric
-    rows = results.curves().query("env == @env and metric == @metric and agent in @agents")
+    rows = results.curves().query("env == @env and agent in @agents")
+    spent = rows[rows["metric"] == "samples"].set_index(["agent", "checkpoint"])["mean"]
+    # An agent that has stopped is drawn at what it spent, not at what it might have.
+    rows = rows[rows["metric"] == metric].join(spent.rename("spent"), on=["agent", "checkpoint"])
     lines, marker = [], "." if len(contest.checkpoints) <= 15 else ""
     for agent, colour in zip(agents, colours(len(agents)), strict=True):
         own = rows[rows["agent"] == agent]
-        lines += axes.plot(own["checkpoint"], own["mean"], marker=marker, color=colour)
-        axes.fill_between(
-            own["checkpoint"], own["low"], own["high"], color=colour, alpha=0.15, lw=0
-        )
-    if metric in ("imse", "opportunity_cost") and (rows["mean"] > 0).all():
+        lines += axes.plot(own["spent"], own["mean"], marker=marker, color=colour)
+        axes.fill_between(own["spent"], own["low"], own["high"], color=colour, alpha=0.15, lw=0)
+    if metric in ("imse", "opportunity_cost") and rows["mean"].min() > 0:
         axes.set_yscale("log")
         axes.set_ylim(rows["mean"].min() / 2, rows["mean"].max() * 2)
-    axes.set(xlabel="samples", ylabel=METRICS[metric], title=literal(env))
+    axes.set(xlabel="samples", ylabel=TITLES[metric], title=literal(env))
     axes.grid(alpha=0.3)
     axes.legend(lines, list(map(literal, agents)), fontsize=9)

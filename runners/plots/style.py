@@ -1,4 +1,4 @@
-"""The look of all figures."""
+"""What all figures share."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -7,6 +7,11 @@ from typing import Any, ParamSpec
 import matplotlib
 import matplotlib.rcsetup
 from matplotlib.figure import Figure
+
+from allocgym.runners.outline import Outline
+from allocgym.runners.report.text import printable
+from allocgym.runners.results import Results
+from allocgym.simmodels.support import checks
 
 _Arguments = ParamSpec("_Arguments")
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -19,6 +24,7 @@ _STYLE: Any = {
     "figure.constrained_layout.use": True,
     "figure.dpi": 130,
     "legend.frameon": False,
+    "text.usetex": False,
 }
 
 
@@ -31,6 +37,13 @@ def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
     return wrapped
 
 
+def contest_in(results: Results, env: str | None) -> Outline:
+    """The environment named, or the only one."""
+    if env is None and len(results.contests) == 1:
+        return next(iter(results.contests.values()))
+    return results.contests[checks.one_of("env", env, results.contests)]
+
+
 def colours(count: int) -> list[Any]:
     if count <= len(_COLOURS):
         return list(_COLOURS[:count])
@@ -39,4 +52,4 @@ def colours(count: int) -> list[Any]:
 
 def literal(name: str) -> str:
     """A user's name as plain text, which matplotlib would otherwise read as mathematics."""
-    return name.replace("$", r"\$")
+    return printable(name).replace("$", r"\$")

@@ -14,9 +14,9 @@ from allocgym.policies import (
     ThompsonSampling,
 )
 from allocgym.policies.allocation import apportion
-from allocgym.runners import run_episode, tournament
+from allocgym.runners import run_episode
 from allocgym.simmodels import NormalArms
-from toolkit import assert_mean, assert_positive, column, make, rng
+from toolkit import assert_mean, assert_positive, column, make, rng, tournament
 
 
 @pytest.mark.parametrize("budget", [7, 40, 1234])

@@ -12,9 +12,9 @@ from allocgym.policies import (
     StratifiedRandomization,
     TopTwoThompson,
 )
-from allocgym.runners import run_episode, tournament
+from allocgym.runners import run_episode
 from allocgym.simmodels import BarrettsEsophagus, LinearOutcomes, TwoProductInventory
-from toolkit import assert_mean, assert_positive, column, make, rng
+from toolkit import assert_mean, assert_positive, column, make, rng, tournament
 
 # Three arms; the coefficients are a shared intercept and slope, then those of arms 1 and 2.
 ROOT = rng().normal(size=(6, 6)) / 2

@@ -23,9 +23,9 @@ from allocgym.policies import (
 )
 from allocgym.policies.expected_maximum import log_h
 from allocgym.policies.knowledge_gradients import log_integrated_values
-from allocgym.runners import run_episode, tournament
+from allocgym.runners import run_episode
 from allocgym.simmodels import FunctionSimulator, LinearOutcomes, NormalArms
-from toolkit import assert_mean, column, make, rng
+from toolkit import assert_mean, column, make, rng, tournament
 
 WEIGHTS = np.array([0.5, 0.1, 0.3, 0.1])
 TASK = Task(3, {"x": dict(zip([0, 1, 2, 4], WEIGHTS, strict=True))}, 1000)

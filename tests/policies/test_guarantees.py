@@ -10,9 +10,8 @@ from scipy import stats
 
 from allocgym.envs import SelectionEnv
 from allocgym.policies import RSCC, Extreme, LatinHypercube, Rinott, TwoStage, TwoStagePlus
-from allocgym.runners import tournament
 from allocgym.simmodels import Covariates, FunctionSimulator
-from toolkit import ERRORS, assert_share_at_least, column, rng
+from toolkit import ERRORS, assert_share_at_least, column, rng, tournament
 
 ALPHA = 0.1
 PEOPLE = pd.DataFrame({"age": rng().integers(20, 90, 40), "site": list("aaaaaabbbc") * 4})

@@ -5,9 +5,9 @@ from scipy import stats
 from allocgym.envs import MetamodelEnv
 from allocgym.policies import KDSK, KrigingModel, MaxMSE, RandomAllocation, UniformDesign
 from allocgym.policies.expected_maximum import log_improvements
-from allocgym.runners import run_episode, tournament
+from allocgym.runners import run_episode
 from allocgym.simmodels import FunctionSimulator, LinearOutcomes
-from toolkit import column, make
+from toolkit import column, make, tournament
 
 
 def test_the_uniform_design_is_a_grid_and_interpolates_where_there_is_no_noise():

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from allocgym.envs import Batch, SelectionEnv
 from allocgym.policies import KN, OCBA, EqualAllocation, IncompatibleTask
 from allocgym.policies.one_best.ocba_compiled import optimal_shares
-from allocgym.runners import GuaranteeWarning, run_episode, tournament
+from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms
-from toolkit import assert_positive, assert_share_at_least, column, make, rng
+from toolkit import assert_positive, assert_share_at_least, column, make, rng, tournament
 
 
 def textbook_kn(table, delta, alpha, n0):

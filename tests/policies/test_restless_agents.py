@@ -13,9 +13,9 @@ from allocgym.policies import (
     TemporalExploit,
     TemporalLearner,
 )
-from allocgym.runners import run_episode, tournament
+from allocgym.runners import run_episode
 from allocgym.simmodels import ArmaArm
-from toolkit import assert_mean, assert_positive, column, make, rng
+from toolkit import assert_mean, assert_positive, column, make, rng, tournament
 
 ARMS = [ArmaArm(1, [0.9]), ArmaArm(-2, [0.5, -0.3], [0.4, 0.2], sd=2), ArmaArm(0, ma=[1.5])]
 

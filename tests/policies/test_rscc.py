@@ -16,9 +16,9 @@ from allocgym.policies import (
     StaticBest,
     ThompsonSampling,
 )
-from allocgym.runners import GuaranteeWarning, run_episode, tournament
+from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.simmodels import LinearOutcomes
-from toolkit import ERRORS, column, make
+from toolkit import ERRORS, column, make, tournament
 
 
 def crossing(unit=1.0, budget=None, sd=0.3):

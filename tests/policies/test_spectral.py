@@ -18,9 +18,9 @@ from allocgym.policies import (
     OracleOCBA,
     Spectral,
 )
-from allocgym.runners import run_episode, tournament
+from allocgym.runners import run_episode
 from allocgym.simmodels import NormalArms
-from toolkit import assert_mean, assert_positive, column, make, rng
+from toolkit import assert_mean, assert_positive, column, make, rng, tournament
 
 TOY = [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
 

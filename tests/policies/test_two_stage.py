@@ -13,9 +13,9 @@ from allocgym.policies import (
     TwoStage,
     TwoStagePlus,
 )
-from allocgym.runners import GuaranteeWarning, run_episode, tournament
+from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.simmodels import FunctionSimulator
-from toolkit import assert_mean, assert_positive, column, make, rng
+from toolkit import assert_mean, assert_positive, column, make, rng, tournament
 
 
 @pytest.mark.parametrize("kind", [TwoStage, TwoStagePlus])

@@ -1,3 +1,5 @@
+import os
+
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -65,7 +67,7 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
 
 def test_the_cancer_study_ranks_and_leaves_a_usable_rule():
     output = CliRunner().invoke(main, "run cancer --replications 3 --workers 1 --out out").output
-    assert "4. Statin for all" in output
+    assert "Statin for all" in output
     assert "different numbers of samples" in output
     rule = load_rule("out/rules/cancer.ts-plus.json")
     assert rule.arms[rule.select([61, 0.05, 0.9, 0.2])[0]] == "aspirin"
@@ -77,10 +79,39 @@ def test_options_replace_the_studys_settings():
     run(STUDY, "--replications 5")
     pd.testing.assert_frame_equal(outcomes()[:3], first)
     assert len(outcomes()) == 5
+    assert run(STUDY.replace("\n", "\r\n"), encoding="utf-16").exit_code == 0
+    pd.testing.assert_frame_equal(outcomes(), first)
+    assert "made with the seed 0, not 1" in run(STUDY, "--seed 1").output
+    os.remove("out/store.sqlite")
     run(STUDY, "--seed 1")
     assert not outcomes().equals(first)
-    run(STUDY.replace("\n", "\r\n"), encoding="utf-16")
-    pd.testing.assert_frame_equal(outcomes(), first)
+
+
+def test_report_needs_only_the_store(tmp_path):
+    printed = run(STUDY).output.partition("Wrote")[0]
+    os.remove("study.toml")
+    assert CliRunner().invoke(main, "report out --out again").output.startswith(printed)
+    for name in ("report.html", "results.csv", "latex/summary.tex", "rules/queue.equal.json"):
+        assert (tmp_path / "again" / name).read_bytes() == (tmp_path / "out" / name).read_bytes()
+    assert "there is no store" in CliRunner().invoke(main, "report again").output
+
+
+def test_replay_repeats_a_row():
+    run(STUDY)
+    output = CliRunner().invoke(main, "replay study.toml queue equal 2").output
+    printed = dict(line.split(": ") for line in output.splitlines())
+    assert float(printed["pcs"]) == pytest.approx(outcomes()["pcs"][2], rel=1e-12)
+
+
+def test_a_run_in_which_everything_fails_says_so():
+    study = STUDY.replace("100", '"none"').replace(
+        '"EqualAllocation"', '"TwoStage"\ndelta = 1e-6\nmax_samples = 9999'
+    )
+    result = run(study)
+    assert result.exit_code == 1
+    assert "0, 3 failed" in result.output
+    assert "every replication failed" in result.output
+    assert "max_samples" in pd.read_csv("out/failures.csv")["traceback"][0]
 
 
 def test_odd_names_stay_text_and_inside_the_folder(tmp_path):
@@ -122,6 +153,7 @@ def test_an_unscored_study_and_a_broken_guarantee_are_reported():
         ("budget", 'view = { x = "rate" }\nbudget', "unknown covariate 'rate'"),
         ("budget", "checkpoints = 5\nbudget", "must be a list"),
         ("[agents.equal]", "[agents]", "must be a table"),
+        ("replications = 3", "time_limit = -1", "time_limit must be above 0"),
         ("replications = 3", "version = 2", "upgrade allocgym"),
     ],
 )

@@ -17,9 +17,9 @@ from allocgym.policies import (
     StaticBest,
     ThompsonSampling,
 )
-from allocgym.runners import run_episode, tournament
-from allocgym.simmodels import FunctionSimulator, SimulatorError
-from toolkit import column, make
+from allocgym.runners import run_episode
+from allocgym.simmodels import FunctionSimulator
+from toolkit import column, make, timeless, tournament
 
 AGENTS = {"random": RandomAllocation(), "equal": EqualAllocation()}
 ENVS = {"slippage": make("Slippage", budget=60), "trial": make("Trial", budget=40, delay=5)}
@@ -28,10 +28,6 @@ ENVS = {"slippage": make("Slippage", budget=60), "trial": make("Trial", budget=4
 @pytest.fixture(scope="module")
 def results():
     return tournament(ENVS, AGENTS, 30, seed=1)
-
-
-def timeless(results):
-    return results.table().drop(columns="seconds")
 
 
 class OneBigBatch(Agent):
@@ -79,15 +75,19 @@ def test_intervals_agree_with_scipy_and_statsmodels(results):
         row = summary.loc["slippage", "equal", metric]
         assert (row["low"], row["high"]) == pytest.approx(expected)
     row = summary.loc["trial", "equal", "regret"]
-    assert (row["low"], row["high"]) == pytest.approx(
-        stats.ttest_1samp(regret, 0).confidence_interval(0.9)
-    )
+    assert_stretches(row, stats.ttest_1samp(regret, 0).confidence_interval(0.9))
+
+
+def assert_stretches(row, student):
+    """One end is Student's, and the other lies beyond his."""
+    stretches = student.low - row["low"], row["high"] - student.high
+    assert min(stretches) == pytest.approx(0, abs=1e-9)
 
 
 def test_comparisons_are_paired(results):
     row = results.compare("random", "equal").set_index(["env", "metric"]).loc["trial", "regret"]
     test = stats.ttest_rel(*(column(results, agent, "regret")[30:] for agent in AGENTS))
-    assert (row["low"], row["high"]) == pytest.approx(test.confidence_interval())
+    assert_stretches(row, test.confidence_interval())
     with pytest.raises(ValueError, match="did you mean 'equal'"):
         results.compare("random", "equals")
 
@@ -138,13 +138,6 @@ def test_the_progress_bar_counts_episodes(capsys):
     assert "8/8" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_failure_names_the_replication(workers):
-    env = SelectionEnv(FunctionSimulator(lambda *_: np.nan, 2), 4, scoring=False)
-    with pytest.raises(SimulatorError, match=r"(?s)NaN.*agent 'e' on 'own', replication \d+, seed"):
-        tournament({"own": env}, {"e": EqualAllocation()}, 2, workers=workers)
-
-
 @pytest.mark.parametrize(
     ("settings", "error", "message"),
     [
@@ -155,6 +148,10 @@ def test_a_failure_names_the_replication(workers):
         ({"envs": {"c": gymnasium.make("CartPole-v1")}}, ValueError, "not an allocgym"),
         ({"replications": 0}, ValueError, "replications must"),
         ({"workers": -1}, ValueError, "workers must"),
+        ({"time_limit": 0}, ValueError, "time_limit must"),
+        ({"store": True}, ValueError, "store must be the name of a file"),
+        ({"scheduler": "tcp://127.0.0.1:1"}, ValueError, "workers or scheduler, not both"),
+        ({"scheduler": 8786, "workers": None}, ValueError, "scheduler must be an address"),
         ({"checkpoints": [999]}, ValueError, "999 is beyond the budget"),
         ({"budgets": {"equal": 999}}, ValueError, "999 is above"),
         ({"budgets": {"eqal": 9}}, ValueError, "did you mean 'equal'"),

@@ -1,0 +1,65 @@
+"""What the agents spent: where their samples went, and how long they took."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+
+from allocgym.runners.metrics import TITLES
+from allocgym.runners.plots.scores import standings_in
+from allocgym.runners.plots.style import colours, contest_in, literal, styled
+from allocgym.runners.report.text import duration
+from allocgym.runners.results import Results
+
+_MOST_LABELLED = 10
+
+
+@styled
+def allocation(results: Results, env: str | None = None) -> Figure:
+    """The share of each agent's samples that went to each arm, and to each context of the menu."""
+    contest = contest_in(results, env)
+    rows = results.allocation().query("env == @contest.name")
+    if rows.empty:
+        raise ValueError(f"{contest.name!r} has no finished replication to draw")
+    agents = list(rows["agent"].unique())
+    tables = {
+        by: own["share"].to_numpy().reshape(len(agents), -1) for by, own in rows.groupby("by")
+    }
+    shown = [by for by, shares in tables.items() if shares.shape[1] > 1] or ["arm"]
+    figure = Figure(figsize=(7, len(shown) * (1 + 0.27 * len(agents))))
+    for axes, by in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+        shares = tables[by]
+        image = axes.imshow(shares, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest")
+        axes.set_yticks(range(len(agents)), list(map(literal, agents)))
+        axes.set_xlabel("arm" if by == "arm" else "position of the nearest context in the menu")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if shares.shape[1] > _MOST_LABELLED:
+            figure.colorbar(image, format=PercentFormatter(1))
+            continue
+        for (y, x), share in np.ndenumerate(shares):
+            ink = "white" if share > 0.6 * shares.max() else "black"
+            axes.text(x, y, f"{share:.0%}", ha="center", va="center", fontsize=9, color=ink)
+        if by == "arm":
+            axes.set_xticks(range(len(contest.arms)), list(map(literal, contest.arms)))
+    return figure
+
+
+@styled
+def times(results: Results, env: str | None = None) -> Figure:
+    """Each agent's score against the time that one of its episodes took."""
+    contest = contest_in(results, env)
+    rows = standings_in(results, contest.name)
+    figure = Figure(figsize=(7, max(3.4, 0.22 * len(rows))))
+    axes, points = figure.subplots(), []
+    palette = dict(zip(contest.agents, colours(len(contest.agents)), strict=True))
+    for row in rows.itertuples():
+        axes.vlines(row.seconds, row.low, row.high, color=palette[row.agent])
+        points += axes.plot(row.seconds, row.mean, "o", color=palette[row.agent])
+    shortest, longest = rows["seconds"].min() / 2, rows["seconds"].max() * 2
+    axes.set(xscale="log", xlim=(shortest, longest), xlabel="time for an episode")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if longest < 100 * shortest else (1,)))
+    axes.xaxis.set_major_formatter(lambda seconds, _: duration(seconds))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set_ylabel(TITLES[contest.metric])
+    axes.grid(alpha=0.3)
+    figure.legend(points, list(map(literal, rows["agent"])), loc="outside right upper", fontsize=9)
+    return figure

@@ -1,0 +1,43 @@
+"""Names and numbers as text."""
+
+import math
+import re
+from typing import Any
+
+
+def printable(name: str) -> str:
+    """A name with its control characters written out, so that they cannot act."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", _written_out, name)
+
+
+def _written_out(match: re.Match[str]) -> str:
+    return match[0].encode("unicode_escape").decode()
+
+
+def duration(seconds: float) -> str:
+    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{float(f'{seconds:.3g}'):,g} s"
+
+
+def with_error(mean: float, error: float) -> str:
+    """A mean, to the digits that its standard error supports."""
+    if not error > 1e-9 * abs(mean):
+        return f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.4g}"
+    if abs(mean) < 1e-4:
+        return f"{mean:.2e} ± {error:.0e}"
+    places = max(0, -math.floor(math.log10(error / 3)))
+    return f"{mean:,.{places}f} ± {error:,.{places}f}"
+
+
+def with_interval(row: Any) -> str:
+    """A mean and its interval, to the digits that the interval's width supports."""
+    if not math.isfinite(row.low + row.high):
+        return f"{row.mean:.4g}"
+    width = row.high - row.low
+    if width <= 1e-12 * abs(row.mean):
+        return f"{row.mean:.4g}"
+    places = max(0, 1 - math.floor(math.log10(width)))
+    mean, low, high = (
+        f"{getattr(row, key):.2e}" if places > 6 else f"{getattr(row, key):,.{places}f}"
+        for key in ("mean", "low", "high")
+    )
+    return f"{mean} ({low}, {high})"

@@ -1,0 +1,173 @@
+"""The store's format: its tables, its records, and what is said when it cannot be used."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from allocgym.policies.rules.loading import build_rule
+from allocgym.runners.record import Fault, Record, Row
+from allocgym.simmodels.support import checks
+
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"algy")
+# Every row ends with a checksum of its other columns.
+TABLES = {
+    "runs": "id INTEGER PRIMARY KEY, started TEXT, title TEXT, seed TEXT, planned INTEGER, "
+    "time_limit REAL, versions TEXT, checksum INTEGER",
+    "envs": "place INTEGER PRIMARY KEY, name TEXT, outline TEXT, checksum INTEGER",
+    "settings": "entrant TEXT PRIMARY KEY, settings TEXT, checksum INTEGER",
+    "replications": "env TEXT, agent TEXT, replication INTEGER, seed INTEGER, run INTEGER, "
+    "failed INTEGER, record TEXT, checksum INTEGER, UNIQUE (env, agent, replication)",
+}
+_BUSY_SECONDS = 120  # A reader holds a writer up only while it reads.
+
+
+class StoreError(ValueError):
+    """A store cannot be used as asked. What it holds has not been changed."""
+
+
+class _Damage(Exception):
+    pass
+
+
+def connect(path: Path, create: bool = False) -> sqlite3.Connection:
+    """Open a store. With `create`, a missing or empty file becomes one."""
+    if not create and not path.is_file():
+        raise StoreError(f"there is no store {path}")
+    with explaining(path):
+        database = sqlite3.connect(path, timeout=_BUSY_SECONDS)
+        try:
+            _check_format(database, path, create)
+        except BaseException:
+            database.close()
+            raise
+    return database
+
+
+def rows(database: sqlite3.Connection, table: str, which: str = "") -> Iterator[tuple[Any, ...]]:
+    for *row, checksum in database.execute(f"SELECT * FROM {table} {which} ORDER BY rowid"):
+        if checksum != _checksum(row):
+            raise _Damage(f"a row of its {table} fails its checksum")
+        yield tuple(row)
+
+
+def put(database: sqlite3.Connection, table: str, new: Iterable[Sequence[Any]]) -> None:
+    for row in new:
+        marks = "?, " * len(row)
+        database.execute(f"REPLACE INTO {table} VALUES ({marks}?)", (*row, _checksum(row)))
+
+
+def check_sound(database: sqlite3.Connection) -> None:
+    (verdict,) = database.execute("PRAGMA integrity_check(1)").fetchone()
+    if verdict != "ok":
+        raise _Damage(verdict.splitlines()[-1])
+
+
+def _check_format(database: sqlite3.Connection, path: Path, create: bool) -> None:
+    database.execute("PRAGMA writable_schema = ON")  # Lets a file that was cut short be read.
+    (application,) = database.execute("PRAGMA application_id").fetchone()
+    if (
+        create
+        and not application
+        and not database.execute("SELECT 1 FROM sqlite_master").fetchone()
+    ):
+        tables = "".join(f"CREATE TABLE {name} ({columns});" for name, columns in TABLES.items())
+        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+        database.executescript(f"BEGIN; {tables} {marks} COMMIT;")
+    elif application != APPLICATION_ID:
+        raise StoreError(f"{path} is not an allocgym store: name another file")
+    try:
+        checks.format_version(database.execute("PRAGMA user_version").fetchone()[0], VERSION)
+    except ValueError as error:
+        raise StoreError(f"cannot open the store {path}: {error}") from None
+
+
+@contextmanager
+def explaining(path: Path) -> Iterator[None]:
+    """Turn SQLite's errors, and those of reading what it returns, into advice."""
+    try:
+        yield
+    except (sqlite3.DatabaseError, _Damage, UnicodeDecodeError) as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            problem = (
+                f"cannot be written ({error}). What it holds is safe: if the disk is full, make "
+                "room and run again"
+            )
+        elif code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
+            problem = f"cannot be opened ({error}): its folder must exist and be writable"
+        elif code == sqlite3.SQLITE_BUSY:
+            problem = "is locked by another program: close that, and run again"
+        elif code == sqlite3.SQLITE_NOTADB:
+            problem = "is not an SQLite file, or its header is damaged: name another file"
+        else:
+            problem = (
+                f"is damaged ({str(error)[:100]}). It has been left as it is: "
+                f"`allocgym salvage {path} NEW` copies what can still be read"
+            )
+        raise StoreError(f"the store {path} {problem}") from None
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Hold a lock on a file beside the store. The system drops it if this process is killed."""
+    lock = Path(f"{path.resolve()}.lock")
+    with explaining(path):
+        holder = sqlite3.connect(lock, timeout=0)
+    with closing(holder):
+        with explaining(path):
+            try:
+                holder.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                raise StoreError(
+                    f"another run is writing to the store {path}: wait for it, or name another file"
+                ) from None
+        try:
+            yield
+        finally:
+            holder.close()
+            with suppress(OSError):
+                lock.unlink()
+
+
+def encode(record: Record) -> str:
+    """A record as JSON. A rule that has no file format is left out."""
+    entries: dict[str, Any] = {
+        "rows": record.rows,
+        "by_arm": record.by_arm,
+        "by_context": record.by_context,
+        "guarantee": record.guarantee,
+        "fault": record.fault,
+    }
+    if record.rule is not None:
+        with suppress(AttributeError, NotImplementedError, TypeError, ValueError):
+            document = json.loads(record.rule._to_json())
+            build_rule(document)  # A user's own kind may save, and yet not load.
+            entries["rule"] = document
+    return json.dumps(entries, separators=(",", ":"))
+
+
+def decode(row: Sequence[Any]) -> Record:
+    env, agent, replication, *_, text = row
+    entries = json.loads(text)
+    return Record(
+        env,
+        agent,
+        replication,
+        tuple(Row(*row) for row in entries["rows"]),
+        tuple(entries["by_arm"]),
+        tuple(entries["by_context"]),
+        entries["guarantee"],
+        build_rule(entries["rule"]) if "rule" in entries else None,
+        entries["fault"] and Fault(*entries["fault"]),
+    )
+
+
+def _checksum(row: Sequence[Any]) -> int:
+    return zlib.crc32("\n".join(map(str, row)).encode())

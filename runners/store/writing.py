@@ -1,0 +1,170 @@
+"""Adding to a store."""
+
+import json
+import platform
+import sqlite3
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from allocgym import __version__
+from allocgym.runners.contest import Contest, episode_seed
+from allocgym.runners.outline import Outline
+from allocgym.runners.record import Record
+from allocgym.runners.store import file
+from allocgym.runners.store.file import StoreError, explaining
+from allocgym.runners.store.reading import records_in, versions_in
+from allocgym.runners.store.settings import (
+    agent_settings,
+    differences,
+    env_settings,
+    without_varying,
+)
+
+_COMMIT_SECONDS = 1.0
+_PACKAGES = ("gymnasium", "numba", "numpy", "scipy", "simpy")
+_Settings = dict[tuple[str, ...], Any]  # By (env,) and by (env, agent).
+
+
+def versions() -> dict[str, str]:
+    found = {name: metadata.version(name) for name in _PACKAGES}
+    return {"allocgym": __version__, "Python": platform.python_version()} | found
+
+
+@contextmanager
+def writing(path: Path, contests: Sequence[Contest], seed: int) -> Iterator["Store"]:
+    """A store that suits these contests. Leaving the block saves all that it was given."""
+    with file.sole_writer(path), closing(file.connect(path, create=True)) as database:
+        with explaining(path):
+            file.check_sound(database)
+            store = Store(path, database, contests, seed)
+        try:
+            yield store
+        finally:
+            store.finish()
+
+
+class Store:
+    """`records` are those that it held when opened, for any environment and agent."""
+
+    def __init__(
+        self, path: Path, database: sqlite3.Connection, contests: Sequence[Contest], seed: int
+    ) -> None:
+        self._path, self._database, self._contests, self._seed = path, database, contests, seed
+        self._unsaved: list[Record] = []
+        self._saved_at = -_COMMIT_SECONDS
+        self._run: int | None = None
+        self._settings = self._described()
+        self.records = list(records_in(database))
+        self._check()
+
+    def begin(
+        self, outlines: Iterable[Outline], title: str, time_limit: float | None, planned: int
+    ) -> dict[str, list[str]]:
+        """Write down the settings of this run. Returns the versions behind all its results."""
+        database, now = self._database, versions()
+        with explaining(self._path), database:
+            if planned and self.records:
+                self._warn_of_upgrades(now)
+            for key in self._outdated:
+                which = " AND ".join(["env = ?", "agent = ?"][: len(key)])
+                database.execute(f"DELETE FROM replications WHERE {which}", key)
+            self._write_outlines(outlines)
+            self._write_settings()
+            run = 1 + len(list(file.rows(database, "runs")))
+            started = datetime.now(UTC).isoformat(timespec="seconds")
+            row = run, started, title, str(self._seed), planned, time_limit, json.dumps(now)
+            file.put(database, "runs", [row])
+            used = versions_in(database)
+        self._run = run
+        return used
+
+    def add(self, records: Iterable[Record]) -> None:
+        """Records wait for at most a second, so that quick ones share a write to the disk."""
+        self._unsaved += records
+        if self._unsaved and time.monotonic() > self._saved_at + _COMMIT_SECONDS:
+            self._save()
+
+    def finish(self) -> None:
+        if self._run is None:
+            return
+        self._save()
+        after, before = self._described(), self._settings
+        self._settings = {key: without_varying(before[key], after[key]) for key in before}
+        if self._settings != before:
+            with explaining(self._path), self._database:
+                self._write_settings()
+
+    def _save(self) -> None:
+        rows = [
+            (
+                *record[:3],
+                episode_seed(self._seed, record.replication),
+                self._run,
+                int(record.fault is not None),
+                file.encode(record),
+            )
+            for record in self._unsaved
+        ]
+        with explaining(self._path), self._database:
+            file.put(self._database, "replications", rows)
+        self._unsaved, self._saved_at = [], time.monotonic()
+
+    def _described(self) -> _Settings:
+        found: _Settings = {(c.name,): env_settings(c) for c in self._contests}
+        return found | {(c.name, a): agent_settings(c, a) for c in self._contests for a in c.agents}
+
+    def _check(self) -> None:
+        """Refuse other settings under a name, unless nothing but faults came of the old ones."""
+        for _, _, _, seed, *_ in file.rows(self._database, "runs"):
+            if seed != str(self._seed):
+                raise StoreError(
+                    f"the store {self._path} was made with the seed {seed}, not {self._seed}: "
+                    "use that seed, or another store"
+                )
+        rows = file.rows(self._database, "settings")
+        stored = {tuple(json.loads(key)): json.loads(settings) for key, settings in rows}
+        scored = {r[:size] for r in self.records if r.fault is None for size in (1, 2)}
+        self._outdated = set()
+        for key in (key for key in self._settings if key in stored):
+            changes = list(differences(stored[key], self._settings[key]))
+            if not changes:
+                self._settings[key] = stored[key]
+            elif key not in scored:
+                self._outdated.add(key)
+            else:
+                what = f"agent {key[1]!r} on {key[0]!r}" if key[1:] else f"environment {key[0]!r}"
+                raise StoreError(
+                    f"the store {self._path} holds the {what} with other settings "
+                    f"({'; '.join(changes[:3])}): give it a new name, or use another store"
+                )
+        self.records = [r for r in self.records if self._outdated.isdisjoint([r[:1], r[:2]])]
+
+    def _write_outlines(self, outlines: Iterable[Outline]) -> None:
+        """Agents and replications that this run leaves out stay in the store."""
+        held = {name: json.loads(text) for _, name, text in file.rows(self._database, "envs")}
+        for outline in outlines:
+            agents = held.get(outline.name, {}).get("agents", {})
+            agents |= {name: max(n, agents.get(name, 0)) for name, n in outline.agents.items()}
+            held[outline.name] = outline.to_json() | {"agents": agents}
+        rows = ((place, name, json.dumps(held[name])) for place, name in enumerate(held))
+        file.put(self._database, "envs", rows)
+
+    def _write_settings(self) -> None:
+        file.put(
+            self._database, "settings", ([*map(json.dumps, e)] for e in self._settings.items())
+        )
+
+    def _warn_of_upgrades(self, now: dict[str, str]) -> None:
+        before = versions_in(self._database)
+        changed = [
+            f"{p} {before[p][-1]} is now {v}" for p, v in now.items() if v not in before.get(p, [v])
+        ]
+        if changed:
+            message = f"{self._path} was begun with other versions ({', '.join(changed)})"
+            warnings.warn(f"{message}, which may give other numbers", stacklevel=2)

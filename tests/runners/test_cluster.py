@@ -1,0 +1,75 @@
+"""A real Dask scheduler and two worker processes, all on 127.0.0.1."""
+
+import os
+import socket
+import sys
+
+import pytest
+from click.testing import CliRunner
+from distributed import Client, LocalCluster
+
+from allocgym.envs import SelectionEnv
+from allocgym.policies import EqualAllocation, RandomAllocation
+from allocgym.runners import FaultWarning, load_results
+from allocgym.runners.cli import main
+from allocgym.runners.execution import cluster
+from allocgym.simmodels import FunctionSimulator
+from toolkit import assert_same_results, make, misbehaving, tournament
+
+
+@pytest.fixture(scope="module")
+def client():
+    # Without a host Dask looks for a public address. Its status page is bound here too, and is off.
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            **local,
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            scheduler_kwargs={"dashboard": False},
+        ) as running,
+        Client(running, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def test_a_cluster_plays_as_one_worker_does(client, tmp_path, monkeypatch):
+    own = FunctionSimulator(lambda arm, x, rng: rng.normal(arm), 2, mean=lambda x: [0, 1])
+    envs = {"own": SelectionEnv(own, 6), "trial": make("Trial", budget=30, delay=5)}
+    agents = {"random": RandomAllocation(), "crashes": misbehaving(lambda: os._exit(1), 4)}
+    pids = client.run(os.getpid)
+    with pytest.warns(FaultWarning):
+        results = tournament(envs, agents, 40, workers=None, scheduler=client)
+    assert results.failures()[["replication", "kind"]].to_numpy().tolist() == [[4, "crash"]] * 2
+    with pytest.warns(FaultWarning):
+        expected = tournament(envs, agents | {"crashes": misbehaving(sys.exit, 4)}, 40)
+    assert_same_results(results, expected)
+    assert len(set(pids.values())) == 2
+    assert client.run(os.getpid) == pids
+
+    monkeypatch.chdir(tmp_path)
+    for out, where in {"a": f"--scheduler {client.scheduler.address}", "b": "--workers 1"}.items():
+        result = CliRunner().invoke(main, f"run queue --replications 6 --out {out} {where}")
+        assert result.exit_code == 0, result.output
+    assert_same_results(load_results("a/store.sqlite"), load_results("b/store.sqlite"))
+
+    monkeypatch.setattr(cluster, "__version__", "99")
+    with pytest.raises(ValueError, match="needs allocgym 99, and has 0"):
+        tournament(envs, agents, workers=None, scheduler=client)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(ConnectionError, match=f"cannot reach a Dask scheduler at {address}"):
+            tournament(
+                {"s": make("Slippage")},
+                {"e": EqualAllocation()},
+                1,
+                0,
+                scheduler=address,
+                workers=None,
+            )
