@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-MODULES = ["environments", "guarantees", "trials", "gaussian_processes", "restless"]
+MODULES = ["environments", "guarantees", "trials", "gaussian_processes", "restless", "tournaments"]
 
 
 def main(modules: list[str]) -> None:
