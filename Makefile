@@ -13,7 +13,7 @@ demo: $(STAMP)
 	$(BIN)/allocgym run cancer --out results/cancer
 
 test: $(STAMP)-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(STAMP)-dev
 	$(BIN)/ruff check .

@@ -63,7 +63,7 @@ class AllocationEnv(gymnasium.Env):
         """All that decides how episodes go and are scored, so that a store can tell a change."""
         task = self.task
         names = ("arms", "budget", "contexts", "delta", "paired", "model", "utility")
-        return {name: getattr(task, name) for name in names}
+        return {name: getattr(task, name) for name in names} | {"names": task.covariates.names}
 
     def _start(self, key: bytes) -> None:
         """Begin an episode whose named streams all come from `key`."""

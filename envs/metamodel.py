@@ -32,6 +32,7 @@ class MetamodelEnv(SimulatedEnv):
         reward: str = "terminal",
         scoring: bool = True,
         truth_samples: int = 20_000,
+        workers: int = 1,
         render_mode: None = None,
     ) -> None:
         task = task_for(simulator, budget, contexts, kind="metamodel")
@@ -40,7 +41,9 @@ class MetamodelEnv(SimulatedEnv):
                 "a metamodel needs a simulator with one arm and at least one covariate, got "
                 f"{len(task.arms)} arm(s) and {len(task.covariates)} covariate(s)"
             )
-        super().__init__(simulator, task, reward, scoring, truth_samples, render_mode)
+        super().__init__(
+            simulator, task, reward, scoring, truth_samples, render_mode, workers=workers
+        )
         self.action_space = Box(-1, 1, (len(task.covariates),), dtype=np.float32)
 
     def step(self, action: Any) -> Step:

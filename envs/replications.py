@@ -1,9 +1,14 @@
 """Drawing outcomes so that every agent meets the same luck."""
 
+import copy
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Task
+from allocgym.envs.messages.batch import Row
 from allocgym.envs.streams import stream
 from allocgym.simmodels.simulator import Simulator, as_outcomes
 from allocgym.simmodels.support.arrays import FloatArray
@@ -62,6 +67,35 @@ class Replications:
         del ready[-n:]
         return values
 
+    def draw_on_workers(self, rows: Sequence[Row], workers: int) -> None:
+        """Draw now, in other processes, just what taking these rows in turn would draw."""
+        from joblib import Parallel, delayed
+
+        calls: dict[tuple[int, bytes], tuple[FloatArray, list[int]]] = {}
+        asked: Counter[tuple[int, bytes]] = Counter()
+        for arm, context, n in rows:
+            cell = self._cells.setdefault(name := (arm, context.tobytes()), _Cell())
+            asked[name] += n
+            if (missing := min(n, asked[name] - len(cell.ready))) > 0:
+                calls.setdefault(name, (context, []))[1].append(missing)
+        jobs: list[tuple[int, FloatArray, list[int], int, Generator | None]] = []
+        share = max(1, sum(asked.values()) // (4 * workers))
+        for name, (context, sizes) in calls.items():
+            cell, total = self._cells[name], sum(sizes)
+            if self._one_stream:  # One stream cannot be split.
+                jobs.append((name[0], context, sizes, cell.drawn, cell.rng))
+                continue
+            for done in range(0, total, share):
+                jobs.append((name[0], context, [min(share, total - done)], cell.drawn + done, None))
+        bare = copy.copy(self)
+        bare._cells = {}
+        pool = Parallel(workers, return_as="generator", max_nbytes=None)
+        finished = pool(delayed(bare._continue)(*job) for job in jobs)
+        for (values, rng), (arm, context, *_) in zip(finished, jobs, strict=True):
+            cell = self._cells[arm, context.tobytes()]
+            cell.ready[:0] = values[::-1]
+            cell.drawn, cell.rng = cell.drawn + len(values), rng
+
     def give_back(self, arm: int, context: FloatArray, values: Values) -> None:
         """Undo the last `take` from this arm and context, keeping what it drew."""
         self._cells[arm, context.tobytes()].ready.extend(map(float, values[::-1]))
@@ -70,6 +104,16 @@ class Replications:
         """An outcome in a context that will not recur, of which no record need be kept."""
         rng = self._stream(arm, context, number)
         return (self._sign * self._simulate(arm, context, 1, rng).item(),)
+
+    def _continue(
+        self, arm: int, context: FloatArray, sizes: list[int], drawn: int, rng: Generator | None
+    ) -> tuple[list[float], Generator | None]:
+        """On a worker: a cell's next replications, and where its stream has got to."""
+        cell = _Cell()
+        cell.drawn, cell.rng = drawn, rng
+        for n in sizes:
+            self._refill(cell, arm, context, n)
+        return cell.ready[::-1], cell.rng
 
     def _refill(self, cell: _Cell, arm: int, context: FloatArray, missing: int) -> None:
         fresh: list[float] = []

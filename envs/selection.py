@@ -26,6 +26,9 @@ class SelectionEnv(SimulatedEnv):
 
     If the simulator has no `mean`, the truth is estimated from `truth_samples` extra replications
     of each arm. `scoring=False` saves those, and leaves no rewards or scores.
+
+    With `workers`, a costly simulator's batches are drawn by that many processes. The outcomes
+    are the same.
     """
 
     def __init__(
@@ -40,10 +43,13 @@ class SelectionEnv(SimulatedEnv):
         reward: str = "terminal",
         scoring: bool = True,
         truth_samples: int = 20_000,
+        workers: int = 1,
         render_mode: None = None,
     ) -> None:
         task = task_for(simulator, budget, contexts, delta=delta, paired=paired, utility=utility)
-        super().__init__(simulator, task, reward, scoring, truth_samples, render_mode)
+        super().__init__(
+            simulator, task, reward, scoring, truth_samples, render_mode, workers=workers
+        )
         self._arm_count = len(task.arms)
         self._picks_context = bool(task.covariates.names)
         if self._picks_context:

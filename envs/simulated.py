@@ -13,6 +13,8 @@ from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 
+_MOST_CELLS = 10_000_000
+
 
 def task_for(simulator: Simulator, budget: int | None, contexts: Any, **settings: Any) -> Task:
     """The task of sampling from a simulator."""
@@ -52,8 +54,15 @@ class SimulatedEnv(AllocationEnv):
         render_mode: None,
         before: int = 0,
         after: int = 0,
+        workers: int = 1,
     ) -> None:
         cells = len(task.contexts) * len(task.arms)
+        if cells > _MOST_CELLS:
+            raise ValueError(
+                f"{len(task.arms):,} arms in {len(task.contexts):,} contexts pass the limit of "
+                f"{_MOST_CELLS:,} pairs: give a shorter menu as contexts"
+            )
+        self._workers = checks.whole("workers", workers, 1)
         tally = Tally(cells, simulator.outcome_scale, task.minimize, before, after)
         super().__init__(task, tally, render_mode)
         self.simulator = simulator
@@ -93,6 +102,8 @@ class SimulatedEnv(AllocationEnv):
             task.covariates.check(batch.contexts)
         if task.budget is not None:
             batch, _ = batch.split(task.budget - self.samples)
+        if self._workers > 1 and batch.size > 1 and not self.instance.cheap:
+            self._replications.draw_on_workers(batch.rows, self._workers)
         runs: list[Run] = []
         decision = self.samples
         try:

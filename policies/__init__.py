@@ -29,8 +29,10 @@ from allocgym.policies.restless.temporal import (
     TemporalLearner,
 )
 from allocgym.policies.rules import FixedRule, Guarantee, LinearRule, NearestRule, Rule, load_rule
+from allocgym.policies.trained import PolicyAgent
 from allocgym.policies.trials.fevi import FEVI, FEVIMonteCarlo
 from allocgym.policies.trials.stratified import StratifiedRandomization
+from allocgym.policies.warm_start import WarmStart
 
 __all__ = [
     "COCBA",
@@ -72,6 +74,7 @@ __all__ = [
     "NearestRule",
     "OptimalAllocation",
     "OracleOCBA",
+    "PolicyAgent",
     "RandomAllocation",
     "Rinott",
     "Rule",
@@ -87,6 +90,7 @@ __all__ = [
     "TwoStage",
     "TwoStagePlus",
     "UniformDesign",
+    "WarmStart",
     "allocation_rate",
     "load_rule",
     "optimal_allocation",

@@ -31,6 +31,8 @@ class Agent:
     """Whether it can select by a task's utility, and not only by the mean."""
     oracle = False
     """True for a yardstick that is told the truth, through `reveal`."""
+    takes_warm_start = False
+    """Whether it can learn from outcomes that it did not ask for, through `warm_start`."""
     done = False
     """Whether the agent's own stopping rule has fired."""
 
@@ -63,6 +65,11 @@ class Agent:
         Both have a row for each context of the menu. A runner does this by itself.
         """
         raise NotImplementedError(f"{type(self).__name__} is not an oracle")
+
+    def warm_start(self, outcomes: Outcomes) -> None:
+        """After `reset`, learn from earlier outcomes, which cost none of the budget."""
+        self.require(self.takes_warm_start, "relies on having chosen every sample itself")
+        self.observe(outcomes)
 
     def diagnostics(self) -> dict[str, float]:
         """Figures about this run, which a runner adds to the episode's metrics."""
@@ -104,6 +111,10 @@ class BeliefAgent(Agent):
 
     def recommend(self) -> Rule:
         return self.belief.rule()
+
+    def warm_start(self, outcomes: Outcomes) -> None:
+        super().warm_start(outcomes)
+        self.belief.earlier += len(outcomes)
 
     def require_one_context(self) -> None:
         contexts = len(self.task.contexts)

@@ -13,7 +13,7 @@ class FirstStageAgent(BeliefAgent):
     """Takes `n0` samples of each arm in each context of the menu, and then one at a time."""
 
     kinds = ("selection",)
-    needs_budget = True
+    needs_budget = takes_warm_start = True
     belief: TableBelief
 
     def __init__(self, n0: int = 2) -> None:
@@ -29,7 +29,7 @@ class FirstStageAgent(BeliefAgent):
         if not self._started:
             missing = (self._first_stage - belief.counts).clip(min=0)
             if missing.any():
-                return table_batch(missing, task.contexts, task.room(belief.samples))
+                return table_batch(missing, task.contexts, task.room(belief.spent))
             self._started = True
         return task.action(*self._choose())
 

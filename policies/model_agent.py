@@ -20,7 +20,7 @@ class ModelAgent(BeliefAgent):
     kriging for a metamodel, and otherwise the first of `models`.
     """
 
-    needs_budget = heeds_utility = True
+    needs_budget = heeds_utility = takes_warm_start = True
     models: tuple[str, ...] = ("table", "linear", "kriging")
 
     def __init__(self, model: Model = None) -> None:

@@ -16,6 +16,7 @@ class StaticOracle(ModelAgent):
 
     kinds = ("selection",)
     oracle = True
+    takes_warm_start = False
     heeds_utility = False
 
     def reset(self, task: Task, seed: int | None = None) -> None:

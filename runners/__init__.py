@@ -4,7 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from allocgym.runners.checking import CheckFailed, check_agent, check_simulator
     from allocgym.runners.episode import Episode, GuaranteeWarning, run_episode
+    from allocgym.runners.live import Decision, LiveExperiment
     from allocgym.runners.play import FaultWarning, tournament
     from allocgym.runners.report.export import write_table
     from allocgym.runners.report.page import write_report
@@ -13,11 +15,16 @@ if TYPE_CHECKING:
     from allocgym.runners.store.reading import load_results
 
 __all__ = [
+    "CheckFailed",
+    "Decision",
     "Episode",
     "FaultWarning",
     "GuaranteeWarning",
+    "LiveExperiment",
     "Results",
     "StoreError",
+    "check_agent",
+    "check_simulator",
     "load_results",
     "run_episode",
     "tournament",
@@ -27,11 +34,16 @@ __all__ = [
 
 # Imported on first use, so that `allocgym --help` does not wait for pandas and scipy.
 _MODULES = {
+    "CheckFailed": "checking",
+    "Decision": "live",
     "Episode": "episode",
     "FaultWarning": "play",
     "GuaranteeWarning": "episode",
+    "LiveExperiment": "live",
     "Results": "results",
     "StoreError": "store.file",
+    "check_agent": "checking",
+    "check_simulator": "checking",
     "load_results": "store.reading",
     "run_episode": "episode",
     "tournament": "play",

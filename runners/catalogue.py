@@ -5,7 +5,7 @@ from types import ModuleType
 import gymnasium
 from gymnasium.envs.registration import load_env_creator
 
-from allocgym import envs, policies
+from allocgym import envs, policies, simmodels
 from allocgym.envs.problems import Problem
 
 
@@ -26,7 +26,9 @@ def setting_classes() -> dict[str, type]:
     """The classes that a study file can use as the value of a setting."""
     found = _exported(policies, (policies.Agent, policies.Design, policies.Graph))
     models = {"LinearModel": policies.LinearModel, "KrigingModel": policies.KrigingModel}
-    return found | models | _exported(envs, envs.Utility)
+    return (
+        found | models | _exported(envs, envs.Utility) | _exported(simmodels, simmodels.Simulator)
+    )
 
 
 def _exported(package: ModuleType, bases: type | tuple[type, ...]) -> dict[str, type]:

@@ -149,6 +149,45 @@ def salvage(store: Path, new: Path) -> None:
     click.echo(f"Copied {count:,} replication(s). Put {new} in place of {store}, and run again.")
 
 
+@main.command()
+@click.argument("rule", type=Path)
+@click.argument("table")
+@click.option(
+    "--out", type=Path, metavar="FILE", help="Where to write.  [default: standard output]"
+)
+@click.option("--column", default="arm", show_default=True, help="The new column's name.")
+@click.option("--encoding", metavar="NAME", help="Of a file that is not UTF-8, such as cp1250.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="If the file leaves it open.")
+def apply(rule: Path, table: str, out: Path | None, column: str, **reading: str | None) -> None:
+    """Add the arm that a saved RULE chooses to each row of TABLE, a CSV file or - for the input."""
+    from allocgym.runners.apply import apply_rule
+
+    with _briefly():
+        for warning in apply_rule(rule, table, out, column, **reading):
+            click.echo(f"Warning: {warning}", err=True)
+
+
+@main.command()
+@click.argument("target")
+def check(target: str) -> None:
+    """Look for the usual slips in TARGET, which this runs.
+
+    TARGET is a simulator, environment or agent as FILE.py:OBJECT, or a study with all of its own.
+    """
+    from allocgym.runners.check_targets import checks_of
+
+    failed = 0
+    with _briefly():
+        for name, one in checks_of(target):
+            try:
+                one()
+                click.echo(f"{name}: passed")
+            except ValueError as error:
+                click.echo(f"{name}: {error}")
+                failed += 1
+    sys.exit(int(failed > 0))
+
+
 def _present(results: "Results", folder: Path, study: "Study | None" = None) -> None:
     from allocgym.runners.output import write_results
     from allocgym.runners.terminal import new_console, print_results

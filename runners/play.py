@@ -26,6 +26,8 @@ from allocgym.runners.results import Results
 from allocgym.runners.store.writing import versions, writing
 from allocgym.simmodels.support import checks
 
+_MOST_ROWS = 10_000_000  # They are held in memory, at a kilobyte or two each.
+
 
 class FaultWarning(UserWarning):
     """Some replications failed, and are missing from the results."""
@@ -124,6 +126,13 @@ def play(
     seed, retry_failed = checks.whole("seed", seed), checks.flag("retry_failed", retry_failed)
     if not isinstance(store, str | PathLike | None):
         raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
+    total = sum(contest.replications * len(contest.agents) for contest in contests)
+    rows = sum(c.replications * len(c.agents) * max(1, len(c.checkpoints)) for c in contests)
+    if rows > _MOST_ROWS:
+        raise ValueError(
+            f"the results would have {rows:,} rows, past the limit of {_MOST_ROWS:,}: use fewer "
+            "replications or checkpoints, or split the tournament"
+        )
     outlines = {contest.name: Outline.of(contest, seed) for contest in contests}
     with ExitStack() as stack:
         keeper = (
@@ -137,7 +146,6 @@ def play(
             and not (retry_failed and record.fault)
         ]
         plan = _plan(contests, records)
-        total = sum(contest.replications * len(contest.agents) for contest in contests)
         used = {package: [version] for package, version in versions().items()}
         if keeper:
             used = keeper.begin(outlines.values(), title, venue.time_limit, total - len(records))

@@ -17,7 +17,7 @@ def audit(
     promised, claimed = 1 - guarantee["alpha"], float(rows["guarantee_holds"].mean())
     stated = guarantee["delta"], promised, guarantee["worst_case"], claimed
     if good is None:
-        return *stated, np.nan, np.nan, np.nan, "not scored"
+        return *stated, np.nan, np.nan, np.nan, "not scored" if claimed == 1 else "not claimed"
     if guarantee["worst_case"]:
         share = int(good.min()) / len(rows)
         # The lowest of many estimates is low by chance, so the upper end allows for all of them.

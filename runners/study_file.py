@@ -1,6 +1,7 @@
 """Studies written as TOML files."""
 
 import difflib
+import inspect
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,13 +10,16 @@ from typing import Any
 
 import gymnasium
 
+from allocgym.envs import MetamodelEnv, SelectionEnv, TrialEnv
 from allocgym.runners.catalogue import agent_classes, problems, setting_classes
 from allocgym.runners.contest import Contest
 from allocgym.runners.episode import unwrap
 from allocgym.runners.study import Study
+from allocgym.runners.user_code import UserCode, names_code
 from allocgym.runners.view import View
+from allocgym.simmodels import read_table
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.files import read_text
+from allocgym.simmodels.support.text import read_text
 
 VERSION = 1
 _STUDY_KEYS = (
@@ -29,31 +33,38 @@ _STUDY_KEYS = (
     "agents",
 )
 _CONTEST_KEYS = ("id", "agents", "replications", "checkpoints", "metric", "view")
+_ENVIRONMENTS = {kind.__name__: kind for kind in (SelectionEnv, TrialEnv, MetamodelEnv)}
+# Sizes that would take minutes or gigabytes before anything else could refuse them.
+_LARGEST = dict.fromkeys(("arms", "lotteries", "size", "first_contexts"), 100_000) | {
+    "covariates": 1000,
+    "customers": 10_000_000,
+    "truth_samples": 100_000_000,
+}
 Table = dict[str, Any]
 
 
 def read_study(path: Path) -> Study:
     """Build the study that a TOML file describes, refusing any key that it does not know."""
-    text = read_text(path)
+    text, code = read_text(path, megabytes=1), UserCode(path.parent)
     with _within(str(path)):
         try:
             document = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ValueError(f"not valid TOML: {error}") from None
         checks.format_version(document.get("version", 1), VERSION)
         _known(document, _STUDY_KEYS)
         agents, budgets = {}, {}
         for name, table in _tables(document, "agents").items():
             with _within(f"[agents.{name}]"):
-                agents[name] = _build(table, agent_classes(), ("budget",))
+                agents[name] = _build(table, agent_classes(), code, ("budget",))
                 if "budget" in table:
                     budgets[name] = checks.whole("budget", table["budget"], 1)
         contests = []
         shared = {key: document[key] for key in ("replications", "checkpoints") if key in document}
         for name, table in _tables(document, "envs").items():
             with _within(f"[envs.{name}]"):
-                contests.append(_contest(name, shared | table, agents, budgets))
-        limit = _value(document.get("time_limit"))
+                contests.append(_contest(name, shared | table, agents, budgets, code))
+        limit = _value(document.get("time_limit"), code)
         return Study(
             str(document.get("title", path.stem)),
             contests,
@@ -62,18 +73,34 @@ def read_study(path: Path) -> Study:
         )
 
 
-def _build(table: Table, classes: Mapping[str, type], reserved: tuple[str, ...] = ()) -> Any:
+def _build(
+    table: Table, classes: Mapping[str, Any], code: UserCode, reserved: Iterable[str] = ()
+) -> Any:
     """An instance of the table's class, with the table's other keys as its arguments."""
-    kind = classes[checks.one_of("class", _required(table, "class", "OCBA"), classes)]
-    _known(table, ("class", *reserved, *checks.keywords(kind)))
-    return kind(**_settings(table, ("class", *reserved)))
+    name, reserved = _required(table, "class", "OCBA"), ("class", *reserved)
+    kind = code.load(name) if names_code(name) else classes[checks.one_of("class", name, classes)]
+    if not callable(kind):  # The user's file has built it already.
+        _known(table, reserved)
+        return kind
+    parameters = inspect.signature(kind).parameters.values()
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        _known(table, (*reserved, *checks.keywords(kind)))
+    return kind(**_settings(table, reserved, code))
 
 
-def _contest(name: str, table: Table, agents: Table, budgets: Mapping[str, int]) -> Contest:
+def _environment(table: Table, code: UserCode) -> gymnasium.Env:
+    if "id" not in table and table.keys() & {"simulator", "class"}:
+        return _build({"class": "SelectionEnv"} | table, _ENVIRONMENTS, code, _CONTEST_KEYS)
     known = problems()
     identifier = checks.one_of("environment id", _required(table, "id", next(iter(known))), known)
     _known(table, (*_CONTEST_KEYS, *known[identifier].keywords))
-    env = gymnasium.make(identifier, **_settings(table, _CONTEST_KEYS))
+    return gymnasium.make(identifier, **_settings(table, _CONTEST_KEYS, code))
+
+
+def _contest(
+    name: str, table: Table, agents: Table, budgets: Mapping[str, int], code: UserCode
+) -> Contest:
+    env = _environment(table, code)
     entrants = [checks.one_of("agent", a, agents) for a in _list(table, "agents", list(agents))]
     if not entrants:
         raise ValueError("agents is empty: name some, or leave the key out to enter them all")
@@ -94,20 +121,45 @@ def _contest(name: str, table: Table, agents: Table, budgets: Mapping[str, int])
     )
 
 
-def _settings(table: Table, reserved: Iterable[str]) -> Table:
-    return {key: _value(value) for key, value in table.items() if key not in reserved}
+def _settings(table: Table, reserved: Iterable[str], code: UserCode) -> Table:
+    settings = {key: _value(value, code) for key, value in table.items() if key not in reserved}
+    for key, value in settings.items():
+        if isinstance(value, int | float) and value > _LARGEST.get(key, value):
+            raise ValueError(f"{key} = {value:,} is past a study file's limit of {_LARGEST[key]:,}")
+        if key in ("covariates", "data") and isinstance(value, str):
+            settings[key] = code.folder / value
+        if key == "simulator" and callable(value):
+            settings[key] = _simulator(value)
+    return settings
 
 
-def _value(value: Any) -> Any:
-    """What TOML lacks is written as "none", {class = ...} or {distribution = ...}."""
+def _simulator(given: Any) -> Any:
+    parameters = inspect.signature(given).parameters.values()
+    if not isinstance(given, type) and any(p.default is p.empty for p in parameters):
+        raise ValueError(
+            f"{given.__name__} is a function, so it needs its arms: write simulator = "
+            f'{{ class = "FunctionSimulator", function = "FILE.py:{given.__name__}", arms = 3 }}'
+        )
+    return given()
+
+
+def _value(value: Any, code: UserCode) -> Any:
+    """What TOML lacks is "none", "file.py:object", or a table with class, file or distribution."""
     if isinstance(value, str) and value.lower() == "none":
         return None
+    if names_code(value):
+        return code.load(value)
     if not isinstance(value, dict):
         return value
     if "class" in value:
-        return _build(value, setting_classes())
-    if "distribution" not in value:
-        return _settings(value, ())
+        return _build(value, setting_classes(), code)
+    if "file" in value:
+        _known(value, ("file", *checks.keywords(read_table)[1:]))
+        return read_table(code.folder / value["file"], **_settings(value, ("file",), code))
+    return _distribution(value) if "distribution" in value else _settings(value, (), code)
+
+
+def _distribution(value: Table) -> Any:
     from scipy import stats
 
     families = (stats.rv_continuous, stats.rv_discrete)

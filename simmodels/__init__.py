@@ -5,8 +5,10 @@ from allocgym.simmodels.barretts import BarrettsEsophagus
 from allocgym.simmodels.covariates import Categorical, Covariates, Discrete
 from allocgym.simmodels.inventory import TwoProductInventory
 from allocgym.simmodels.mm1 import MM1Queue
+from allocgym.simmodels.resampled import ResampledExperiment
 from allocgym.simmodels.restless import ArmaArm
 from allocgym.simmodels.simulator import FunctionSimulator, Simulator, SimulatorError
+from allocgym.simmodels.support.tables.frames import read_table
 from allocgym.simmodels.surfaces import LinearOutcomes
 
 __all__ = [
@@ -20,7 +22,9 @@ __all__ = [
     "LinearOutcomes",
     "MM1Queue",
     "NormalArms",
+    "ResampledExperiment",
     "Simulator",
     "SimulatorError",
     "TwoProductInventory",
+    "read_table",
 ]

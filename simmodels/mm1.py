@@ -56,6 +56,9 @@ class MM1Queue(TwoEngineSimulator):
             self.covariates = Covariates({"arrival_rate": rates})
             lower, upper = self.covariates.columns[0].lower, self.covariates.columns[0].upper
         _check_stable(lower, upper, self.service_rates.min())
+        # A queue's length varies by about its mean, so the spread is taken to be no less.
+        means = MM1Queue.mean(self, self.covariates.representative(256)[0])
+        self.outcome_scale = float(means.mean()), float(max(means.std(), means.mean())) or 1.0
 
     def mean(self, contexts: FloatArray) -> FloatArray:
         contexts = self.covariates.schema.parse(contexts)

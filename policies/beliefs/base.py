@@ -16,8 +16,13 @@ class Belief:
     def __init__(self, task: Task, once_only: bool = False) -> None:
         """With `once_only`, and in any trial, a decision's outcome is refused the second time."""
         self.task = task
-        self.samples = 0
+        self.samples = self.earlier = 0
         self._reported = Reported() if once_only or task.kind == "trial" else None
+
+    @property
+    def spent(self) -> int:
+        """The samples that count against the budget: all but the `earlier` ones of a warm start."""
+        return self.samples - self.earlier
 
     def observe(self, outcomes: Outcomes) -> None:
         """Learn from all of the outcomes or, if one does not fit the task, from none."""

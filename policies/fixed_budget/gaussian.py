@@ -24,7 +24,7 @@ class _GaussianAgent(BeliefAgent):
     """Samples the arm and context with the highest log score, after a first stage."""
 
     kinds = ("selection",)
-    needs_budget = True
+    needs_budget = takes_warm_start = True
     belief: KrigingBelief
     _with_covariance = False
 
@@ -59,7 +59,7 @@ class _GaussianAgent(BeliefAgent):
     def act(self, observation: Any = None) -> Any:
         task, belief = self.task, self.belief
         if self._first_stage is not None:
-            room = task.room(belief.samples) or self._first_stage.size
+            room = task.room(belief.spent) or self._first_stage.size
             batch, self._first_stage = self._first_stage.split(room)
             return batch
         if not belief.counts.all():

@@ -26,7 +26,7 @@ Score = Callable[[FloatArray], FloatArray]
 
 class _SequentialDesign(BeliefAgent):
     kinds = ("metamodel",)
-    needs_budget = True
+    needs_budget = takes_warm_start = True
     belief: KrigingBelief
 
     def __init__(
@@ -49,7 +49,7 @@ class _SequentialDesign(BeliefAgent):
         )
 
     def act(self, observation: Any = None) -> Batch:
-        room = self.task.room(self.belief.samples)
+        room = self.task.room(self.belief.spent)
         if self._queued is None:
             if not self.belief.samples:
                 raise RuntimeError(

@@ -47,6 +47,7 @@ class Spectral(BeliefAgent):
         if not isinstance(self.agent, Agent):
             raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
         self.needs_budget, self.oracle = self.agent.needs_budget, self.agent.oracle
+        self.takes_warm_start = self.agent.takes_warm_start
         graph = EpsilonGraph() if graph is None else graph
         self.graph = graph if isinstance(graph, Graph) else checked_similarities(graph)
         self.smoothing = checks.number("smoothing", smoothing, least=0)
@@ -76,6 +77,10 @@ class Spectral(BeliefAgent):
         self.agent.observe(outcomes)
         self.belief.observe(outcomes)
         self.done = self.agent.done
+
+    def warm_start(self, outcomes: Outcomes) -> None:
+        self.agent.warm_start(outcomes)
+        self.belief.observe(outcomes)
 
     def index(self) -> FloatArray:
         """z for each context of the menu and each arm, with larger better."""

@@ -9,7 +9,7 @@ from allocgym.policies.rules.kriging import KrigingRule
 from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
 from allocgym.simmodels.covariates import Schema
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.files import read_text
+from allocgym.simmodels.support.text import read_text
 
 _KINDS: dict[str, type[Rule]] = {
     rule.kind: rule for rule in (FixedRule, NearestRule, LinearRule, KrigingRule)
@@ -19,7 +19,7 @@ _KINDS: dict[str, type[Rule]] = {
 def load_rule(path: str | PathLike[str]) -> Rule:
     """Read a rule that `Rule.save` wrote."""
     try:
-        document = json.loads(read_text(path))
+        document = json.loads(read_text(path, megabytes=100))
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not a saved rule: it is not valid JSON ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:

@@ -1,20 +1,17 @@
 """Playing replications, and sharing them out."""
 
-import io
-import marshal
 import math
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from queue import Empty, SimpleQueue
-from types import CodeType
 from typing import Any, NamedTuple
 
-import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from allocgym.runners.contest import Contest, episode_seed
 from allocgym.runners.episode import unwrap
+from allocgym.runners.execution.pickling import dumps
 from allocgym.runners.record import Fault, Record, record_of
 
 _LARGEST_JOB = 500
@@ -118,19 +115,9 @@ def _unplayed(job: Job, records: Iterable[Record]) -> list[int]:
     return [replication for replication in job.replications if replication not in played]
 
 
-class _Pickler(cloudpickle.Pickler):
-    """Keeps the names of the user's files, which cloudpickle alone drops from tracebacks."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, CodeType):
-            return marshal.loads, (marshal.dumps(value),)
-        return super().reducer_override(value)
-
-
 def _pickled(contest: Contest) -> bytes:
     try:
-        _Pickler(buffer := io.BytesIO()).dump(contest)
-        return buffer.getvalue()
+        return dumps(contest)
     except Exception as error:
         raise ValueError(
             f"{contest.name!r} or one of its agents cannot be sent to a worker ({error}): open "

@@ -41,7 +41,13 @@ def play(key: int, pickled: bytes | None, job: Job) -> list[Record] | None:
         if pickled is None:
             return None
         _contests.clear()
-        _contests[key] = pickle.loads(pickled)
+        try:
+            _contests[key] = pickle.loads(pickled)
+        except Exception as error:
+            raise ValueError(
+                f"a worker cannot load {job.env!r} or its agents ({error}): install what they "
+                "import wherever workers run, or use one worker"
+            ) from error
     alarm = None if job.time_limit is None else _alarm()
     records, until = [], time.monotonic() + _JOB_SECONDS
     for replication in job.replications:

@@ -1,6 +1,5 @@
 """Tables as CSV and LaTeX, in which a name stays text whatever it holds."""
 
-import re
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -9,12 +8,10 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from allocgym.runners.report.text import printable
+from allocgym.runners.report.text import inert, printable
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import replacing
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_HARMLESS = re.compile(r"-[\d.,]*")
 _LATEX = str.maketrans(
     {character: rf"\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[]*"}  # They would belong to the row above.
@@ -46,15 +43,10 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
             file.write(_tabular(table))
             return
         texts = {
-            name: table[name].map(_inert) for name in table if not is_numeric_dtype(table[name])
+            name: table[name].map(inert) for name in table if not is_numeric_dtype(table[name])
         }
-        safe = pd.DataFrame(dict(table.items()) | texts).rename(columns=_inert)
+        safe = pd.DataFrame(dict(table.items()) | texts).rename(columns=inert)
         safe.to_csv(file, index=False, lineterminator="\r\n")
-
-
-def _inert(cell: Any) -> Any:
-    runs = isinstance(cell, str) and _FORMULA.match(cell) and not _HARMLESS.fullmatch(cell)
-    return f"'{cell}" if runs else cell
 
 
 def _tabular(table: pd.DataFrame) -> str:

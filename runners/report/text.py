@@ -4,6 +4,15 @@ import math
 import re
 from typing import Any
 
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_HARMLESS = re.compile(r"-[\d.,]*")
+
+
+def inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    runs = isinstance(cell, str) and _FORMULA.match(cell) and not _HARMLESS.fullmatch(cell)
+    return f"'{cell}" if runs else cell
+
 
 def printable(name: str) -> str:
     """A name with its control characters written out, so that they cannot act."""

@@ -17,7 +17,7 @@ from collections.abc import Mapping, Set
 from contextlib import suppress
 from functools import cached_property, partial
 from numbers import Integral, Real
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,10 @@ _LONGEST_LIST = 24
 _DEEPEST = 24
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _NO_SETTINGS = (logging.Logger, io.IOBase, np.random.Generator, np.random.RandomState)
+
+
+class Named(dict[str, Any]):
+    """Parts by name. Unlike in a user's dict, their order means nothing."""
 
 
 def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
@@ -55,8 +59,10 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
 
 def _parts(value: Any) -> Any:
     """A text that stands for the value, or a container of what it is made of."""
-    if isinstance(value, Mapping | Set | list | tuple):
+    if isinstance(value, Named | Set | list | tuple):
         return value
+    if isinstance(value, Mapping):
+        return {**value, "(order)": list(value), "(default)": getattr(value, "default_factory", 0)}
     if isinstance(value, bytes | bytearray):
         return _digest(value)
     if isinstance(value, np.ndarray):
@@ -65,10 +71,13 @@ def _parts(value: Any) -> Any:
         return f"shape {value.shape}, {_digest(value.tobytes())}"
     if isinstance(value, ModuleType):
         return value.__name__
+    if isinstance(value, BuiltinMethodType):
+        return [value.__name__, value.__self__]
     if isinstance(value, type | FunctionType | MethodType | CodeType | partial):
         return _code_parts(value)
     for holder in ("py_func", "func", "__wrapped__"):  # Compiled, or decorated.
-        if isinstance(inner := inspect.getattr_static(value, holder, None), FunctionType):
+        inner = inspect.getattr_static(value, holder, None)
+        if isinstance(inner, FunctionType) and _is_installed(type(value)):
             return {"class": type(value).__name__, "function": inner}
     if isinstance(value, property | staticmethod | classmethod):
         return [value.fget if isinstance(value, property) else value.__func__]
@@ -79,14 +88,19 @@ def _object_parts(value: Any) -> Any:
     kind = type(value)
     if isinstance(value, _NO_SETTINGS):
         return kind.__name__
+    if hasattr(kind, "state_dict"):  # A network, whose other attributes change with each use.
+        return {"class": kind, "weights": value.state_dict()}
     if hasattr(kind, "__array__"):  # A table or a tensor.
         numbers = value.detach().cpu() if hasattr(kind, "detach") else value
-        return {"columns": list(getattr(value, "columns", ())), "values": np.asarray(numbers)}
+        axes = [np.asarray(axis) for axis in getattr(value, "axes", ())]
+        return {"labels": axes, "values": np.asarray(numbers)}
     if kind.__module__.startswith("scipy.stats") and hasattr(value, "dist"):
         family = value.dist
         table = [getattr(family, name, None) for name in ("xk", "pk", "_histogram")]
         given = {"args": value.args} | value.kwds | {"table": [t for t in table if t is not None]}
         return {"distribution": type(family)} | given
+    if isinstance(value, Agent) and not is_ours(kind):  # Within another: its state is left out.
+        return {"class": kind} | constructed(value)
     held = attributes_of(value)
     arguments = arguments_of(value) if is_ours(kind) else None
     # All else that our agents hold is the state of an episode.
@@ -128,17 +142,33 @@ def _code_parts(code: Any) -> Any:
             closure[name] = cell.cell_contents
     if _is_installed(code):
         return {"name": code.__qualname__} | closure
-    used = {
-        name: code.__globals__[name] for name in _names(code.__code__) & code.__globals__.keys()
-    }
+    used = Named(closure)
+    for name in _names(code.__code__, "LOAD_GLOBAL") & code.__globals__.keys():
+        used[name] = value = code.__globals__[name]
+        if isinstance(value, ModuleType) and not _in_a_library(value.__name__):
+            reached = _names(code.__code__, "LOAD_ATTR", "LOAD_METHOD") & vars(value).keys()
+            used[name] = Named({attribute: vars(value)[attribute] for attribute in reached})
     defaults = [code.__defaults__, code.__kwdefaults__]
-    return {"code": code.__code__, "defaults": defaults, "uses": used | closure}
+    return {"code": code.__code__, "defaults": defaults, "uses": used}
 
 
-def _names(code: CodeType) -> set[str]:
-    """The global names that a function reads, with those of the functions inside it."""
-    found = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
-    return found.union(*(_names(part) for part in code.co_consts if isinstance(part, CodeType)))
+def _names(code: CodeType, *operations: str) -> set[str]:
+    """The names on which a function, or one inside it, does these operations."""
+    found = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
+    inner = (part for part in code.co_consts if isinstance(part, CodeType))
+    return found.union(*(_names(part, *operations) for part in inner))
+
+
+def constructed(value: Any) -> dict[str, Any]:
+    """An object's arguments, and the attributes that the user's own constructors set."""
+    held, found = attributes_of(value), arguments_of(value)
+    for kind in type(value).__mro__:
+        if not _is_installed(kind) and hasattr(
+            constructor := vars(kind).get("__init__"), "__code__"
+        ):
+            names = _names(constructor.__code__, "STORE_ATTR")  # type: ignore[union-attr]
+            found |= {name: held[name] for name in sorted(names & held.keys())}
+    return found
 
 
 def attributes_of(value: Any) -> dict[str, Any]:
@@ -170,10 +200,14 @@ def is_ours(code: Any) -> bool:
 
 
 def _is_installed(code: Any) -> bool:
-    name = code.__module__ or ""
-    path = getattr(sys.modules.get(name), "__file__", None) or ""
-    in_library = path.startswith(_INSTALLED) or "site-packages" in path
-    return is_ours(code) or name in sys.builtin_module_names or (in_library and name != "__main__")
+    return is_ours(code) or _in_a_library(code.__module__ or "")
+
+
+def _in_a_library(module: str) -> bool:
+    path = getattr(sys.modules.get(module), "__file__", None) or ""
+    installed = path.startswith(_INSTALLED) or "site-packages" in path
+    ours = module.partition(".")[0] == "allocgym"
+    return ours or module in sys.builtin_module_names or (installed and module != "__main__")
 
 
 def _digest(value: Any) -> str:

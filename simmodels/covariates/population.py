@@ -1,6 +1,7 @@
 """Populations of contexts: independent columns, a weighted table, or a joint sampler."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, reduce
@@ -14,6 +15,8 @@ from allocgym.simmodels.covariates.columns import Categorical, Column, Discrete,
 from allocgym.simmodels.covariates.schema import Field, Schema, finite_or_none
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, read_only
+from allocgym.simmodels.support.tables.cells import position_of
+from allocgym.simmodels.support.tables.frames import as_frame, column_of, name_list
 
 _POOL = 1 << 16  # Draws that stand for a joint sampler's population.
 _TAIL = 0.005  # Where a design stops in a tail that has no end.
@@ -33,15 +36,22 @@ class Covariates:
     def __init__(self, columns: Mapping[str, Any] | None = None) -> None:
         self.names = tuple(map(str, columns or {}))
         self.columns = tuple(as_column(name, given) for name, given in (columns or {}).items())
-        self._representatives: dict[int, tuple[FloatArray, FloatArray]] = {}
 
     @staticmethod
-    def from_table(table: Any, weights: str | ArrayLike | None = None) -> "Covariates":
-        """The rows of a DataFrame. `weights` is a column's name, or a weight for each row.
+    def from_table(
+        table: Any, weights: str | ArrayLike | None = None, columns: Iterable[str] | None = None
+    ) -> "Covariates":
+        """The rows of a DataFrame or a CSV file, with all its columns or those in `columns`.
 
-        Text, boolean and categorical columns become categories.
+        `weights` is a column's name, or a weight for each row. Text, boolean and categorical
+        columns become categories.
         """
-        return _Table(table, weights)
+        extra = [weights] if isinstance(weights, str) else []
+        frame = as_frame(table, None if columns is None else name_list("columns", columns) + extra)
+        if isinstance(weights, str):
+            name = frame.columns[position_of(weights, list(frame), "the table")]
+            frame, weights = frame.drop(columns=name), column_of(frame, weights)
+        return _Table(frame, weights)
 
     @staticmethod
     def from_sampler(
@@ -155,6 +165,10 @@ class Covariates:
             centres, _ = kmeans2(encoded, n, minit="++", rng=0)
         return np.unique(pool[vq(centres, encoded)[0]], axis=0)
 
+    @cached_property
+    def _representatives(self) -> dict[int, tuple[FloatArray, FloatArray]]:
+        return {}
+
     def _through_quantiles(self, unit: FloatArray) -> FloatArray:
         contexts = np.empty(unit.shape)
         for position, column in enumerate(self.columns):
@@ -174,13 +188,9 @@ class Covariates:
 class _Table(Covariates):
     independent = False
 
-    def __init__(self, table: Any, weights: str | ArrayLike | None) -> None:
+    def __init__(self, frame: Any, weights: ArrayLike | None) -> None:
         import pandas as pd
 
-        frame = pd.DataFrame(table).infer_objects()
-        if isinstance(weights, str):
-            checks.one_of("weight column", weights, map(str, frame.columns))
-            frame, weights = frame.drop(columns=weights), frame[weights]
         if frame.empty:
             raise ValueError("a table of covariates needs at least one row and one column")
         names = checks.labels("the table's column names", frame.columns)
@@ -188,11 +198,6 @@ class _Table(Covariates):
         columns: dict[str, Column] = {}
         rows = np.empty(frame.shape)
         for position, (name, (_, series)) in enumerate(zip(names, frame.items(), strict=True)):
-            if series.isna().any():
-                raise ValueError(
-                    f"covariate {name!r} is missing in row {checks.show(series.isna().idxmax())}: "
-                    "fill the value in or drop the row"
-                )
             if series.dtype.kind in "fiu":
                 rows[:, position] = checks.numbers(f"covariate {name!r}", series)
                 columns[name] = Observed(rows[:, position], shares)
@@ -269,16 +274,16 @@ class _Joint(Covariates):
 
 
 def as_covariates(given: Any) -> Covariates:
-    """Accept a `Covariates`, a dict of columns, a DataFrame of rows, or `None` for none."""
+    """Accept a `Covariates`, a dict of columns, a DataFrame or file of rows, or `None` for none."""
     if isinstance(given, Covariates):
         return given
-    if hasattr(given, "columns"):
+    if hasattr(given, "columns") or isinstance(given, str | os.PathLike):
         return Covariates.from_table(given)
     if given is None or isinstance(given, Mapping):
         return Covariates(given)
     raise ValueError(
-        "covariates must be a Covariates, a dict of scipy.stats distributions or a DataFrame; "
-        f"got {checks.show(given)}"
+        "covariates must be a Covariates, a dict of scipy.stats distributions, a DataFrame or "
+        f"the name of a CSV file; got {checks.show(given)}"
     )
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 
 import pandas as pd
 import pytest
@@ -6,6 +7,7 @@ from click.testing import CliRunner
 from matplotlib.image import imread
 
 from allocgym.policies import load_rule
+from allocgym.runners import output as output_files
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
 from allocgym.runners.studies import (
@@ -53,6 +55,8 @@ def test_list_names_everything():
 
 @pytest.mark.parametrize("study", titles())
 def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
+    if re.search(r"\d{4}", study):  # A paper's page has the same kinds of picture as the rest.
+        monkeypatch.setattr(output_files, "pictures", lambda _: {})
     monkeypatch.setattr(cakmak2024, "_QUICK", {"finite": (1, 8), "continuous": (1, 8)})
     monkeypatch.setattr(sun2019_utility, "_QUICK", {100: 1, 200: 1})
     monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
@@ -154,6 +158,8 @@ def test_an_unscored_study_and_a_broken_guarantee_are_reported():
         ("budget", "checkpoints = 5\nbudget", "must be a list"),
         ("[agents.equal]", "[agents]", "must be a table"),
         ("replications = 3", "time_limit = -1", "time_limit must be above 0"),
+        pytest.param("replications = 3", "#" * 1_100_000, "such a file is 1 MB", id="huge"),
+        ("budget", "customers = 1e12\nbudget", "past a study file's limit of 10,000,000"),
         ("replications = 3", "version = 2", "upgrade allocgym"),
     ],
 )
@@ -172,6 +178,7 @@ def test_a_bad_study_gets_one_short_message(old, new, message):
         ("cancer --size paper", "cancer has only one size"),
         ("missing.toml", "no study file missing.toml"),
         ("slippage --replications 0", "replications must be"),
+        ("slippage --replications 1000000000000", "past the limit of 10,000,000"),
         ("slippage --seed -1", "seed must be"),
         ("slippage --out taken/out", "cannot write to the folder taken/out"),
     ],
@@ -183,7 +190,8 @@ def test_bad_arguments_get_one_short_message(arguments, message, tmp_path):
     assert (result.exit_code, message in line) == (1, True), line
 
 
-def test_a_papers_study_prints_published_figures_beside_ours():
+def test_a_papers_study_prints_published_figures_beside_ours(monkeypatch):
+    monkeypatch.setattr(output_files, "pictures", lambda _: {})
     output = (
         CliRunner().invoke(main, "run keslin2022 --replications 2 --workers 1 --out out").output
     )

@@ -24,8 +24,10 @@ envs.slippage = { id = "allocgym/Slippage-v0", budget = 200 }
 agents.random = { class = "RandomAllocation" }
 agents.thompson = { class = "ThompsonSampling" }
 """
-# Saving at once puts most kills in or near a write, and lets the test be short.
+# Saving at once puts most kills in or near a write, and lets the test be short. Ctrl-C is switched
+# on, because a test run in the background would hand it down ignored.
 COMMAND = (
+    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
     "from allocgym.runners import cli; from allocgym.runners.store import writing; "
     "writing._COMMIT_SECONDS = 0; cli.main()"
 )

@@ -3,7 +3,9 @@
 import copy
 import functools
 import inspect
+import types
 
+import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +18,7 @@ from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.contest import Contest
 from allocgym.runners.store.description import arguments_of, describe
 from allocgym.runners.store.settings import agent_settings, differences, env_settings
-from allocgym.simmodels import FunctionSimulator, NormalArms
+from allocgym.simmodels import Covariates, FunctionSimulator, NormalArms
 from toolkit import IDS, make
 
 
@@ -133,6 +135,10 @@ def test_data_and_distributions_count():
     assert (
         env({"x": stats.norm(0, 1)}) == env({"x": stats.norm(0, 1)}) != env({"x": stats.norm(0, 2)})
     )
+    assert env({"x": [0, 1]}) != env({"y": [0, 1]})
+    used = Covariates.from_table(table)
+    used.representative(77)
+    assert env(used) == env(table)
     delays = (TrialEnv(NormalArms([0, 1]), 9, family(2)) for family in (stats.gamma, stats.chi2))
     assert list(differences(*map(settings, delays)))
 
@@ -141,3 +147,50 @@ def test_an_object_that_holds_itself_is_described():
     loop = [1]
     loop.append(loop)
     assert describe(loop) == [1, "..."]
+
+
+class Holder:
+    def __init__(self, func, held):
+        self.func, self.held = func, held
+
+
+class Scaling(gymnasium.Wrapper):
+    def __init__(self, env, k):
+        super().__init__(env)
+        self.factor = k
+
+
+class Spreading(EqualAllocation):
+    def __init__(self, e, inner=None):
+        super().__init__()
+        self.rate, self.inner = e, inner
+
+    def reset(self, task, seed=None):
+        super().reset(task, seed)
+        self.rate = np.broadcast_to(self.rate, len(task.arms))
+        if self.inner:
+            self.inner.reset(task, seed)
+
+
+def test_settings_count_wherever_they_are_kept():
+    def module(shift):
+        vars(made := types.ModuleType("mine")).update(SHIFT=shift, unused=shift)
+        return defined("def f(): return mine.SHIFT", mine=made)
+
+    makers = [
+        lambda n: Holder(changes, n),
+        lambda n: pd.Series([1, 2], list(["ab", "ba"][n - 1])),
+        lambda n: dict.fromkeys(["ab", "ba"][n - 1]),
+        lambda n: {"k": n}.get,
+        module,
+    ]
+    for maker in makers:
+        assert changes(maker(1), maker(2))
+        assert not changes(maker(1), maker(1))
+    env = make("Slippage", budget=9)
+    assert settings(Scaling(env, 1)) == settings(Scaling(env, 1)) != settings(Scaling(env, 2))
+    agents = {name: Spreading(rate, Counting()) for name, rate in {"a": 1, "b": 1, "c": 2}.items()}
+    run_episode(env, agents["b"], 0)
+    new, used, other = (agent_settings(Contest("env", env, agents, 1), name) for name in agents)
+    assert not list(differences(new, used))
+    assert list(differences(new, other))

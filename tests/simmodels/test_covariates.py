@@ -99,7 +99,7 @@ def test_a_bad_context_is_refused(context, message):
         (lambda: Covariates({"x": stats.norm(0, -1)}), "invalid parameters"),
         (lambda: Covariates({"x": {"a": 1, "b": -1}}), "'x': weights must be at least 0"),
         (lambda: Categorical(["a", "a"]), "'a' is there 2 times"),
-        (lambda: Covariates.from_table(PEOPLE, "m"), "weight column"),
+        (lambda: Covariates.from_table(PEOPLE, "m"), "no column 'm'"),
         (lambda: Covariates.from_table(pd.DataFrame({"x": [1, None]})), "'x' is missing in row 1"),
         (lambda: Covariates.from_sampler(["x"], correlated), "must return shape"),
         (lambda: Covariates.from_sampler(["x", "y"], correlated, {"x": (0, 1)}), "outside"),

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from allocgym.simmodels.support.files import read_text, replacing
+from allocgym.simmodels.support.files import replacing
 from allocgym.simmodels.support.moments import Moments
+from allocgym.simmodels.support.text import read_text
 
 
 @given(
@@ -40,21 +41,20 @@ def test_constant_outcomes_have_no_variance():
 def test_text_reads_the_same_however_saved(tmp_path_factory, lines, end, encoding):
     path = tmp_path_factory.getbasetemp() / "text"
     path.write_bytes(end.join(lines).encode(encoding))
-    assert read_text(path) == "\n".join(lines)
+    assert read_text(path, 1) == "\n".join(lines)
 
 
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ("a\ncafé".encode("cp1252"), "line 2.*UTF-8"),
         ("abc".encode("utf-16-le"), "UTF-16"),
         (codecs.BOM_UTF16_LE + b"a", "UTF-16"),
     ],
 )
-def test_an_unmarked_encoding_is_not_guessed(tmp_path, data, message):
+def test_bytes_that_are_no_text_are_refused(tmp_path, data, message):
     (tmp_path / "text").write_bytes(data)
     with pytest.raises(ValueError, match=message):
-        read_text(tmp_path / "text")
+        read_text(tmp_path / "text", 1)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

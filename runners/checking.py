@@ -1,0 +1,190 @@
+"""Checks for the usual slips in a user's simulator or agent."""
+
+import copy
+import pickle
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from allocgym.envs import AllocationEnv, SelectionEnv
+from allocgym.policies import Agent, IncompatibleTask
+from allocgym.runners.episode import prepare, unwrap
+from allocgym.runners.execution.pickling import dumps
+from allocgym.runners.store.description import Named, attributes_of, describe
+from allocgym.runners.store.settings import differences
+from allocgym.simmodels import Simulator
+from allocgym.simmodels.simulator import as_outcomes
+
+_MOST_ARMS = 10
+_MOST_STEPS = 200
+_STOCK = ("Slippage", "Linear", "Trial", "RestlessBandit", "Bump")
+
+
+class CheckFailed(ValueError):
+    """A simulator or an agent breaks a rule that fair comparisons rest on."""
+
+
+def check_simulator(simulator: Simulator) -> None:
+    """Raise `CheckFailed` at the first slip, with its fix. It takes at most 100 samples.
+
+    A pass is no proof: a slip that shows only now and then can be missed.
+    """
+    with _checking(simulator, "draw every random number from the rng that sample() is given"):
+        env = SelectionEnv(simulator, 1, truth_samples=2)
+        instance = simulator.instance(np.random.default_rng(0))
+        count, before = len(simulator.arms), describe(Named(attributes_of(instance)))
+        arms = np.unique(np.linspace(0, count - 1, _MOST_ARMS).astype(int)).tolist()
+        contexts = simulator.covariates.sample(len(arms), np.random.default_rng(0))
+        cases = list(zip(arms, contexts, strict=True))
+        first = [_draw(instance, case, (3,)) for case in cases]
+        if [_draw(instance, case, (3,)) for case in reversed(cases)] != first[::-1]:
+            changed = next(differences(before, describe(Named(attributes_of(instance)))), None)
+            raise CheckFailed(
+                f"keeps state between replications ({changed}): build it afresh in each"
+                if changed
+                else "gives other outcomes from the same generator: draw only from rng, and keep "
+                "no state between replications"
+            )
+        _check_batches(instance, first, [_draw(instance, case, (1, 2)) for case in cases])
+        if instance.has_mean and env.truth is not None:
+            env.truth.of(instance).means_at(np.repeat(contexts[:1], count + 1, axis=0))
+        dumps(simulator)
+        _check_draws(instance, arms, contexts[0])
+
+
+def check_agent(agent: Agent, env: gymnasium.Env | None = None, budget: int | None = None) -> None:
+    """Raise `CheckFailed` at the first slip, with its fix. `agent` itself is left as it is.
+
+    It plays up to 200 steps of six episodes of `env`, by default the first built-in one that the
+    agent takes on. `budget` gives it a smaller budget than the environment's.
+    """
+    with _checking(agent, "draw every random number from self.rng, which reset() seeds"):
+        core = _stock_for(agent) if env is None else copy.deepcopy(unwrap(env))
+        core.task = core.task.limited(budget)
+        used = copy.deepcopy(agent)
+        expected = _play(core, used, 0)
+        if _play(core, copy.deepcopy(agent), 0) != expected:
+            raise CheckFailed(
+                "plays differently from the same seed: draw only from self.rng, and keep no state "
+                "in the class or the module"
+            )
+        _play(core, used, 1)
+        if _play(core, used, 0) != expected:
+            raise CheckFailed("keeps state between episodes: set all of it again in reset()")
+        if _play(core, copy.deepcopy(agent), 0, _after_recommending) != expected:
+            raise CheckFailed("changes course when asked to recommend(): change nothing there")
+        if _play(core, copy.deepcopy(agent), 0, _restored) != expected:
+            raise CheckFailed(
+                "changes course when saved and restored: keep all state in attributes"
+            )
+
+
+@contextmanager
+def _checking(subject: Any, fix: str) -> Iterator[None]:
+    """Name the subject in any error. Use of a global generator is the likeliest cause of all."""
+    name, before = type(subject).__name__, _global_states()
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    for module, state in _global_states().items():
+        if state != before[module]:
+            raise CheckFailed(f"{name} uses the global state of {module}: {fix}")
+    if isinstance(failure, CheckFailed):
+        raise CheckFailed(f"{name} {failure}") from None
+    if failure is not None:
+        raise CheckFailed(f"{name} fails with {type(failure).__name__}: {failure}") from failure
+
+
+def _global_states() -> dict[str, bytes]:
+    states = {"random": random.getstate(), "numpy.random": np.random.get_state()}  # noqa: NPY002
+    return {module: pickle.dumps(state) for module, state in states.items()}
+
+
+def _draw(simulator: Simulator, case: tuple[int, Any], sizes: tuple[int, ...]) -> list[float]:
+    arm, context = case
+    rng, values = np.random.default_rng(arm), []
+    for n in sizes:
+        returned = simulator.sample(arm, context.copy(), n, rng)
+        values += as_outcomes(returned, simulator.arms[arm], context, n).tolist()
+    return values
+
+
+def _check_batches(simulator: Simulator, together: Any, apart: Any) -> None:
+    """`together` are three replications of each arm in one call, and `apart` in two."""
+    if simulator.aligned and not np.allclose(together, apart, 1e-9, 0):
+        raise CheckFailed(
+            "is declared aligned, but its outcomes depend on how they are batched: set aligned to "
+            "False, or draw one replication's random numbers after another's"
+        )
+    # One generator that goes on cannot start again with the same number, and then differ.
+    if all(a == b != c for a, b, c in apart) and all(len(set(three)) == 3 for three in together):
+        raise CheckFailed("seeds a generator of its own in each call: draw from rng")
+
+
+def _check_draws(simulator: Simulator, arms: list[int], context: Any) -> None:
+    """Each arm's generator tells, by its next number, how far that arm has drawn."""
+    following = set()
+    for arm in arms:
+        simulator.sample(arm, context.copy(), 1, rng := np.random.default_rng(0))
+        following.add((rng.random(), rng.spawn(1)[0].random()))
+    fresh = np.random.default_rng(0)
+    noiseless = simulator.noise_sd is not None and not np.any(simulator.noise_sd)
+    if following == {(fresh.random(), fresh.spawn(1)[0].random())} and not noiseless:
+        raise CheckFailed(
+            "never draws from rng, so all replications are alike: draw from it and not from a "
+            "generator of your own, or if there is no noise, set noise_sd=0"
+        )
+    if simulator.aligned and len(following) > 1:
+        raise CheckFailed(
+            "is declared aligned, but its arms draw different amounts: set aligned to False"
+        )
+
+
+def _stock_for(agent: Agent) -> AllocationEnv:
+    refusals = []
+    for name in _STOCK:
+        core = unwrap(gymnasium.make(f"allocgym/{name}-v0"))
+        try:
+            prepare(copy.deepcopy(agent), core.task, 0)
+            return core
+        except IncompatibleTask as refusal:
+            refusals.append(refusal)
+    raise CheckFailed(f"takes no built-in problem ({refusals[0]}): give the check an environment")
+
+
+def _play(
+    core: AllocationEnv, agent: Any, seed: int, meddle: Callable[[Any], Any] = lambda agent: agent
+) -> list[Any]:
+    """The outcomes and the final scores. `meddle` may replace the agent after the first steps."""
+    prepare(agent, core.task, seed)
+    observation, _ = core.reset(seed=seed)
+    if getattr(agent, "oracle", False):
+        agent.reveal(*core.truth_on_menu())
+    seen: list[Any] = []
+    while len(seen) < _MOST_STEPS and not agent.done and core.samples != core.task.budget:
+        observation, *_, info = core.step(agent.act(observation))
+        agent.observe(info["outcomes"])
+        seen.append(info["outcomes"])
+        agent = meddle(agent) if len(seen) in (1, 10) else agent
+    metrics = core.score(agent.recommend()).metrics
+    for name, value in (agent.diagnostics() if hasattr(agent, "diagnostics") else {}).items():
+        if not isinstance(value, Real | np.bool_) or value != value:
+            shown = repr(value).replace("nan", "NaN")
+            raise CheckFailed(f"reports {shown} as its {name!r}: return numbers from diagnostics()")
+    return [*seen, metrics]
+
+
+def _after_recommending(agent: Any) -> Any:
+    agent.recommend()
+    return agent
+
+
+def _restored(agent: Any) -> Any:
+    return pickle.loads(dumps(agent))
