@@ -3,7 +3,15 @@
 import sys
 from importlib import import_module
 
-MODULES = ["environments", "guarantees", "trials", "gaussian_processes", "restless", "tournaments"]
+MODULES = [
+    "environments",
+    "guarantees",
+    "trials",
+    "gaussian_processes",
+    "restless",
+    "tournaments",
+    "files",
+]
 
 
 def main(modules: list[str]) -> None:
