@@ -52,7 +52,8 @@ class LiveExperiment:
         except (KeyError, TypeError, ValueError) as error:
             if self._saved is None:
                 raise
-            raise ValueError(f"cannot restore the experiment in {path}: {error}") from None
+            problem = f"the entry {error} is missing" if isinstance(error, KeyError) else error
+            raise ValueError(f"cannot restore the experiment in {path}: {problem}") from None
 
     @property
     def done(self) -> bool:

@@ -81,6 +81,9 @@ def test_mistakes_change_nothing(tmp_path):
     LiveExperiment(ThompsonSampling(), TRIAL, path).tell(1, 0.5)
     with pytest.raises(ValueError, match="changed by another program"):
         live.tell(2, 0.5)
+    path.write_bytes(saved.replace(b'"arms"', b'"arm"'))
+    with pytest.raises(ValueError, match="the entry 'arms' is missing"):
+        LiveExperiment(ThompsonSampling(), TRIAL, path)
     path.write_text(json.dumps(json.loads(saved) | {"version": 2}))
     with pytest.raises(ValueError, match="upgrade allocgym"):
         LiveExperiment(ThompsonSampling(), TRIAL, path)
