@@ -99,6 +99,13 @@ class Agent:
         return f"{type(self).__name__}({settings})"
 
 
+def inner_agent(agent: Any) -> Agent:
+    """The argument of an agent that wraps another."""
+    if not isinstance(agent, Agent):
+        raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+    return agent
+
+
 class BeliefAgent(Agent):
     """An agent that is a belief, which learns and recommends, plus an allocation rule in `act`."""
 

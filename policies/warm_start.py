@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.agent import Agent
+from allocgym.policies.agent import Agent, inner_agent
 from allocgym.policies.baselines.bandits import ThompsonSampling
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
@@ -33,9 +33,7 @@ class WarmStart(Agent):
         outcome: str = "outcome",
         covariates: Iterable[str] | None = None,
     ) -> None:
-        self.agent = ThompsonSampling() if agent is None else agent
-        if not isinstance(self.agent, Agent):
-            raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+        self.agent = ThompsonSampling() if agent is None else inner_agent(agent)
         if not self.agent.takes_warm_start:
             raise ValueError(
                 f"{checks.show(self.agent)} cannot start from data, as it relies on having chosen "

@@ -13,7 +13,7 @@ import numpy as np
 
 from allocgym.envs import AllocationEnv, SelectionEnv
 from allocgym.policies import Agent, IncompatibleTask
-from allocgym.runners.episode import prepare, unwrap
+from allocgym.runners.episode import begin, prepare, unwrap
 from allocgym.runners.execution.pickling import dumps
 from allocgym.runners.store.description import Named, attributes_of, describe
 from allocgym.runners.store.settings import differences
@@ -163,10 +163,7 @@ def _play(
     core: AllocationEnv, agent: Any, seed: int, meddle: Callable[[Any], Any] = lambda agent: agent
 ) -> list[Any]:
     """The outcomes and the final scores. `meddle` may replace the agent after the first steps."""
-    prepare(agent, core.task, seed)
-    observation, _ = core.reset(seed=seed)
-    if getattr(agent, "oracle", False):
-        agent.reveal(*core.truth_on_menu())
+    observation = begin(core, agent, seed, core.task)
     seen: list[Any] = []
     while len(seen) < _MOST_STEPS and not agent.done and core.samples != core.task.budget:
         observation, *_, info = core.step(agent.act(observation))

@@ -65,10 +65,7 @@ def run_episode(
 def play_episode(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
     core = unwrap(env)
     clock = perf_counter()
-    prepare(agent, task, child_seed(seed, "agent"))
-    observation, _ = env.reset(seed=seed)
-    if getattr(agent, "oracle", False):
-        agent.reveal(*core.truth_on_menu())
+    observation = begin(env, agent, seed, task)
     stops = sorted({*task.checkpoints, task.budget or 0} - {0}, reverse=True)
     passed: dict[int, Episode] = {}
     rest, over = None, False  # `rest` is what is left of a batch that crossed a stop.
@@ -90,13 +87,26 @@ def play_episode(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Epi
     return episode
 
 
-def prepare(agent: Agent, task: Task, seed: int) -> None:
-    """Reset an agent, and refuse one that would never stop."""
+def begin(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Any:
+    """Reset both, and tell an oracle the truth. Returns the first observation."""
+    prepare(agent, task, child_seed(seed, "agent"))
+    observation, _ = env.reset(seed=seed)
+    if getattr(agent, "oracle", False):
+        agent.reveal(*unwrap(env).truth_on_menu())
+    return observation
+
+
+def require_agent(agent: Any) -> None:
     if isinstance(agent, type):
         raise ValueError(f"an agent must be an instance: write {agent.__name__}()")
     for method in ("reset", "act", "observe", "recommend"):
         if not callable(getattr(agent, method, None)):
             raise ValueError(f"{checks.show(agent)} is not an agent: it has no {method}()")
+
+
+def prepare(agent: Agent, task: Task, seed: int) -> None:
+    """Reset an agent, and refuse one that would never stop."""
+    require_agent(agent)
     agent.reset(task, seed)
     if task.budget is None and getattr(agent, "needs_budget", False):
         raise IncompatibleTask(

@@ -12,6 +12,7 @@ import numpy as np
 
 from allocgym.envs import Batch, Outcomes, Task
 from allocgym.policies import Agent, Rule
+from allocgym.runners.episode import require_agent
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.files import replacing
@@ -40,8 +41,7 @@ class LiveExperiment:
     def __init__(
         self, agent: Agent, task: Task, path: FilePath | None = None, seed: int = 0
     ) -> None:
-        if isinstance(agent, type):
-            raise ValueError(f"an agent must be an instance: write {agent.__name__}()")
+        require_agent(agent)
         self.task, self._given, self._seed = task, copy.deepcopy(agent), checks.whole("seed", seed)
         self._path = None if path is None else Path(path).resolve()
         self._head: dict[str, Any] = {"format": FORMAT, "version": VERSION, "seed": self._seed}

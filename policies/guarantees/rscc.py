@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
-from allocgym.policies.agent import Agent, IncompatibleTask
+from allocgym.policies.agent import Agent, IncompatibleTask, inner_agent
 from allocgym.policies.allocation import apportion, table_batch
 from allocgym.policies.designs import as_design, design_points
 from allocgym.policies.one_best.kn import KN
@@ -52,9 +52,7 @@ class RSCC(Agent):
             raise ValueError(f"name the agent: RSCC(agent={delta!r})")
         if agent is not None and given:
             raise ValueError(f"{', '.join(given)} would be ignored: set that on the agent itself")
-        self.agent = KN(**given) if agent is None else agent
-        if not isinstance(self.agent, Agent):
-            raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+        self.agent = KN(**given) if agent is None else inner_agent(agent)
         if self.agent.oracle:
             raise ValueError(f"agent cannot be an oracle, got {self.agent!r}")
         self.design = as_design(design)

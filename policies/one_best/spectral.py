@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.agent import Agent, BeliefAgent
+from allocgym.policies.agent import Agent, BeliefAgent, inner_agent
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.one_best.graphs import EpsilonGraph, Graph, checked_similarities
@@ -43,9 +43,7 @@ class Spectral(BeliefAgent):
         smoothing: float = 1.0,
         solver: str = "auto",
     ) -> None:
-        self.agent = EqualAllocation("table") if agent is None else agent
-        if not isinstance(self.agent, Agent):
-            raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+        self.agent = EqualAllocation("table") if agent is None else inner_agent(agent)
         self.needs_budget, self.oracle = self.agent.needs_budget, self.agent.oracle
         self.takes_warm_start = self.agent.takes_warm_start
         graph = EpsilonGraph() if graph is None else graph

@@ -200,7 +200,7 @@ def is_ours(code: Any) -> bool:
 
 
 def _is_installed(code: Any) -> bool:
-    return is_ours(code) or _in_a_library(code.__module__ or "")
+    return _in_a_library(code.__module__ or "")
 
 
 def _in_a_library(module: str) -> bool:
