@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from allocgym.policies import Rule, load_rule
+from allocgym.policies.rules.base import FORMAT
 from allocgym.runners.report.text import inert
 from allocgym.simmodels.covariates.schema import Field
 from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.files import replacing
+from allocgym.simmodels.support.files import head, replacing, same_file
 from allocgym.simmodels.support.tables import cells
 from allocgym.simmodels.support.tables.layout import Row, TableFile
 from allocgym.simmodels.support.text import Encoding, FilePath
@@ -30,8 +31,10 @@ def apply_rule(
 
     A file keeps the table's encoding, if the labels fit it. Standard output is UTF-8.
     """
-    if out is not None and out.resolve() == rule.resolve():
+    if out is not None and same_file(out, rule):
         raise ValueError(f"--out {out} would overwrite the rule: name another file")
+    if out is not None and f'"format": "{FORMAT}"'.encode() in head(out):
+        raise ValueError(f"--out {out} would overwrite a saved rule: name another file")
     with tempfile.TemporaryDirectory() as scratch:
         if table == "-":  # It may have to be read more than once.
             table, reading["name"] = str(Path(scratch, "input")), "the input"

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import stat
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -11,6 +12,7 @@ from typing import Any
 from allocgym.policies.rules.loading import build_rule
 from allocgym.runners.record import Fault, Record, Row
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.files import head
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"algy")
@@ -38,6 +40,8 @@ def connect(path: Path, create: bool = False) -> sqlite3.Connection:
     """Open a store. With `create`, a missing or empty file becomes one."""
     if not create and not path.is_file():
         raise StoreError(f"there is no store {path}")
+    if len(head(path)) == 1:  # SQLite would take it for an empty database, and write over it.
+        raise StoreError(f"{path} is not an allocgym store: name another file")
     with explaining(path):
         database = sqlite3.connect(path, timeout=_BUSY_SECONDS)
         try:
@@ -116,6 +120,12 @@ def explaining(path: Path) -> Iterator[None]:
 def sole_writer(path: Path) -> Iterator[None]:
     """Hold a lock on a file beside the store. The system drops it if this process is killed."""
     lock = Path(f"{path.resolve()}.lock")
+    with suppress(OSError):  # Ours is a plain file that stays empty.
+        if (found := lock.lstat()).st_size or not stat.S_ISREG(found.st_mode):
+            raise StoreError(
+                f"the store {path} needs {lock} for its lock, and something else has that name: "
+                "move it, or name another store"
+            )
     with explaining(path):
         holder = sqlite3.connect(lock, timeout=0)
     with closing(holder):
