@@ -3,7 +3,6 @@
 import dataclasses
 import io
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,10 +13,15 @@ import click
 from allocgym import __version__
 
 if TYPE_CHECKING:
+    from allocgym.runners.folder.writing import Folder
     from allocgym.runners.results import Results
     from allocgym.runners.study import Study
 
-_STORE = "store.sqlite"
+_overwrite = click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace another study's files, or your own. Inputs and stores are never replaced.",
+)
 _seed = click.option("--seed", type=int, metavar="N", help="In place of the study's own.")
 _size = click.option(
     "--size",
@@ -53,6 +57,7 @@ def list_all() -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Play on this Dask cluster.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each replication.")
 @click.option("--retry-failed", is_flag=True, help="Play failed replications again.")
+@_overwrite
 @_seed
 @_size
 def run(
@@ -63,6 +68,7 @@ def run(
     scheduler: str | None,
     time_limit: float | None,
     retry_failed: bool,
+    overwrite: bool,
     seed: int | None,
     size: str,
 ) -> None:
@@ -71,27 +77,36 @@ def run(
     Prints a leaderboard, or for a paper's study its published figures beside ours. Writes the
     store, report.html, tables, plots and rules.
     """
+    from allocgym.runners.folder.inputs import Inputs
+    from allocgym.runners.folder.owner import STORE, Owner
+    from allocgym.runners.folder.writing import Folder
     from allocgym.runners.play import Venue, play
-    from allocgym.runners.studies import find_study
+    from allocgym.runners.studies import find_study, source_of
 
     with _briefly():
-        found = find_study(study, paper_size=size == "paper")
+        with (inputs := Inputs()).watching():
+            found = find_study(study, paper_size=size == "paper")
         contests = found.contests
         if replications is not None:
             contests = [dataclasses.replace(c, replications=replications) for c in contests]
         venue = Venue(workers, scheduler, found.time_limit if time_limit is None else time_limit)
         seed = found.seed if seed is None else seed
-        folder = _writable(out or Path("results", Path(study).stem + "-paper" * (size == "paper")))
+        out = out or Path("results", Path(study).stem + "-paper" * (size == "paper"))
+        entrants = {contest.name: list(contest.agents) for contest in contests}
+        owner = Owner(found.title, entrants, out / STORE, source_of(study))
+        folder = Folder(out, owner, inputs, overwrite)
+        folder.prepare(found)
         try:
-            results = play(
-                contests, seed, venue, folder / _STORE, title=found.title, retry_failed=retry_failed
-            )
+            with inputs.watching():
+                results = play(
+                    contests, seed, venue, owner.store, title=found.title, retry_failed=retry_failed
+                )
         except KeyboardInterrupt:
-            click.echo(f"Stopped. What finished is in {folder}: run again to go on.", err=True)
+            click.echo(f"Stopped. What finished is in {out}: run again to go on.", err=True)
             sys.exit(130)
         _present(results, folder, found if results.failures().empty else None)
         if results.table().empty:
-            raise ValueError(f"every replication failed: see {folder / 'failures.csv'}")
+            raise ValueError(f"every replication failed: see {out / 'failures.csv'}")
 
 
 @main.command()
@@ -99,16 +114,25 @@ def run(
 @click.option(
     "--out", type=Path, metavar="DIR", help="Where to write.  [default: beside the store]"
 )
-def report(store: Path, out: Path | None) -> None:
+@_overwrite
+def report(store: Path, out: Path | None, overwrite: bool) -> None:
     """Write the page, tables and plots from STORE, or the folder that holds it.
 
     Nothing is played, and the run may still be going on.
     """
+    from allocgym.runners.folder.inputs import Inputs
+    from allocgym.runners.folder.manifest import Manifest
+    from allocgym.runners.folder.owner import STORE, Owner
+    from allocgym.runners.folder.writing import Folder
     from allocgym.runners.store.reading import load_results
 
     with _briefly():
-        store = store / _STORE if store.is_dir() else store
-        _present(load_results(store), _writable(out or store.parent))
+        store = store / STORE if store.is_dir() else store
+        results = load_results(store)
+        entrants = {name: list(outline.agents) for name, outline in results.contests.items()}
+        owner = Owner(results.title, entrants, store)
+        inputs = Inputs(beside.inputs if (beside := Manifest.read(store.parent)) else ())
+        _present(results, Folder(out or store.parent, owner, inputs, overwrite))
 
 
 @main.command()
@@ -188,26 +212,15 @@ def check(target: str) -> None:
     sys.exit(int(failed > 0))
 
 
-def _present(results: "Results", folder: Path, study: "Study | None" = None) -> None:
-    from allocgym.runners.output import write_results
+def _present(results: "Results", folder: "Folder", study: "Study | None" = None) -> None:
     from allocgym.runners.terminal import new_console, print_results
 
     console = new_console()
     print_results(results, console, study)
-    written = write_results(results, folder, study)
+    written, notes = folder.write(results, study)
     console.print("\nWrote", *written, sep="\n  ", soft_wrap=True)
-
-
-def _writable(folder: Path) -> Path:
-    """Find out before the run, not after it, that its results have nowhere to go."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ValueError(
-            f"cannot write to the folder {folder} ({error.strerror}): choose another with --out"
-        ) from None
-    return folder
+    for note in notes:
+        click.echo(note, err=True)
 
 
 @contextmanager

@@ -1,75 +1,82 @@
-"""The files that a study leaves in its folder."""
+"""The files that a study leaves in its folder: their names, and what each holds."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
-from allocgym.runners.report.export import write_table
+import pandas as pd
+
+from allocgym.runners.episode import unwrap
+from allocgym.runners.folder.names import Names
+from allocgym.runners.report.export import table_text
 from allocgym.runners.report.page import page, pictures, png
 from allocgym.runners.results import Results
 from allocgym.runners.study import Study
-from allocgym.simmodels.support.files import replacing
 
-_ALSO_AS_LATEX = ("summary", "standings", "pairs", "ranks", "guarantees", "published")
+PAGE = "report.html"
+TABLES = {
+    "results": Results.table,
+    "summary": Results.summary,
+    "standings": Results.standings,
+    "pairs": Results.pairs,
+    "ranks": Results.ranks,
+    "guarantees": Results.guarantees,
+    "failures": Results.failures,
+}
+ALSO_AS_LATEX = ("summary", "standings", "pairs", "ranks", "guarantees", "published")
 
 
-def write_results(results: Results, folder: Path, study: Study | None = None) -> list[Path]:
-    """Write the tables, the rules, the figures and the page. Returns what to look at.
+def contents(results: Results, study: Study | None, names: Names) -> dict[str, bytes]:
+    """Each file by its path within the folder.
 
     A paper's `study` adds its published figures, and has its own pictures as files.
     """
-    stems, drawn = _file_names(results.contests), pictures(results)
-    written = [*_write_tables(results, folder, study), _write_rules(results, folder / "rules")]
-    figures = {
-        f"{stems[env]}-{kind}" if env in stems else kind: drawn[env, kind] for env, kind in drawn
-    }
-    if study and study.draw:
-        figures = {name: png(figure) for name, figure in study.draw(results)}
-    for name, picture in figures.items():
-        (folder / f"{name}.png").write_bytes(picture)
-    with replacing(folder / "report.html") as file:
-        file.write(page(results, drawn))
-    return [folder / "report.html", *written, *(folder / f"{name}.png" for name in figures)]
+    drawn = pictures(results)
+    files = {PAGE: page(results, drawn).encode()}
+    for name, table in _tables(results, study):
+        for path in _table_files(name):
+            files[path] = table_text(table, path[-4:]).encode()
+    for (env, agent), rule in results.rules.items():
+        with suppress(AttributeError, NotImplementedError, TypeError, ValueError):  # No format.
+            files[names.rule(env, agent)] = rule._to_json().encode()
+    if study and study.figures:
+        return files | {f"{name}.png": png(draw(results)) for name, draw in study.figures.items()}
+    return files | {names.picture(*key): picture for key, picture in drawn.items()}
 
 
-def _write_tables(results: Results, folder: Path, study: Study | None) -> list[Path]:
-    tables = {
-        "results": results.table(),
-        "summary": results.summary(),
-        "standings": results.standings(),
-        "pairs": results.pairs(),
-        "ranks": results.ranks(),
-        "guarantees": results.guarantees(),
-        "failures": results.failures(),
-    }
+def planned(study: Study, names: Names) -> Iterator[str]:
+    """The paths that `contents` will have, as far as can be told before anything is played."""
+    yield PAGE
+    yield from (path for name in TABLES for path in _table_files(name))
+    yield from extras(study)
+    for contest in study.contests:
+        yield from (names.rule(contest.name, agent) for agent in contest.agents)
+    if study.figures:
+        return
+    if len(study.contests) > 1:
+        yield names.picture(None, "profiles")
+    for contest in study.contests:
+        kinds = dict.fromkeys(("leaderboard", "allocation", "times"), True) | {
+            "wins": len(contest.agents) > 1,
+            "curves": bool(contest.checkpoints),
+            "rules": bool(unwrap(contest.env).task.covariates.names),
+        }
+        yield from (names.picture(contest.name, kind) for kind in kinds if kinds[kind])
+
+
+def extras(study: Study) -> Iterator[str]:
+    """The paths of the files that cannot be made from a store alone."""
+    for name in (*["published"] * bool(study.compare), *study.digests):
+        yield from _table_files(name)
+    yield from (f"{name}.png" for name in study.figures)
+
+
+def _tables(results: Results, study: Study | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield from ((name, table(results)) for name, table in TABLES.items())
     if study and study.compare:
-        tables["published"] = study.comparisons(results)
-    for name, digest in study.digests.items() if study else ():
-        tables[name.replace(" ", "-")] = digest(results)
-    (folder / "latex").mkdir(exist_ok=True)
-    for name, table in tables.items():
-        write_table(table, folder / f"{name}.csv")
-        if name in _ALSO_AS_LATEX:
-            write_table(table, folder / "latex" / f"{name}.tex")
-    return [*(folder / f"{name}.csv" for name in tables if len(tables[name])), folder / "latex"]
+        yield "published", study.comparisons(results)
+    if study:
+        yield from ((name, digest(results)) for name, digest in study.digests.items())
 
 
-def _write_rules(results: Results, folder: Path) -> Path:
-    folder.mkdir(exist_ok=True)
-    for name, stem in _file_names(results.contests).items():
-        for agent, agent_stem in _file_names(results.contests[name].agents).items():
-            with suppress(KeyError):  # The first replication failed, or is still to be played.
-                results.rules[name, agent].save(folder / f"{stem}.{agent_stem}.json")
-    return folder
-
-
-def _file_names(names: Iterable[str]) -> dict[str, str]:
-    """Distinct names that are safe on any file system."""
-    stems: dict[str, str] = {}
-    for name in names:
-        stem = re.sub(r"[^a-z0-9]+", "-", name.lower().replace("+", "-plus")).strip("-")[:60]
-        while not stem or stem in stems.values():
-            stem += "_"
-        stems[name] = stem
-    return stems
+def _table_files(name: str) -> list[str]:
+    return [f"{name.replace(' ', '-')}.csv", *[f"latex/{name}.tex"] * (name in ALSO_AS_LATEX)]

@@ -12,6 +12,9 @@ from allocgym.runners.contest import Contest
 from allocgym.runners.results import Results
 from allocgym.simmodels.support.arrays import FloatArray
 
+Figures = Mapping[str, Callable[[Results], Figure]]
+"""What draws each of a paper's figures, by the stem of its file."""
+
 
 class Comparison(NamedTuple):
     """A published figure, as it was printed ("-" for none), beside ours."""
@@ -27,13 +30,13 @@ class Comparison(NamedTuple):
 
 @dataclass
 class Study:
-    """Without `compare` and `draw`, each contest gets a ranked table and the usual figures."""
+    """Without `compare` and `figures`, each contest gets a ranked table and the usual figures."""
 
     title: str
     contests: list[Contest]
     seed: int = 0
     compare: Callable[[Results], Iterable[Comparison]] | None = None
-    draw: Callable[[Results], Iterable[tuple[str, Figure]]] | None = None
+    figures: Figures = field(default_factory=dict)
     time_limit: float | None = None
     digests: Mapping[str, Callable[[Results], pd.DataFrame]] = field(default_factory=dict)
     """Tables of text that sum the results up, by name. They are printed last, and written out."""

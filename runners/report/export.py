@@ -36,17 +36,18 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
             f"table must be a DataFrame such as results.summary(), got {checks.show(table)}"
         )
     suffix = checks.one_of("file ending", Path(path).suffix.lower(), (".csv", ".tex"))
+    with replacing(path) as file:
+        file.write(table_text(table, suffix))
+
+
+def table_text(table: pd.DataFrame, suffix: str) -> str:
     if any(table.index.names):
         table = table.reset_index()
-    with replacing(path) as file:
-        if suffix == ".tex":
-            file.write(_tabular(table))
-            return
-        texts = {
-            name: table[name].map(inert) for name in table if not is_numeric_dtype(table[name])
-        }
-        safe = pd.DataFrame(dict(table.items()) | texts).rename(columns=inert)
-        safe.to_csv(file, index=False, lineterminator="\r\n")
+    if suffix == ".tex":
+        return _tabular(table)
+    texts = {name: table[name].map(inert) for name in table if not is_numeric_dtype(table[name])}
+    safe = pd.DataFrame(dict(table.items()) | texts).rename(columns=inert)
+    return safe.to_csv(index=False, lineterminator="\r\n")
 
 
 def _tabular(table: pd.DataFrame) -> str:

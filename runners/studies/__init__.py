@@ -42,5 +42,10 @@ def find_study(name: str, paper_size: bool = False) -> Study:
     return read_study(path)
 
 
+def source_of(name: str) -> str | Path:
+    """What `find_study` takes the name for: a bundled study's name, or a file."""
+    return name if name in (*_MODULES, *_FILES) else Path(name)
+
+
 def _module(name: str) -> ModuleType:
     return import_module(f"{__name__}.{name.replace('-', '_')}")

@@ -15,7 +15,7 @@ from allocgym.runners.contest import Contest
 from allocgym.runners.plots.scores import draw_curves
 from allocgym.runners.plots.style import styled
 from allocgym.runners.results import Results
-from allocgym.runners.study import Comparison, Lookup, Study
+from allocgym.runners.study import Comparison, Figures, Lookup, Study
 from allocgym.simmodels.support.arrays import FloatArray
 
 TITLE = "Alban, Chick and Zoumpoulis (2024): fEVI in trials with delayed outcomes"
@@ -77,7 +77,7 @@ def study(paper_size: bool) -> Study:
         contest("delay 20", _variants([(10, 10)]), delay=20, continuous=True),
         contest("binning", _variants([(5, 1)]) | binned, continuous=True),
     ]
-    return Study(TITLE, contests, compare=_compare, draw=_draw)
+    return Study(TITLE, contests, compare=_compare, figures=_figures())
 
 
 def _variants(sizes: list[tuple[int, int]]) -> dict[str, FEVIMonteCarlo]:
@@ -107,13 +107,13 @@ def _compare(results: Results) -> Iterator[Comparison]:
     yield from rows("Table 2", "delay 50", _COST_2, _TIME_2)
 
 
-def _draw(results: Results) -> Iterator[tuple[str, Figure]]:
-    yield "figure-1", _figure_1(results)
-    yield (
-        "figure-2",
-        _costs(results, {name: list(_variants([(10, 10)])) for name in ("delay 20", "delay 50")}),
-    )
-    yield "figure-3", _costs(results, {"binning": list(results.contests["binning"].agents)})
+def _figures() -> Figures:
+    delays = {name: list(_variants([(10, 10)])) for name in ("delay 20", "delay 50")}
+    return {
+        "figure-1": _figure_1,
+        "figure-2": lambda r: _costs(r, delays),
+        "figure-3": lambda r: _costs(r, {"binning": list(r.contests["binning"].agents)}),
+    }
 
 
 @styled

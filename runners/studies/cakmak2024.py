@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import gymnasium
 import numpy as np
-from matplotlib.figure import Figure
 
 from allocgym.policies import (
     COCBA,
@@ -23,7 +22,7 @@ from allocgym.policies import (
 from allocgym.runners.contest import Contest
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.results import Results
-from allocgym.runners.study import Comparison, Study
+from allocgym.runners.study import Comparison, Figures, Study
 from allocgym.simmodels.sliced_functions import SlicedFunction
 
 TITLE = "Cakmak et al. (2024): contextual selection with Gaussian processes"
@@ -70,7 +69,7 @@ def study(paper_size: bool) -> Study:
         # Random allocation draws from the menu, so that is made fine.
         settings = {"continuous": True, "contexts": model.covariates.space_filling(256)}
         contests.append(_contest(name, agents, first_stage, *size, settings))
-    return Study(TITLE, contests, compare=_compare, draw=_draw)
+    return Study(TITLE, contests, compare=_compare, figures=_figures())
 
 
 def _finite_agents(function: _Function) -> dict[str, Agent]:
@@ -131,9 +130,11 @@ def _compare(results: Results) -> Iterator[Comparison]:
                 )
 
 
-def _draw(results: Results) -> Iterator[tuple[str, Figure]]:
+def _figures() -> Figures:
     names = list(_FUNCTIONS)
     both = [(name, metric) for name in names[:2] for metric in ("pcs", "all_correct")]
-    yield "figure-2", panels(results, [*both, *((name, "pcs") for name in names[2:])])
-    yield "figure-3", panels(results, [(f"{name}, continuous", "pcs") for name in names])
-    yield "figure-4", panels(results, [(name, "opportunity_cost") for name in names])
+    return {
+        "figure-2": lambda r: panels(r, [*both, *((name, "pcs") for name in names[2:])]),
+        "figure-3": lambda r: panels(r, [(f"{name}, continuous", "pcs") for name in names]),
+        "figure-4": lambda r: panels(r, [(name, "opportunity_cost") for name in names]),
+    }

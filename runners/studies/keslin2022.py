@@ -69,7 +69,7 @@ def study(paper_size: bool) -> Study:
         corners = Factorial(quantiles=(tail, 1 - tail))
         agents = {f"TS+, n0 = {n0}": TwoStagePlus(n0=n0, design=corners) for n0 in _FIRST_STAGES}
         contests.append(Contest(f"quantile {tail}", inventory, agents, replications))
-    return Study(TITLE, contests, compare=_compare, draw=lambda _: [("figure-1", _figure_1())])
+    return Study(TITLE, contests, compare=_compare, figures={"figure-1": lambda _: _figure_1()})
 
 
 def _compare(results: Results) -> Iterator[Comparison]:

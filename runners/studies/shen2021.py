@@ -68,7 +68,7 @@ def study(paper_size: bool) -> Study:
     cancer = gymnasium.make("allocgym/Cancer-v0", budget=None, engine="compiled")
     agents = dict(zip(_CANCER_AGENTS, (TwoStagePlus(n0=100), FixedArm("statin")), strict=True))
     contests.append(Contest("cancer", cancer, agents, 300))
-    return Study(TITLE, contests, compare=_compare, draw=lambda r: [("figure-8", _figure_8(r))])
+    return Study(TITLE, contests, compare=_compare, figures={"figure-8": _figure_8})
 
 
 def _problem_name(problem: int) -> str:

@@ -14,7 +14,7 @@ from allocgym.runners.episode import run_episode
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
 from allocgym.runners.results import Results
-from allocgym.runners.study import Comparison, Lookup, Study
+from allocgym.runners.study import Comparison, Figures, Lookup, Study
 from allocgym.simmodels.synthetic import Bump
 
 TITLE = "Sun (2019), chapter 5: designs for stochastic kriging"
@@ -51,7 +51,7 @@ def study(paper_size: bool) -> Study:
             customers=100_000,
         ),
     ]
-    return Study(TITLE, contests, compare=_compare, draw=_draw)
+    return Study(TITLE, contests, compare=_compare, figures=_figures())
 
 
 def _printed(sigma: float, noise: float) -> KrigingModel:
@@ -84,9 +84,11 @@ def _compare(results: Results) -> Iterator[Comparison]:
             )
 
 
-def _draw(results: Results) -> Iterator[tuple[str, Figure]]:
-    yield "figures-5-11-to-5-14", panels(results, [(env, "imse") for env in results.contests])
-    yield "figure-5-5", _jackknife()
+def _figures() -> Figures:
+    return {
+        "figures-5-11-to-5-14": lambda r: panels(r, [(env, "imse") for env in r.contests]),
+        "figure-5-5": lambda _: _jackknife(),
+    }
 
 
 @styled

@@ -19,7 +19,7 @@ from allocgym.runners.episode import unwrap
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
 from allocgym.runners.results import Results
-from allocgym.runners.study import Comparison, Lookup, Study
+from allocgym.runners.study import Comparison, Figures, Lookup, Study
 
 TITLE = "Sun (2019), chapter 4: restless bandits"
 # Replications at the quick size, for each number of steps.
@@ -45,7 +45,7 @@ def study(paper_size: bool) -> Study:
         )
         for steps, replications in _QUICK.items()
     ]
-    return Study(TITLE, contests, compare=_compare, draw=_draw)
+    return Study(TITLE, contests, compare=_compare, figures=_figures())
 
 
 def _compare(results: Results) -> Iterator[Comparison]:
@@ -57,9 +57,11 @@ def _compare(results: Results) -> Iterator[Comparison]:
                 yield Comparison("The default bandit", env, agent, f"{metric} a step", "-", *ours)
 
 
-def _draw(results: Results) -> Iterator[tuple[str, Figure]]:
-    yield "regret", panels(results, [(env, "regret") for env in results.contests])
-    yield "figure-4-1", _two_arms()
+def _figures() -> Figures:
+    return {
+        "regret": lambda r: panels(r, [(env, "regret") for env in r.contests]),
+        "figure-4-1": lambda _: _two_arms(),
+    }
 
 
 @styled

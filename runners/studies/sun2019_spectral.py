@@ -21,7 +21,7 @@ from allocgym.runners.contest import Contest
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
 from allocgym.runners.results import Results
-from allocgym.runners.study import Comparison, Lookup, Study
+from allocgym.runners.study import Comparison, Figures, Lookup, Study
 from allocgym.simmodels import NormalArms
 
 TITLE = "Sun (2019), chapter 2: the spectral index"
@@ -81,7 +81,7 @@ def study(paper_size: bool) -> Study:
                 checkpoints=(50, 100, 250, 500, 1000, 3000),
             )
         )
-    return Study(TITLE, contests, compare=_compare, draw=_draw)
+    return Study(TITLE, contests, compare=_compare, figures=_figures())
 
 
 def _all_but_first(arms: int) -> np.ndarray:
@@ -105,11 +105,15 @@ def _compare(results: Results) -> Iterator[Comparison]:
         )
 
 
-def _draw(results: Results) -> Iterator[tuple[str, Figure]]:
-    curves = [(env, "pcs") for env in results.contests if env != "toy"]
-    yield "figures-2-1-and-2-2", panels(results, curves[:2])
-    yield "figure-2-3", _problem()
-    yield "figures-2-4-and-2-5", panels(results, curves[2:])
+def _figures() -> Figures:
+    def curves(results: Results) -> list[tuple[str, str]]:
+        return [(env, "pcs") for env in results.contests if env != "toy"]
+
+    return {
+        "figures-2-1-and-2-2": lambda r: panels(r, curves(r)[:2]),
+        "figure-2-3": lambda _: _problem(),
+        "figures-2-4-and-2-5": lambda r: panels(r, curves(r)[2:]),
+    }
 
 
 @styled

@@ -13,7 +13,7 @@ from allocgym.runners.contest import Contest
 from allocgym.runners.episode import unwrap
 from allocgym.runners.plots.style import styled
 from allocgym.runners.results import Results
-from allocgym.runners.study import Comparison, Lookup, Study
+from allocgym.runners.study import Comparison, Figures, Lookup, Study
 
 TITLE = "Sun (2019), chapter 3: selection by a utility"
 
@@ -41,7 +41,7 @@ def study(paper_size: bool) -> Study:
                 "equal": EqualAllocation(),
             }
             contests.append(Contest(f"{name}, {budget}", env, agents, replications))
-    return Study(TITLE, contests, compare=_compare, draw=_draw)
+    return Study(TITLE, contests, compare=_compare, figures=_figures())
 
 
 def _compare(results: Results) -> Iterator[Comparison]:
@@ -55,9 +55,11 @@ def _compare(results: Results) -> Iterator[Comparison]:
             )
 
 
-def _draw(results: Results) -> Iterator[tuple[str, Figure]]:
-    yield "figures-3-1-and-3-2", _utilities()
-    yield "figures-3-3-and-3-4", _by_budget(results)
+def _figures() -> Figures:
+    return {
+        "figures-3-1-and-3-2": lambda _: _utilities(),
+        "figures-3-3-and-3-4": _by_budget,
+    }
 
 
 @styled
