@@ -1,17 +1,20 @@
-"""Applying a rule to a long file, beside a short one."""
+"""Long files beside short ones: applying a rule, and a live experiment."""
 
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
-from measure import Ratio
+import numpy as np
+from measure import Ratio, side_by_side, timed
 from scipy import stats
 
 from allocgym.envs import Task
-from allocgym.policies import LinearRule
+from allocgym.policies import FEVI, LinearRule
+from allocgym.runners import LiveExperiment
 
 # The process's own peak: the usual count would include its parent's.
 COMMAND = """
@@ -37,4 +40,21 @@ def applying() -> Iterator[Ratio]:
         yield Ratio(f"{what} of apply, 1,000,000 rows", pair[0], "100,000 rows", pair[1], unit)
 
 
-BENCHMARKS = [applying] * Path("/proc/self/status").exists()
+def living() -> Iterator[Ratio]:
+    task, rng = Task(3, {"age": stats.uniform(40, 40)}, kind="trial"), np.random.default_rng(0)
+
+    def advance(live: LiveExperiment, events: int) -> None:
+        for _ in range(events // 2):
+            live.tell(live.ask(rng.uniform(40, 80)).id, rng.normal())
+
+    with tempfile.TemporaryDirectory() as folder:
+        works = []
+        for events in (20_000, 200):
+            advance(live := LiveExperiment(FEVI(), task, Path(folder, f"{events}.json")), events)
+            works.append(timed(partial(advance, live, 40), 40))
+        yield side_by_side(
+            "A live call, event 20,000", works[0], "event 200", works[1]
+        )
+
+
+BENCHMARKS = [applying] * Path("/proc/self/status").exists() + [living]

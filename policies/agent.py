@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.envs.messages.task import KINDS
 from allocgym.policies.beliefs import Belief
 from allocgym.policies.rules import Rule
@@ -33,6 +33,8 @@ class Agent:
     """True for a yardstick that is told the truth, through `reveal`."""
     takes_warm_start = False
     """Whether it can learn from outcomes that it did not ask for, through `warm_start`."""
+    anytime_valid = False
+    """Whether its guarantee holds for any samples, and not only for those that it chose."""
     done = False
     """Whether the agent's own stopping rule has fired."""
 
@@ -70,6 +72,12 @@ class Agent:
         """After `reset`, learn from earlier outcomes, which cost none of the budget."""
         self.require(self.takes_warm_start, "relies on having chosen every sample itself")
         self.observe(outcomes)
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        """Note that a decision was carried out otherwise than `act` planned it.
+
+        Its outcome will name what was `taken`, so only an agent that keeps plans needs this.
+        """
 
     def diagnostics(self) -> dict[str, float]:
         """Figures about this run, which a runner adds to the episode's metrics."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from allocgym.envs.messages import LinearModel, Task
+from allocgym.envs.messages import LinearModel, Sample, Task
 from allocgym.policies.agent import BeliefAgent
 from allocgym.policies.beliefs import KrigingBelief, LinearBelief, TableBelief
 from allocgym.policies.gaussian_process.model import KrigingModel, as_kriging
@@ -66,6 +66,10 @@ class ModelAgent(BeliefAgent):
         self.belief.assign(arm, context)
         self._turn += 1
         return task.action(arm, position)
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        if isinstance(self.belief, LinearBelief):
+            self.belief.reassign(decision, *taken)
 
     def _choose(self, context: FloatArray) -> int:
         raise NotImplementedError

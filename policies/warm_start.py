@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.agent import Agent, inner_agent
 from allocgym.policies.baselines.bandits import ThompsonSampling
 from allocgym.policies.rules import Rule
@@ -59,6 +59,9 @@ class WarmStart(Agent):
 
     def act(self, observation: Any = None) -> Any:
         return self.agent.act(observation)
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        self.agent.overrule(decision, planned, taken)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.agent.observe(outcomes)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from allocgym.runners.checking import CheckFailed, check_agent, check_simulator
+    from allocgym.runners.decisions.live.experiment import LiveExperiment
+    from allocgym.runners.decisions.live.history import Decision
     from allocgym.runners.episode import Episode, GuaranteeWarning, run_episode
-    from allocgym.runners.live import Decision, LiveExperiment
     from allocgym.runners.play import FaultWarning, tournament
     from allocgym.runners.report.export import write_table
     from allocgym.runners.report.page import write_report
@@ -35,11 +36,11 @@ __all__ = [
 # Imported on first use, so that `allocgym --help` does not wait for pandas and scipy.
 _MODULES = {
     "CheckFailed": "checking",
-    "Decision": "live",
+    "Decision": "decisions.live.history",
     "Episode": "episode",
     "FaultWarning": "play",
     "GuaranteeWarning": "episode",
-    "LiveExperiment": "live",
+    "LiveExperiment": "decisions.live.experiment",
     "Results": "results",
     "StoreError": "store.file",
     "check_agent": "checking",

@@ -86,3 +86,14 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def carry_on(live, decisions=None, seed=0):
+    """Run a live experiment to its end, or for so many decisions. The arm "new" is better by 2."""
+    world, made, task = rng(seed), 0, live.task
+    while not live.done and made != decisions:
+        decision = live.ask(task.covariates.sample(1, world) if task.kind == "trial" else None)
+        made += decision is not None
+        if decision is None or len(live.pending) > 2:
+            oldest = next(iter(live.pending.values()))
+            live.tell(oldest.id, world.normal(2 * (oldest.arm == "new"), 1.5))

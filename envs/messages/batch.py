@@ -1,7 +1,7 @@
 """Many decisions in one step."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,13 @@ from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, IntArray, read_only
 
 Row = tuple[int, FloatArray, int]
+
+
+class Sample(NamedTuple):
+    """One decision: an arm in a context."""
+
+    arm: int
+    context: FloatArray
 
 
 class Batch:

@@ -142,6 +142,12 @@ class Task:
         vars(task).update(budget=budget, checkpoints=stops, menu=self.menu)
         return task
 
+    def with_budget(self, budget: int) -> "Task":
+        """The same task with any other budget."""
+        task = copy.copy(self)
+        vars(task).update(budget=checks.whole("budget", budget, 1))
+        return task
+
     def action(self, arm: int, context: int = 0) -> Any:
         """The discrete action for an arm at a position of the menu."""
         picks_context = self.kind == "selection" and self.covariates.names

@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.agent import Agent
 from allocgym.policies.auto import choices
 from allocgym.policies.auto.pilot import Pilot
@@ -41,7 +41,7 @@ class Auto(Agent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.choice = None
+        self.choice, self.anytime_valid = None, False
         self._seed, self._reason = seed, ""
         self._promise = self.delta or task.delta, self.alpha or _ALPHA
         wanted = task.budget is None or not self.takes_warm_start
@@ -62,6 +62,10 @@ class Auto(Agent):
         except TooManySamples as error:
             error.add_note("(With Auto, that is agent.choice.max_samples.)")
             raise
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        if self.choice:
+            self.choice.overrule(decision, planned, taken)
 
     def observe(self, outcomes: Outcomes) -> None:
         if self.choice:
@@ -122,4 +126,4 @@ class Auto(Agent):
     def _begin(self, choice: choices.Choice, task: Task) -> None:
         choice.agent.reset(task, self._seed)
         self.choice, self._reason = choice
-        self.done = choice.agent.done
+        self.done, self.anytime_valid = choice.agent.done, choice.agent.anytime_valid

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Batch, Outcomes, Task
+from allocgym.envs.messages import Batch, Outcomes, Sample, Task
 from allocgym.policies.allocation import LARGEST_BATCH, apportion, random_argmax, table_batch
 from allocgym.policies.auto.belief import PooledBelief
 from allocgym.policies.auto.findings import findings
@@ -52,6 +52,13 @@ class PooledAllocation(BayesianAgent):
         batch, self._queued = self._queued.split(room)
         self._asked += batch.size
         return batch
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        index = self.belief.knots.index
+        self._planned[index(planned.context), planned.arm] -= 1
+        self._planned[index(taken.context), taken.arm] += 1
+        if decision < len(self._cells):
+            self._cells[decision] += taken.arm - planned.arm
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)

@@ -114,6 +114,13 @@ class LinearBelief(Belief):
         self._not_cleared[self._decisions] = None
         self._decisions += 1
 
+    def reassign(self, decision: int, arm: int, context: FloatArray) -> None:
+        """Put another arm and context in the place of a pending decision's."""
+        if decision in self.pending:
+            self.pending[decision] = arm, context
+            if decision not in self._not_cleared:
+                self._cleared = None
+
     def cleared_root(self) -> FloatArray:
         """The root of the covariance once the pipeline has cleared, which no outcome affects."""
         if not self.pending:

@@ -60,8 +60,10 @@ class _GaussianAgent(BayesianAgent):
             room = task.room(belief.spent) or self._first_stage.size
             batch, self._first_stage = self._first_stage.split(room)
             return batch
-        if not belief.counts.all():
+        if not belief.samples:
             raise RuntimeError("observe the first stage's outcomes before asking for more")
+        if not belief.counts.all():  # The first stage was not carried out as planned.
+            return Batch(belief.counts.argmin(), task.covariates.sample(1, self.rng))
         belief.refit()
         means, variances = self._tables([(p.means, p.variances) for p in belief.processes])
         scores = self._scores(self._watched, means, variances)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Batch, Outcomes, Task
+from allocgym.envs.messages import Batch, Outcomes, Sample, Task
 from allocgym.policies.agent import Agent, inner_agent
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
@@ -32,6 +32,7 @@ class EarlyStopping(Agent):
     """
 
     kinds = ("selection", "trial")
+    anytime_valid = True
 
     def __init__(
         self,
@@ -82,6 +83,9 @@ class EarlyStopping(Agent):
             action, self._rest = action.split(min(room, self._inner_task.room(self._asked) or room))
         self._asked += action.size if isinstance(action, Batch) else 1
         return action
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        self.agent.overrule(decision, planned, taken)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.agent.observe(outcomes)

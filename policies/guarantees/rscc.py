@@ -87,6 +87,7 @@ class RSCC(Agent):
             for budget in self._budgets
         ]
         """The agent at each design point."""
+        self.anytime_valid = self.agents[0].anytime_valid
         self._classifier_seed = int(self.rng.integers(2**32))
         self._spent = [0] * len(points)
         self._wanted = np.zeros((len(points), len(task.arms)), dtype=np.int64)
@@ -167,7 +168,7 @@ class RSCC(Agent):
         return [(budget + point) // points for point in range(points)]
 
     def _active(self, point: int) -> bool:
-        return not self.agents[point].done and self._spent[point] != self._budgets[point]
+        return not self.agents[point].done and self._spent[point] < (self._budgets[point] or np.inf)
 
     def _update_done(self) -> None:
         spent_all = self.task.budget is not None and sum(self._spent) >= self.task.budget

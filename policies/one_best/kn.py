@@ -54,6 +54,12 @@ class KN(Procedure):
                 self._next_round = Batch(self.survivors, self.task.contexts)
         if self._next_round and not self._finished:
             self._screen(self._next_round)
+            # Samples that it did not ask for can put every survivor past the next round too.
+            counts = self.belief.moments.counts
+            while (
+                not (self._finished or self._level) and min(counts[self.survivors]) >= self._rounds
+            ):
+                self._screen(self._next_round)
         self.done = self._finished or self._out_of_budget()
 
     def _estimate_variances(self) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.agent import Agent, BeliefAgent, inner_agent
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
@@ -70,6 +70,9 @@ class Spectral(BeliefAgent):
 
     def act(self, observation: Any = None) -> Any:
         return self.agent.act(observation)
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        self.agent.overrule(decision, planned, taken)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.agent.observe(outcomes)

@@ -5,6 +5,7 @@ from allocgym.policies.rules.classifier import ClassifierRule
 from allocgym.policies.rules.kriging import KrigingRule
 from allocgym.policies.rules.loading import load_rule
 from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
+from allocgym.policies.rules.subset import SubsetRule
 
 __all__ = [
     "ClassifierRule",
@@ -14,5 +15,6 @@ __all__ = [
     "LinearRule",
     "NearestRule",
     "Rule",
+    "SubsetRule",
     "load_rule",
 ]

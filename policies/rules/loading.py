@@ -7,6 +7,7 @@ from typing import Any
 from allocgym.policies.rules.base import FORMAT, VERSION, Guarantee, Rule, Scope
 from allocgym.policies.rules.kriging import KrigingRule
 from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
+from allocgym.policies.rules.subset import SubsetRule
 from allocgym.simmodels.covariates import Schema
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.text import read_text
@@ -39,8 +40,11 @@ def build_rule(document: dict[str, Any]) -> Rule:
         Schema.from_json(document["covariates"]),
         checks.flag("minimize", document["minimize"]),
     )
-    kind = _KINDS[checks.one_of("kind of rule", document["kind"], _KINDS)]
-    rule = kind._from_parameters(scope, document["parameters"])
+    kind = checks.one_of("kind of rule", document["kind"], [*_KINDS, SubsetRule.kind])
+    if kind == SubsetRule.kind:
+        rule: Rule = SubsetRule(scope, build_rule(document["parameters"]["rule"]))
+    else:
+        rule = _KINDS[kind]._from_parameters(scope, document["parameters"])
     if document["guarantee"] is not None:
         rule.guarantee = Guarantee(**document["guarantee"])
     return rule

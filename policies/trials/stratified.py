@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from allocgym.envs.messages import Task
+from allocgym.envs.messages import Sample, Task
 from allocgym.policies.model_agent import Model, ModelAgent
 from allocgym.policies.trials.bins import Bins
 from allocgym.simmodels.support import checks
@@ -41,8 +41,17 @@ class StratifiedRandomization(ModelAgent):
         self._bin = Bins(task.covariates, self.bins)
         self._blocks: dict[bytes, list[int]] = {}
 
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        super().overrule(decision, planned, taken)
+        if taken.arm in (block := self._block(taken.context)):
+            block[block.index(taken.arm)] = planned.arm
+
+    def _block(self, context: FloatArray) -> list[int]:
+        """The arms that are left in the block of this context's stratum."""
+        return self._blocks.setdefault(self._bin(context)[self._columns].tobytes(), [])
+
     def _choose(self, context: FloatArray) -> int:
-        block = self._blocks.setdefault(self._bin(context)[self._columns].tobytes(), [])
+        block = self._block(context)
         if not block:
             block += self.rng.permutation(
                 np.arange(len(self.task.arms)).repeat(self.repeats)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 _RECORDS = {
-    "an SQLite database, such as a store or a live experiment": rb"SQLite format 3\x00",
+    "an SQLite database, such as a store": rb"SQLite format 3\x00",
     "a live experiment": rb'(\xef\xbb\xbf)?\s*\{\s*"format":\s*"allocgym live experiment"',
 }
 

@@ -1,16 +1,16 @@
-"""The `allocgym` command. What is slow to import is imported inside the commands."""
+"""The `allocgym` command, and its commands for studies, stores and rules."""
 
 import dataclasses
 import io
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from allocgym import __version__
+from allocgym.runners.cli.errors import briefly
+from allocgym.runners.cli.live import live
 
 if TYPE_CHECKING:
     from allocgym.runners.folder.writing import Folder
@@ -39,6 +39,9 @@ def main() -> None:
     # A name that the terminal cannot show is no error.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+main.add_command(live)
 
 
 @main.command("list")
@@ -83,7 +86,7 @@ def run(
     from allocgym.runners.play import Venue, play
     from allocgym.runners.studies import find_study, source_of
 
-    with _briefly():
+    with briefly():
         with (inputs := Inputs()).watching():
             found = find_study(study, paper_size=size == "paper")
         contests = found.contests
@@ -126,7 +129,7 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
     from allocgym.runners.folder.writing import Folder
     from allocgym.runners.store.reading import load_results
 
-    with _briefly():
+    with briefly():
         store = store / STORE if store.is_dir() else store
         results = load_results(store)
         entrants = {name: list(outline.agents) for name, outline in results.contests.items()}
@@ -148,7 +151,7 @@ def replay(study: str, env: str, agent: str, replication: int, seed: int | None,
     from allocgym.runners.studies import find_study
     from allocgym.simmodels.support import checks
 
-    with _briefly():
+    with briefly():
         found = find_study(study, paper_size=size == "paper")
         contests = {contest.name: contest for contest in found.contests}
         contest = contests[checks.one_of("env", env, contests)]
@@ -168,7 +171,7 @@ def salvage(store: Path, new: Path) -> None:
     """Copy what can be read from a damaged STORE to the file NEW."""
     from allocgym.runners.store import reading
 
-    with _briefly():
+    with briefly():
         count = reading.salvage(store, new)
     click.echo(f"Copied {count:,} replication(s). Put {new} in place of {store}, and run again.")
 
@@ -186,7 +189,7 @@ def apply(rule: Path, table: str, out: Path | None, column: str, **reading: str 
     """Add the arm that a saved RULE chooses to each row of TABLE, a CSV file or - for the input."""
     from allocgym.runners.apply import apply_rule
 
-    with _briefly():
+    with briefly():
         for warning in apply_rule(rule, table, out, column, **reading):
             click.echo(f"Warning: {warning}", err=True)
 
@@ -201,7 +204,7 @@ def check(target: str) -> None:
     from allocgym.runners.check_targets import checks_of
 
     failed = 0
-    with _briefly():
+    with briefly():
         for name, one in checks_of(target):
             try:
                 one()
@@ -221,13 +224,3 @@ def _present(results: "Results", folder: "Folder", study: "Study | None" = None)
     console.print("\nWrote", *written, sep="\n  ", soft_wrap=True)
     for note in notes:
         click.echo(note, err=True)
-
-
-@contextmanager
-def _briefly() -> Iterator[None]:
-    """Turn an error in the user's input into one message, with no traceback."""
-    try:
-        yield
-    except (ValueError, OSError) as error:
-        message = " ".join([str(error), *getattr(error, "__notes__", ())])
-        raise click.ClickException(message) from None

@@ -1,0 +1,1 @@
+"""Using agents and rules on a real decision."""

@@ -1,0 +1,1 @@
+"""Live experiments: a `file` holds events, `history` reads them, and `replay` tells an agent."""
