@@ -8,6 +8,7 @@ import numpy as np
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.scoring import Score
 from allocgym.envs.tally import Observation, Tally
+from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
 
 Step = tuple[Observation, float, bool, bool, dict[str, Any]]
@@ -17,7 +18,7 @@ class EpisodeOver(gymnasium.error.ResetNeeded, RuntimeError):
     """`step` was called outside an episode."""
 
 
-class AllocationEnv(gymnasium.Env):
+class AllocationEnv(Recorded, gymnasium.Env):
     """Meters out samples until the budget is spent.
 
     `task` is all that an agent may know, and `samples` counts the decisions of this episode.
@@ -60,7 +61,7 @@ class AllocationEnv(gymnasium.Env):
         return self._tally.moments.counts.astype(np.int64).reshape(-1, len(self.task.arms))
 
     def settings(self) -> dict[str, Any]:
-        """All that decides how episodes go and are scored, so that a store can tell a change."""
+        """What decides how episodes go. A store also checks the entries that a subclass adds."""
         task = self.task
         names = ("arms", "budget", "contexts", "delta", "paired", "model", "utility")
         return {name: getattr(task, name) for name in names} | {"names": task.covariates.names}

@@ -31,6 +31,7 @@ from allocgym.simmodels.covariates import grid
 from allocgym.simmodels.linear_problems import NearlyLinear, linear_problem
 from allocgym.simmodels.sliced_functions import SlicedFunction
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import Recorded, call_of, defaults_of, record
 from allocgym.simmodels.support.arrays import read_only
 
 Settings = dict[str, Any]
@@ -44,6 +45,7 @@ class Problem:
     given the model that was built, and the settings that it was built from.
     """
 
+    name: str
     summary: str
     environment: Callable[..., AllocationEnv]
     model: Callable[..., Any]
@@ -61,7 +63,17 @@ class Problem:
         chosen = self.model_defaults | {k: v for k, v in settings.items() if k in for_model}
         model = self.model(**chosen)
         rest = {name: value for name, value in settings.items() if name not in for_model}
-        return self.environment(model, **self.defaults(model, chosen) | rest)
+        defaults = self.defaults(model, chosen)
+        env = self.environment(model, **defaults | rest)
+        # The user said an id and these settings. What we built from them is our own affair.
+        maker = f"allocgym/{self.name}-v0"
+        given = {name: value for name, value in settings.items() if name in for_model}
+        model_defaults = defaults_of(self.model) | self.model_defaults
+        if isinstance(model, Recorded):
+            given = call_of(record(model, maker, given, model_defaults)).given
+        defaults = model_defaults | defaults_of(self.environment) | defaults
+        rest = {name: call_of(env).given[name] for name in rest}
+        return record(env, maker, given | rest, defaults)
 
 
 def _fixed(**defaults: Any) -> Callable[[Any, Settings], Settings]:
@@ -100,9 +112,8 @@ def _linear_defaults(model: LinearOutcomes, settings: Settings) -> Settings:
 
 def _test_function(name: str, first_stage: int) -> Problem:
     summary = f"The {name} function, with its first coordinate as the arm"
-    return Problem(
-        summary, SelectionEnv, partial(SlicedFunction, name), _fixed(budget=first_stage + 2000)
-    )
+    model = partial(SlicedFunction, name)
+    return Problem(name, summary, SelectionEnv, model, _fixed(budget=first_stage + 2000))
 
 
 def _lotteries(lotteries: int = 19) -> BernoulliArms:
@@ -134,18 +145,21 @@ def _arma_arms(
 
 
 cancer = Problem(
+    "Cancer",
     "Surveillance, aspirin or a statin for Barrett's esophagus",
     SelectionEnv,
     BarrettsEsophagus,
     _cancer_defaults,
 )
 inventory = Problem(
+    "Inventory",
     "Eight orders of two products, given the last period's demand",
     SelectionEnv,
     TwoProductInventory,
     _fixed(budget=1280, delta=363.0),
 )
 queue = Problem(
+    "Queue",
     "The cheapest of five service rates for an M/M/1 queue, given its arrival rate",
     SelectionEnv,
     MM1Queue,
@@ -153,30 +167,35 @@ queue = Problem(
     {"service_rates": (1.2, 1.5, 1.8, 2.1, 2.4), "service_cost": 0.5},
 )
 slippage = Problem(
+    "Slippage",
     "Normal arms, one of them better than all the rest",
     SelectionEnv,
     _slippage,
     lambda model, settings: {"budget": 500, "delta": settings.get("gap", 1.0)},
 )
 lottery = Problem(
+    "Lottery",
     "Nineteen fair lotteries, judged by prospect theory",
     SelectionEnv,
     _lotteries,
     lambda model, settings: {"budget": 1000, "utility": Prospect(1 / model.means)},
 )
 staffing = Problem(
+    "Staffing",
     "Twenty mean service times, judged by a cost that is not linear in them",
     SelectionEnv,
     _service_times,
     _fixed(budget=1000, utility=Staffing(2)),
 )
 linear = Problem(
+    "Linear",
     "Parallel planes, one of them above all the rest, and twelve variations",
     SelectionEnv,
     linear_problem,
     _linear_defaults,
 )
 nearly_linear = Problem(
+    "NearlyLinear",
     "Random surfaces that a plane fits well but not exactly, new in each episode",
     SelectionEnv,
     NearlyLinear,
@@ -187,6 +206,7 @@ griewank = _test_function("Griewank", 400)
 hartmann = _test_function("Hartmann", 120)
 cosine8 = _test_function("Cosine8", 320)
 trial = Problem(
+    "Trial",
     "An eight-arm trial with two covariates, with new true effects in each episode",
     TrialEnv,
     synthetic.trial_outcomes,
@@ -202,24 +222,28 @@ trial = Problem(
     ),
 )
 restless_bandit = Problem(
+    "RestlessBandit",
     "Five AR(1) arms that move whether played or not",
     RestlessBanditEnv,
     _arma_arms,
     _fixed(budget=2000, outcome_scale=(0.0, 2.0)),
 )
 queue_metamodel = Problem(
+    "QueueMetamodel",
     "The length of an M/M/1 queue as a function of its arrival rate",
     MetamodelEnv,
     MM1Queue,
     _fixed(budget=31),
 )
 noisy_queue = Problem(
+    "NoisyQueue",
     "The formula for that length, plus noise",
     MetamodelEnv,
     synthetic.NoisyQueue,
     _fixed(budget=31),
 )
 bump = Problem(
+    "Bump",
     "A function without noise that is flat but for one bump",
     MetamodelEnv,
     synthetic.Bump,

@@ -10,6 +10,7 @@ from allocgym.envs.messages.task import KINDS
 from allocgym.policies.beliefs import Belief
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.arrays import FloatArray
 
 
@@ -17,7 +18,7 @@ class IncompatibleTask(ValueError):
     """An agent was given a task that it cannot do."""
 
 
-class Agent:
+class Agent(Recorded):
     """Chooses samples, learns from their outcomes, and recommends a rule.
 
     A constructor takes settings only; sizes come from the task.

@@ -40,6 +40,7 @@ class ResampledExperiment(Simulator):
         frame = as_frame(data, [arm, outcome, *names], categories=[arm])
         if frame.empty:
             raise ValueError("the experiment's data have no rows")
+        self.data = frame
         self.neighbours = checks.whole("neighbours", neighbours, 1)
         self.minimize = checks.flag("minimize", minimize)
         self.arms = tuple(map(str, sorted(set(frame[arm]), key=_natural)))

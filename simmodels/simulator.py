@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from allocgym.simmodels.covariates import Covariates, as_covariates
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.arrays import FloatArray
 
 
@@ -16,7 +17,7 @@ class SimulatorError(ValueError):
     """A simulator returned something that is not an outcome."""
 
 
-class Simulator:
+class Simulator(Recorded):
     """Makes the outcome of an arm in a context. Subclasses set `arms` and write `sample`.
 
     A context is a float64 vector of raw covariates, in which a category is its index.
@@ -47,11 +48,14 @@ class Simulator:
     """A rough centre and spread of outcomes, by which observations are scaled."""
 
     def __init_subclass__(cls) -> None:
-        if "instance" in vars(cls) and "redraws" not in vars(cls):
-            cls.redraws = True  # type: ignore[method-assign, assignment]
+        super().__init_subclass__()
+        implied = {"redraws": True} if "instance" in vars(cls) else {}
         if "sample" in vars(cls):
-            for promise in {"vectorized", "aligned", "cheap"} - vars(cls).keys():
-                setattr(cls, promise, False)
+            implied |= dict.fromkeys(("vectorized", "aligned", "cheap"), False)
+        implied = {name: value for name, value in implied.items() if name not in vars(cls)}
+        # A store reads `__implied__` to tell these from what the subclass's author wrote.
+        for name, value in (*implied.items(), ("__implied__", implied)):
+            setattr(cls, name, value)
 
     def sample(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
         """Draw `n` independent outcomes, with `rng` as the only source of chance."""

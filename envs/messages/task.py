@@ -14,6 +14,7 @@ from allocgym.envs.messages.utilities import Utility, as_utility
 from allocgym.simmodels.covariates import ContextSet, Covariates, as_covariates
 from allocgym.simmodels.restless import ArmaSystem
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.arrays import FloatArray, read_only
 
 KINDS = ("selection", "trial", "restless", "metamodel")
@@ -21,7 +22,7 @@ _LARGEST_DEFAULT_MENU = 1024
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Task:
+class Task(Recorded):
     """A problem as an agent sees it. The true means are never part of it.
 
     Environments make their own. Make one by hand to run an agent with no environment:

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.arrays import FloatArray
 
 
-class Utility:
+class Utility(Recorded):
     """A function of an arm's mean, larger being better. No derivative is needed.
 
     It is `function(mean)`, `function(mean, sd)` or `function(mean, sd, arm)`, in the user's sign

@@ -9,13 +9,14 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.arrays import FloatArray
 
 _FAINTEST = 1e-12  # A similarity below this is left out, which keeps large graphs sparse.
 _MOST_EDGES = 20_000_000
 
 
-class Graph:
+class Graph(Recorded):
     """Similarities from the arms' `features`: a number or a row for each, by default its index."""
 
     def __init__(self, features: ArrayLike | None) -> None:

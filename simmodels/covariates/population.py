@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from allocgym.simmodels.covariates.columns import Categorical, Column, Discrete, Observed, as_column
 from allocgym.simmodels.covariates.schema import Field, Schema, finite_or_none
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import Recorded, record
 from allocgym.simmodels.support.arrays import FloatArray, read_only
 from allocgym.simmodels.support.tables.cells import position_of
 from allocgym.simmodels.support.tables.frames import as_frame, column_of, name_list
@@ -23,7 +24,7 @@ _TAIL = 0.005  # Where a design stops in a tail that has no end.
 Sampler = Callable[[int, Generator], ArrayLike]
 
 
-class Covariates:
+class Covariates(Recorded):
     """Named columns and their distribution in the population that a rule will serve.
 
     `Covariates(columns)` makes the columns independent. Each is a frozen scipy.stats distribution,
@@ -51,7 +52,8 @@ class Covariates:
         if isinstance(weights, str):
             name = frame.columns[position_of(weights, list(frame), "the table")]
             frame, weights = frame.drop(columns=name), column_of(frame, weights)
-        return _Table(frame, weights)
+        given = {"table": frame, "weights": weights}
+        return record(_Table(frame, weights), "Covariates.from_table", given)
 
     @staticmethod
     def from_sampler(
@@ -65,7 +67,13 @@ class Covariates:
         A column has no bounds unless `bounds` gives them. A column in `categories` holds indices
         of the labels listed there.
         """
-        return _Joint(names, sampler, bounds or {}, categories or {})
+        given: dict[str, Any] = {
+            "names": checks.labels("names", names),
+            "sampler": sampler,
+            "bounds": dict(bounds or {}),
+            "categories": {name: list(labels) for name, labels in (categories or {}).items()},
+        }
+        return record(_Joint(*given.values()), "Covariates.from_sampler", given)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -240,7 +248,7 @@ class _Joint(Covariates):
         bounds: Mapping[str, tuple[float, float]],
         categories: Mapping[str, Iterable[str]],
     ) -> None:
-        self.names = checks.labels("names", names)
+        self.names = tuple(names)
         for name in (*bounds, *categories):
             checks.one_of("covariate", name, self.names)
         self._sampler = sampler
