@@ -14,7 +14,7 @@ from allocgym.runners.record import Fault, Record, Row
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import head
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"algy")
 # Every row ends with a checksum of its other columns.
 TABLES = {

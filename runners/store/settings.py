@@ -1,79 +1,89 @@
-"""The settings of an environment or an agent, and how two lots of them differ."""
+"""The settings of an environment or an agent, which a later run is checked against."""
 
 import copy
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
 
+from allocgym.envs import AllocationEnv
 from allocgym.runners.contest import Contest
 from allocgym.runners.episode import unwrap
-from allocgym.runners.store.description import (
-    Named,
+from allocgym.runners.store.code import Named, is_installed
+from allocgym.runners.store.comparison import UNSET, VARIES, differences
+from allocgym.runners.store.description import describe
+from allocgym.runners.store.objects import (
     arguments_of,
     attributes_of,
     constructed,
-    describe,
-    is_ours,
+    recorded_parts,
+    set_by_user,
 )
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import defaults_of, is_ours
 
-VARIES = "(varies)"
-"""Stands for what a run itself changes, such as a counter. It matches anything."""
-_UNSET = "(not set)"
+__all__ = ["agent_parts", "agent_settings", "differences", "env_settings", "wrappers_of"]
+
 _ADDED_BY_MAKE = (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker)
 
 
 def env_settings(contest: Contest) -> Any:
-    core, wrappers, layer = unwrap(contest.env), [], contest.env
-    while isinstance(layer, gymnasium.Wrapper):
-        if not isinstance(layer, _ADDED_BY_MAKE):
-            recorded = getattr(layer, "_saved_kwargs", None) or constructed(layer)
-            wrappers.append([type(layer), Named({k: v for k, v in recorded.items() if k != "env"})])
-        layer = layer.env
+    core = unwrap(contest.env)
+    wrappers = [
+        [kind, Named(given | {"(defaults)": Named(defaults_of(kind))})]
+        for kind, given in wrappers_of(contest.env)
+    ]
     extra = {"checkpoints": sorted(set(contest.checkpoints)), "wrappers": wrappers}
-    own = {} if is_ours(type(core)) else constructed(core)
-    return describe(Named({"class": type(core)} | own | core.settings() | extra))
+    return describe(Named(recorded_parts(core) | _added_settings(core) | extra))
 
 
 def agent_settings(contest: Contest, name: str) -> Any:
-    agent, budget = contest.agents[name], {"budget": contest.budgets.get(name)}
+    return describe(Named(agent=agent_parts(contest, name), budget=contest.budgets.get(name)))
+
+
+def agent_parts(contest: Contest, name: str) -> Named:
+    """What `reset` alone sets is state and not a setting, so a used agent is as a new one."""
+    agent, task = contest.agents[name], contest.task(name)
     if is_ours(type(agent)):
-        return {"agent": describe(agent)} | budget
-    # What `reset` alone sets is state and not a setting, so a used agent is the same as a new one.
+        return recorded_parts(agent)
     used = copy.deepcopy(agent)
     before = attributes_of(used)
-    used.reset(contest.task(name), 0)
-    held = {k: v if before.get(k, _UNSET) is v else VARIES for k, v in attributes_of(used).items()}
-    parts = {"class": type(agent)} | held | constructed(used) | arguments_of(agent)
-    return {"agent": describe(Named(parts))} | budget
+    used.reset(task, 0)
+    parts, made, after = recorded_parts(used), constructed(used), attributes_of(used)
+    kept = {k: v for k, v in set_by_user(agent).items() if k in _keywords(agent)}
+    for key in parts.keys() & after.keys():
+        if before.get(key, UNSET) is not after[key]:
+            shared = [task, task.contexts, task.covariates]
+            if key not in made or any(after[key] is part for part in shared):
+                parts[key] = VARIES
+    return Named(parts | kept)
 
 
-def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
-    """In words, each place in which two descriptions differ."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in old | new:
-            inside = f"{place}.{key}" if place else key
-            yield from differences(old.get(key, _UNSET), new.get(key, _UNSET), inside)
-    elif _alike_lists(old, new) and any(isinstance(item, dict | list | str) for item in old + new):
-        for index, items in enumerate(zip(old, new, strict=True)):
-            yield from differences(items[0], items[1], f"{place}[{index}]")
-    elif VARIES not in (old, new) and old != new:
-        if place.endswith("code"):
-            yield f"{place} has changed"
-        else:
-            yield f"{place} was {checks.show(old)} and is now {checks.show(new)}"
+def wrappers_of(env: gymnasium.Env) -> list[tuple[type, dict[str, Any]]]:
+    """Each wrapper's class and arguments, from the outside in."""
+    found = []
+    while isinstance(env, gymnasium.Wrapper):
+        if not isinstance(env, _ADDED_BY_MAKE):
+            # Gymnasium's own record of the call. Its public copy is only in a registered spec.
+            given = getattr(env, "_saved_kwargs", None) or arguments_of(env)
+            if not is_installed(type(env)):
+                given = given | arguments_of(env) | constructed(env)
+            found.append((type(env), {k: v for k, v in given.items() if k != "env"}))
+        env = env.env
+    return found
 
 
-def without_varying(before: Any, after: Any) -> Any:
-    """A description, with VARIES wherever a later one differs."""
-    if isinstance(before, dict) and isinstance(after, dict):
-        keys = before | after
-        return {k: without_varying(before.get(k, _UNSET), after.get(k, _UNSET)) for k in keys}
-    if _alike_lists(before, after):
-        return list(map(without_varying, before, after))
-    return before if before == after else VARIES
+def _added_settings(env: AllocationEnv) -> dict[str, Any]:
+    """What a user's subclass adds to `settings()`."""
+    base: Any = next(kind for kind in type(env).__mro__ if is_ours(kind))
+    if type(env).settings is base.settings:
+        return {}
+    ours = base.settings(env)
+    return {k: v for k, v in env.settings().items() if k not in ours or _changed(ours[k], v)}
 
 
-def _alike_lists(first: Any, second: Any) -> bool:
-    return isinstance(first, list) and isinstance(second, list) and len(first) == len(second)
+def _changed(ours: Any, theirs: Any) -> bool:
+    return ours is not theirs and describe(ours) != describe(theirs)
+
+
+def _keywords(agent: Any) -> set[str]:
+    names = arguments_of(agent).keys()
+    return {*names, *(f"_{name}" for name in names)}

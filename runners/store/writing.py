@@ -17,17 +17,16 @@ from allocgym.runners.contest import Contest, episode_seed
 from allocgym.runners.outline import Outline
 from allocgym.runners.record import Record
 from allocgym.runners.store import file
+from allocgym.runners.store.code import PYTHON
+from allocgym.runners.store.comparison import Doubt, compare, with_varying, without_varying
 from allocgym.runners.store.file import StoreError, explaining
 from allocgym.runners.store.reading import records_in, versions_in
-from allocgym.runners.store.settings import (
-    agent_settings,
-    differences,
-    env_settings,
-    without_varying,
-)
+from allocgym.runners.store.settings import agent_settings, env_settings
+from allocgym.runners.store.version1 import compare_former
 
 _COMMIT_SECONDS = 1.0
-_PACKAGES = ("gymnasium", "numba", "numpy", "scipy", "simpy")
+_PACKAGES = ("gymnasium", "numba", "numpy", "pandas", "scipy", "simpy")
+_FORMAT = "(format)"  # Settings without this key are of format 1.
 _Settings = dict[tuple[str, ...], Any]  # By (env,) and by (env, agent).
 
 
@@ -60,6 +59,8 @@ class Store:
         self._saved_at = -_COMMIT_SECONDS
         self._run: int | None = None
         self._settings = self._described()
+        self._stored: _Settings = {}
+        self._doubts: list[str] = []
         self.records = list(records_in(database))
         self._check()
 
@@ -71,17 +72,24 @@ class Store:
         with explaining(self._path), database:
             if planned and self.records:
                 self._warn_of_upgrades(now)
+            if self._doubts:
+                warnings.warn(
+                    f"the store {self._path} cannot tell whether these are unchanged, and takes "
+                    f"them to be: {'; '.join(self._doubts)}",
+                    stacklevel=2,
+                )
             for key in self._outdated:
                 which = " AND ".join(["env = ?", "agent = ?"][: len(key)])
                 database.execute(f"DELETE FROM replications WHERE {which}", key)
             self._write_outlines(outlines)
-            self._write_settings()
+            if planned:  # Otherwise the old settings stand: nothing is played under the new.
+                self._write_settings()
             run = 1 + len(list(file.rows(database, "runs")))
             started = datetime.now(UTC).isoformat(timespec="seconds")
             row = run, started, title, str(self._seed), planned, time_limit, json.dumps(now)
             file.put(database, "runs", [row])
             used = versions_in(database)
-        self._run = run
+        self._run = run if planned else None
         return used
 
     def add(self, records: Iterable[Record]) -> None:
@@ -117,7 +125,8 @@ class Store:
 
     def _described(self) -> _Settings:
         found: _Settings = {(c.name,): env_settings(c) for c in self._contests}
-        return found | {(c.name, a): agent_settings(c, a) for c in self._contests for a in c.agents}
+        found |= {(c.name, a): agent_settings(c, a) for c in self._contests for a in c.agents}
+        return {key: {_FORMAT: 2} | settings for key, settings in found.items()}
 
     def _check(self) -> None:
         """Refuse other settings under a name, unless nothing but faults came of the old ones."""
@@ -132,18 +141,30 @@ class Store:
         scored = {r[:size] for r in self.records if r.fault is None for size in (1, 2)}
         self._outdated = set()
         for key in (key for key in self._settings if key in stored):
-            changes = list(differences(stored[key], self._settings[key]))
+            found = list(self._compare(key, stored[key]))
+            changes = [text for text in found if not isinstance(text, Doubt)]
+            what = f"agent {key[1]!r} on {key[0]!r}" if key[1:] else f"environment {key[0]!r}"
             if not changes:
-                self._settings[key] = stored[key]
+                self._stored[key] = stored[key]
+                if found and key in scored:
+                    self._doubts.append(f"{', '.join(found[:3])} of the {what}")
             elif key not in scored:
                 self._outdated.add(key)
             else:
-                what = f"agent {key[1]!r} on {key[0]!r}" if key[1:] else f"environment {key[0]!r}"
                 raise StoreError(
                     f"the store {self._path} holds the {what} with other settings "
                     f"({'; '.join(changes[:3])}): give it a new name, or use another store"
                 )
         self.records = [r for r in self.records if self._outdated.isdisjoint([r[:1], r[:2]])]
+
+    def _compare(self, key: tuple[str, ...], old: Any) -> Iterator[str]:
+        if _FORMAT in old:
+            return compare(old, self._settings[key])
+        contest = next(contest for contest in self._contests if contest.name == key[0])
+        used = versions_in(self._database)
+        same = {package: used.get(package) == [now] for package, now in versions().items()}
+        same["Python"] = all(f"Python {v}".startswith(f"{PYTHON}.") for v in used.get("Python", ()))
+        return compare_former(old, contest, key[1] if key[1:] else None, same)
 
     def _write_outlines(self, outlines: Iterable[Outline]) -> None:
         """Agents and replications that this run leaves out stay in the store."""
@@ -156,15 +177,18 @@ class Store:
         file.put(self._database, "envs", rows)
 
     def _write_settings(self) -> None:
-        file.put(
-            self._database, "settings", ([*map(json.dumps, e)] for e in self._settings.items())
-        )
+        """Those of names that this run leaves out stay as they are, in their own format."""
+        rows = [
+            (json.dumps(key), json.dumps(with_varying(settings, self._stored.get(key))))
+            for key, settings in self._settings.items()
+        ]
+        file.put(self._database, "settings", rows)
+        self._database.execute(f"PRAGMA user_version = {file.VERSION}")
 
     def _warn_of_upgrades(self, now: dict[str, str]) -> None:
-        before = versions_in(self._database)
-        changed = [
-            f"{p} {before[p][-1]} is now {v}" for p, v in now.items() if v not in before.get(p, [v])
-        ]
+        *_, last = file.rows(self._database, "runs", "WHERE planned")
+        before = json.loads(last[-1])
+        changed = [f"{p} {before[p]} is now {v}" for p, v in now.items() if before.get(p, v) != v]
         if changed:
-            message = f"{self._path} was begun with other versions ({', '.join(changed)})"
+            message = f"{self._path} was last run with other versions ({', '.join(changed)})"
             warnings.warn(f"{message}, which may give other numbers", stacklevel=2)

@@ -3,22 +3,41 @@
 import copy
 import functools
 import inspect
+import pickle
+import runpy
 import types
+from contextlib import suppress
 
 import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import interpolate, stats
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.tree import DecisionTreeClassifier
 
 from allocgym.envs import SelectionEnv, TrialEnv
-from allocgym.policies import KN, OCBA, RSCC, EqualAllocation, LatinHypercube, Spectral, TwoStage
+from allocgym.policies import (
+    KN,
+    OCBA,
+    RSCC,
+    EqualAllocation,
+    IncompatibleTask,
+    LatinHypercube,
+    Spectral,
+    TwoStage,
+    WarmStart,
+)
 from allocgym.runners import run_episode
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.contest import Contest
-from allocgym.runners.store.description import arguments_of, describe
+from allocgym.runners.execution.pickling import dumps
+from allocgym.runners.store import code
+from allocgym.runners.store.comparison import Doubt, compare
+from allocgym.runners.store.description import describe
+from allocgym.runners.store.objects import arguments_of
 from allocgym.runners.store.settings import agent_settings, differences, env_settings
-from allocgym.simmodels import Covariates, FunctionSimulator, NormalArms
+from allocgym.simmodels import Covariates, FunctionSimulator, NormalArms, ResampledExperiment
 from toolkit import IDS, make
 
 
@@ -194,3 +213,156 @@ def test_settings_count_wherever_they_are_kept():
     new, used, other = (agent_settings(Contest("env", env, agents, 1), name) for name in agents)
     assert not list(differences(new, used))
     assert list(differences(new, other))
+
+
+@pytest.mark.filterwarnings("ignore::allocgym.runners.GuaranteeWarning")
+@pytest.mark.parametrize("kind", agent_classes().values())
+def test_no_agent_shows_its_state_nor_does_a_subclass(kind):
+    tasks = [make(name).unwrapped.task for name in ("Slippage", "Linear", "Trial", "Bump")]
+    for task in [*tasks, make("RestlessBandit").unwrapped.task]:
+        for made in (kind, type("Mine", (kind,), {"__module__": __name__})):
+            with suppress(IncompatibleTask):
+                (used := made()).reset(task, 0)
+                assert describe(pickle.loads(dumps(used))) == describe(made())
+                assert describe(used).keys() == {"class", "(arguments)"}
+
+
+@pytest.mark.parametrize("name", [identifier[9:-3] for identifier in IDS])
+def test_an_id_is_known_by_its_name_and_arguments_alone(name):
+    found = settings(make(name, budget=9))
+    assert found.keys() == {"class", "(arguments)", "checkpoints", "wrappers"}
+    assert found["class"] == f"allocgym/{name}-v0"
+
+
+def test_a_default_is_the_same_said_or_not_even_if_a_release_changes_it():
+    assert not changes(OCBA(), OCBA(n0=10))
+    assert not list(differences(settings(make("Slippage")), settings(make("Slippage", budget=500))))
+    said, unsaid = describe(OCBA(10)), describe(OCBA())
+    later = copy.deepcopy(unsaid)
+    later["(arguments)"]["(defaults)"] = {"n0": 5, "new": 1}
+    assert not list(differences(unsaid, later))
+    assert list(differences(said, later)) == ["n0 was 10 and is now 5"]
+    later["(arguments)"] |= {"n0": 10, "new": 1}
+    assert not list(differences(said, later))
+    later["(arguments)"]["new"] = 2
+    assert list(differences(said, later)) == ["new was 1 and is now 2"]
+
+
+def test_what_is_set_after_construction_counts():
+    edits = [
+        lambda env: setattr(env.simulator, "outcome_scale", (0, 2)),
+        lambda env: setattr(env.simulator, "minimize", True),
+        lambda env: env.simulator.coefficients.fill(3),
+        lambda env: setattr(env.simulator.covariates.columns[0], "upper", 0.5),
+        lambda env: setattr(env, "task", env.task.limited(5)),
+    ]
+    for edit in edits:
+        edit((env := make("Linear")).unwrapped)
+        assert list(differences(settings(make("Linear")), settings(env)))
+
+
+def test_an_argument_counts_as_it_was_when_given():
+    first = NormalArms(means := [0, 1])
+    means[1] = 2
+    assert not changes(first, NormalArms([0, 1]))
+    assert not changes(first, NormalArms(np.arange(2)))
+    assert changes(*(NormalArms([0, 1], arms=iter(labels)) for labels in ("ab", "ac")))
+    once = FunctionSimulator(max, {"a": 1, "b": 2}.keys(), Covariates({"x": (n for n in (1, 2))}))
+    listed = FunctionSimulator(max, ["a", "b"], Covariates({"x": [1, 2]}))
+    assert not changes(copy.deepcopy(once), listed)
+
+
+@pytest.mark.parametrize(
+    "maker",
+    [
+        Covariates.from_table,
+        lambda data: FunctionSimulator(max, 2, data),
+        lambda data: ResampledExperiment(data, covariates=["x"]),
+        lambda data: WarmStart(data=data),
+    ],
+)
+def test_a_file_counts_by_its_data_and_not_by_its_name(maker, tmp_path):
+    def from_file(name, last):
+        (tmp_path / name).write_text(f"arm,x,outcome\na,1,2\nb,3,{last}\n")
+        return maker(str(tmp_path / name))
+
+    first = from_file("one.csv", 4)
+    assert not changes(first, from_file("two.csv", 4))
+    assert "outcome" in changes(first, from_file("one.csv", 5))
+
+
+def test_a_librarys_ways_of_saying_the_same_are_the_same():
+    assert not changes(stats.beta(2, 3), stats.beta(a=2, b=3, loc=0))
+    assert changes(stats.beta(2, 3), stats.beta(3, 3)) == "a was 2 and is now 3"
+    table = pd.DataFrame({"n": range(40), "s": ["a", None] * 20, "t": pd.Timestamp("2020")})
+    other = table.astype({"n": "int32", "s": object, "t": "datetime64[ns]"})
+    assert not changes(table, other)
+    for maker in (
+        stats.beta,
+        lambda a, b: stats.Normal(mu=a, sigma=b),
+        lambda a, b: KNeighborsClassifier(a),
+    ):
+        made, twin = maker(2, 3), maker(2, 3)
+        twin._kept_by_a_later_release = 1
+        assert not changes(made, twin)
+
+
+@pytest.mark.parametrize(
+    "maker",
+    [
+        lambda n: stats.Normal(mu=0, sigma=n),
+        lambda n: stats.truncate(stats.Normal(), lb=-n) * 2,
+        lambda n: stats.rv_discrete(values=([0, n], [0.5, 0.5])),
+        lambda n: stats.multivariate_normal([0, 0], n),
+        lambda n: interpolate.CubicSpline([0, 1, 2], [0, n, 0]),
+        lambda n: KNeighborsClassifier(n),
+        lambda n: KNeighborsClassifier(1).fit([[0], [n]], [0, 1]),
+        lambda n: DecisionTreeClassifier(random_state=0).fit([[0], [n]], [0, 1]),
+        lambda n: pd.Series(pd.Categorical(["a"], ["a", "b"][:: 3 - 2 * n])),
+        lambda n: np.full(30, 2**60 + n),
+        lambda n: [np.sin, np.cos][n - 1],
+        lambda n: np.vectorize(lambda x: x + n),
+    ],
+)
+def test_a_librarys_objects_count_by_their_data(maker):
+    assert changes(maker(1), maker(2))
+    assert not list(compare(describe(maker(1)), describe(maker(1))))
+
+
+def test_a_network_counts_by_its_layers_and_weights():
+    nn = pytest.importorskip("torch").nn
+    first = nn.Sequential(nn.Linear(2, 2), nn.LeakyReLU(0.1))
+    assert not changes(first, copy.deepcopy(first).eval())
+    assert "weights" in changes(first, nn.Sequential(nn.Linear(2, 2), first[1]))
+    assert "negative_slope" in changes(first, nn.Sequential(first[0], nn.LeakyReLU(0.2)))
+
+
+def test_what_a_library_hides_is_doubted_after_its_upgrade(monkeypatch):
+    fitted = KNeighborsClassifier(1).fit([[0], [1]], [0, 1])
+    before = describe(fitted)
+    monkeypatch.setattr("sklearn.__version__", "99")
+    fitted._renamed = vars(fitted).pop("_y")
+    assert [type(found) for found in compare(before, describe(fitted))] == [Doubt]
+    fitted.n_neighbors = 2
+    assert list(differences(before, describe(fitted))) == ["n_neighbors was 1 and is now 2"]
+
+
+def test_code_is_compared_by_its_source_under_another_python(tmp_path, monkeypatch):
+    def from_file(source):
+        (tmp_path / "mine.py").write_text(source)
+        return runpy.run_path(str(tmp_path / "mine.py"), run_name="__main__")["f"]
+
+    before = describe(from_file("def f(x): return x + 1"))
+    sourceless = describe(defined("def f(x): return x + 1"))
+    monkeypatch.setattr(code, "PYTHON", "Python 4.0")
+    real = code.bytecode_digest
+    monkeypatch.setattr(code, "bytecode_digest", lambda compiled: real(compiled)[::-1])
+    code._parsed.cache_clear()
+    same = describe(from_file('\ndef f(x):\n    "Adds one."\n    return (x + 1)'))
+    assert not list(compare(before, same))
+    assert [type(found) for found in compare(sourceless, same)] == [Doubt]
+    edited = from_file("def f(x): return x + 22")
+    assert list(differences(before, describe(edited))) == ["code has changed"]
+    from_file("def f(x): return x + 1")  # The file no longer holds what is running.
+    assert [type(found) for found in compare(before, describe(edited))] == [Doubt]
+    code._parsed.cache_clear()

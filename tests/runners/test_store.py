@@ -1,6 +1,7 @@
 import json
 import sqlite3
 import tempfile
+import warnings
 from contextlib import closing
 from pathlib import Path
 
@@ -58,7 +59,7 @@ def test_a_store_gives_back_the_whole_results(store):
 
 def test_the_file_is_versioned_and_holds_seeds_and_json(store):
     results = play(store, 2)
-    assert sql(store, "PRAGMA user_version") == [(1,)]
+    assert sql(store, "PRAGMA user_version") == [(2,)]
     rows = sql(store, "SELECT replication, seed, record FROM replications")
     assert len(rows) == 8
     assert all(seed == results.episode_seed(n) and json.loads(text) for n, seed, text in rows)
@@ -156,10 +157,10 @@ def test_a_full_disk_keeps_what_was_saved(store, sound, monkeypatch):
 
 def test_a_newer_store_and_other_files_are_refused_and_left_alone(store, sound, tmp_path):
     store.write_bytes(sound[0])
-    sql(store, "PRAGMA user_version = 2")
+    sql(store, "PRAGMA user_version = 3")
     (text := tmp_path / "notes.txt").write_text("My notes, which are not a store at all. " * 9)
     sql(other := tmp_path / "other.db", "CREATE TABLE mine (x)")
-    messages = {store: "version 2.*upgrade", text: "not an SQLite file", other: "not an allocgym"}
+    messages = {store: "version 3.*upgrade", text: "not an SQLite file", other: "not an allocgym"}
     for path, message in messages.items():
         before = path.read_bytes()
         for use in (play, load_results):
@@ -170,11 +171,21 @@ def test_a_newer_store_and_other_files_are_refused_and_left_alone(store, sound, 
         play(tmp_path / "missing" / "study.sqlite")
 
 
-def test_other_versions_are_recorded_and_warned_of(store, monkeypatch):
+@pytest.mark.parametrize(
+    "package", ["allocgym", "Python", "numpy", "scipy", "numba", "simpy", "gymnasium", "pandas"]
+)
+def test_other_versions_are_recorded_and_warned_of(store, monkeypatch, package):
     play(store, 1)
-    monkeypatch.setattr(writing, "__version__", "99")
-    with pytest.warns(UserWarning, match="allocgym .* is now 99"):
-        assert play(store, 2).versions["allocgym"][1] == "99"
+    real = writing.versions()
+    with monkeypatch.context() as patch:
+        patch.setattr(writing, "versions", lambda: real | {package: "99"})
+        with pytest.warns(UserWarning, match=f"{package} {real[package]} is now 99"):
+            play(store, 2)
+        with warnings.catch_warnings(action="error"):
+            play(store, 3)
+    with pytest.warns(UserWarning, match=f"{package} 99 is now {real[package]}"):
+        assert play(store, 4).versions[package] == [real[package], "99"]
+    assert load_results(store).versions[package] == [real[package], "99"]
 
 
 def a_changed_digit(data):

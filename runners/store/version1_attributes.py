@@ -1,0 +1,80 @@
+"""The attributes that a store of format 1 lists for an object, from what its user gave it."""
+
+from typing import Any
+
+import numpy as np
+
+from allocgym.runners.store.code import Named
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arguments import call_of
+from allocgym.simmodels.support.tables.frames import column_of
+
+SKIP: Any = object()
+"""Stands for a part that says nothing which the others do not."""
+ROUNDED = ("outcome_scale", "scale", "shares", "_root")
+"""Attributes that were worked out, and may differ in their last digits."""
+
+_DRUG = ("complication", "survival", "disability")
+_DISEASE = (
+    *("surgery_intercept", "surgery_slope", "surgery_remission", "surgery_death"),
+    *("incurable_death", "cancer_quality", "remission_quality", "disabled_quality"),
+)
+
+
+def former_attributes(
+    value: Any, kind: str, old: dict[str, Any], arguments: dict[str, Any]
+) -> dict[str, Any]:
+    """`kind` is the name of the nearest of our classes."""
+    found: dict[str, Any] = {}
+    if kind == "Covariates":
+        found = _population(value, old, arguments)
+    elif kind == "ResampledExperiment":
+        found["_subjects"] = _subjects(value, arguments)
+    elif kind == "MM1Queue":
+        found["_fixed_rate"] = arguments.get("arrival_rate")
+    elif kind == "LinearOutcomes" and "covariance" in arguments:
+        matrix, size = arguments["covariance"], np.size(arguments["coefficients"])
+        found["_root"] = None if matrix is None else checks.covariance_root("", matrix, size)
+    elif kind == "BarrettsEsophagus" and not hasattr(value, "drugs"):
+        drugs = [[arguments[f"{drug}_{part}"] for part in _DRUG] for drug in ("aspirin", "statin")]
+        found = {"drugs": [[0, 1, 0], *drugs], "disease": [arguments[name] for name in _DISEASE]}
+    if old.get("_function") == {"name": old.get("_function", {}).get("name")} and "_first" in old:
+        found["_function"] = SKIP  # A test function, which its scale and contexts tell.
+    return found
+
+
+def _population(covariates: Any, old: dict[str, Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    maker, found = call_of(covariates).maker, {}
+    given = list((arguments.get("columns") or {}).values()) or covariates.columns
+    then = old.get("columns") if isinstance(old.get("columns"), list) else []
+    columns = list(covariates.columns)
+    for place, (said, column) in enumerate(zip(given, then or (), strict=False)):
+        if "distribution" in column and hasattr(said, "ppf"):
+            columns[place] = Named({"class": SKIP, "distribution": said})
+        elif maker == "Covariates.from_sampler":  # Their levels are draws from the sampler.
+            shown = {
+                k: getattr(columns[place], k) for k in ("labels", "lower", "upper") if k in column
+            }
+            columns[place] = Named(dict.fromkeys(column, SKIP) | shown)
+    if not then and all(column.levels is None for column in columns):  # Too many to be listed.
+        columns = [Named({"class": "Distribution", "distribution": said}) for said in given]
+    if maker == "Covariates.from_table":
+        found["_rows"], shares = covariates.representative(covariates.size)
+        found["_row"] = Named(dict.fromkeys(old.get("_row", ()), SKIP) | {"shares": shares})
+    elif "_rows" in old:
+        found["_rows"] = None
+    if "_sampler" in old and maker != "Covariates.from_sampler":
+        found["_sampler"] = None
+    if maker and "_rows" not in old and "_sampler" not in old:
+        columns = [maker]
+    return found | {"columns": columns}
+
+
+def _subjects(experiment: Any, arguments: dict[str, Any]) -> list[Any]:
+    """For each arm, its subjects' encoded contexts and their outcomes."""
+    frame, schema = arguments["data"], experiment.covariates.schema
+    arms = column_of(frame, arguments["arm"], experiment.arms)
+    values = column_of(frame, arguments["outcome"])
+    contexts = np.array([column_of(frame, field.name, field.labels) for field in schema.fields])
+    encoded = schema.encode(contexts.reshape(len(schema.fields), len(frame)).T)
+    return [(encoded[arms == arm], values[arms == arm]) for arm in range(len(experiment.arms))]

@@ -1,0 +1,137 @@
+"""A store resumes after an upgrade, and still refuses a real change."""
+
+import json
+import os
+import re
+import runpy
+import shutil
+import sqlite3
+import subprocess
+import sys
+import warnings
+from contextlib import closing
+
+import pytest
+
+from allocgym.runners import StoreError, load_results
+from toolkit import ROOT, timeless
+
+FOLDER = ROOT / "tests" / "released" / "50f1549"
+STORED = runpy.run_path(str(FOLDER / "stored_cases.py"))
+CASES, play = STORED["CASES"], STORED["play"]
+# Format 1 has their menus, or their libraries' objects, only as one version held them.
+DOUBTED = {"beta", "newer_distribution"}
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*last run with other versions"),
+    pytest.mark.filterwarnings("ignore::allocgym.runners.GuaranteeWarning"),
+]
+same_python = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="holds 3.11's bytecode")
+
+
+@pytest.fixture
+def store(tmp_path):
+    return shutil.copyfile(FOLDER / "cases.sqlite", tmp_path / "cases.sqlite")
+
+
+def sql(store, statement):
+    with closing(sqlite3.connect(store)) as database:
+        return database.execute(statement).fetchall()
+
+
+def assert_changes_are_refused(name, store):
+    before = store.read_bytes()
+    for argument, (value, word) in CASES[name][1].items():
+        with pytest.raises(StoreError, match=rf"other settings \(.*{word}"):
+            play(name, store, 3, **{argument: value})
+    assert store.read_bytes() == before
+
+
+@same_python
+@pytest.mark.parametrize("name", CASES)
+def test_a_released_store_resumes_and_refuses_changes_before_and_after(name, store):
+    first = timeless(load_results(store)).query("env == @name").dropna(axis=1)
+    assert_changes_are_refused(name, store)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*last run with other versions")
+        if name in DOUBTED:
+            warnings.filterwarnings("ignore", ".*cannot tell")
+        resumed = timeless(play(name, store, 2))
+    assert resumed[first.columns].iloc[0].tolist() == first.iloc[0].tolist()
+    assert sql(store, "PRAGMA user_version") == [(2,)]
+    assert_changes_are_refused(name, store)
+    with warnings.catch_warnings(action="error"):
+        assert len(play(name, store, 3).table()) == 3
+
+
+@same_python
+def test_what_format_1_cannot_show_is_warned_of(store):
+    with pytest.warns(UserWarning, match="cannot tell.*function.args.* 'newer_distribution'"):
+        play("newer_distribution", store, 2)
+
+
+def test_a_store_with_nothing_to_play_keeps_its_format(store):
+    play("Slippage", store, 1)
+    assert sql(store, "PRAGMA user_version") == [(1,)]
+
+
+def test_other_names_keep_their_old_settings_until_they_are_resumed(store):
+    play("Slippage", store, 2)
+    settings = dict(sql(store, "SELECT entrant, settings FROM settings"))
+    assert "(format)" not in json.loads(settings['["cancer"]'])
+    assert_changes_are_refused("cancer", store)
+    assert len(play("cancer", store, 2).table()) == 2
+
+
+def reorganised(folder):
+    """A copy of the package with other private names, more arguments, and another default."""
+    package = folder / "allocgym"
+    shutil.copytree(ROOT / "api", package)
+    for name in ("envs", "policies", "runners", "simmodels"):
+        shutil.copytree(ROOT / name, package / name, ignore=shutil.ignore_patterns("__pycache__"))
+    sources = {path: path.read_text("utf-8") for path in package.rglob("*.py")}
+    ours = "\n".join(text for path, text in sources.items() if "runners" not in path.parts)
+    private = set(re.findall(r"(?:self\.|class |def )(_[A-Za-z]\w*)", ours))
+    pattern = re.compile(rf"\b({'|'.join(private)})\b")
+    edits = {
+        "def __init__(self, n0: int = 10)": "def __init__(self, n0: int = 10, new: int = 1)",
+        "prior_sd: float = 0.0,": "prior_sd: float = 0.0, new: int = 1,",
+        "    refit_every: int = 1\n": "    refit_every: int = 1\n    new: int = 1\n",
+        '{"names": task.covariates.names}': '{"names": task.covariates.names, "new": 1}',
+        'KrigingModel(trend="median")': 'KrigingModel(trend="median", refit_every=2)',
+    }
+    assert all(old in ours for old in edits)
+    for path, text in sources.items():
+        if path.parent.name != "store":
+            for old, new in edits.items():
+                text = text.replace(old, new)
+            path.write_text(pattern.sub(r"\1_renamed", text), "utf-8")
+
+
+@same_python
+def test_stores_of_both_formats_resume_after_private_names_have_changed(store, tmp_path):
+    for name in CASES:
+        play(name, tmp_path / "new.sqlite", 1)
+    reorganised(tmp_path)
+    script = f"""
+import runpy, pytest
+from allocgym.runners import StoreError
+from allocgym.simmodels.covariates.population import _Table_renamed
+stored = runpy.run_path({str(FOLDER / "stored_cases.py")!r})
+for store in ("cases.sqlite", "new.sqlite"):
+    for name, (_, changes) in stored["CASES"].items():
+        for argument, (value, word) in changes.items():
+            with pytest.raises(StoreError, match=word):
+                stored["play"](name, store, 1, **{{argument: value}})
+        stored["play"](name, store, 1)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert not done.returncode, done.stderr
+    assert "new.sqlite cannot tell" not in done.stderr
