@@ -3,7 +3,7 @@
 from gymnasium import register as _register
 
 __all__ = ["__version__"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 for _name, _factory in {
     "Cancer": "cancer",

@@ -52,9 +52,7 @@ def living() -> Iterator[Ratio]:
         for events in (20_000, 200):
             advance(live := LiveExperiment(FEVI(), task, Path(folder, f"{events}.json")), events)
             works.append(timed(partial(advance, live, 40), 40))
-        yield side_by_side(
-            "A live call, event 20,000", works[0], "event 200", works[1]
-        )
+        yield side_by_side("A live call, event 20,000", works[0], "event 200", works[1])
 
 
 BENCHMARKS = [applying] * Path("/proc/self/status").exists() + [living]
