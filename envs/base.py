@@ -6,8 +6,8 @@ import gymnasium
 import numpy as np
 
 from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.sampling.tally import Observation, Tally
 from allocgym.envs.scoring import Score
-from allocgym.envs.tally import Observation, Tally
 from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
 

@@ -64,7 +64,7 @@ class MetamodelEnv(SimulatedEnv):
         return Score({}) if self.truth is None else self.truth.score_fit(rule)
 
     def _loss(self, truth: Truth) -> float:
-        menu, moments = self.task.menu, self._tally.moments
+        menu, moments = self.task.candidates, self._tally.moments
         seen = moments.counts > 0
         nearest_seen = ContextSet(menu.schema, menu.points[seen]).nearest(menu.points)
         return truth.imse(moments.means[seen][nearest_seen][truth.regions])

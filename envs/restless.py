@@ -8,9 +8,9 @@ from gymnasium.spaces import Discrete
 
 from allocgym.envs.base import AllocationEnv, Step
 from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.sampling.streams import stream
+from allocgym.envs.sampling.tally import Tally
 from allocgym.envs.scoring import Score
-from allocgym.envs.streams import stream
-from allocgym.envs.tally import Tally
 from allocgym.simmodels.restless import ArmaArm, ArmaSystem, RestlessArms
 from allocgym.simmodels.support import checks
 
@@ -53,7 +53,7 @@ class RestlessBanditEnv(AllocationEnv):
         self._collected += outcome
         self._regret += max(outcomes) - outcome
         self._played_at[arm] = self.samples
-        run = self.samples, arm, self.task.menu.rows[0], (outcome,)
+        run = self.samples, arm, self.task.candidates.rows[0], (outcome,)
         self.samples += 1
         tally.add(arm, (outcome,))
         tally.vector[tally.after + arm] = tally.scaled(outcome)

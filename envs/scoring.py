@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocgym.envs.messages import Task
-from allocgym.envs.replications import Replications
+from allocgym.envs.sampling.replications import Replications
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.simulator import Simulator, SimulatorError
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
@@ -58,7 +58,7 @@ class Truth:
     @cached_property
     def regions(self) -> IntArray:
         """For each scoring context, the nearest context of the menu."""
-        return self._task.menu.nearest(self.points)
+        return self._task.candidates.nearest(self.points)
 
     @cached_property
     def means(self) -> FloatArray:
@@ -85,7 +85,7 @@ class Truth:
         return costs
 
     @cached_property
-    def on_menu(self) -> tuple[FloatArray, FloatArray]:
+    def at_candidates(self) -> tuple[FloatArray, FloatArray]:
         """The means and the outcomes' variances in the menu's contexts, estimated if need be."""
         contexts, simulator = self._task.contexts, self.simulator
         if simulator.has_mean and (variances := simulator.variance(contexts)) is not None:

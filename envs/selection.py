@@ -62,7 +62,7 @@ class SelectionEnv(SimulatedEnv):
             raise self._over()
         if isinstance(action, Batch):
             return self._step_batch(action)
-        menu, position = self.task.menu.rows, 0
+        menu, position = self.task.candidates.rows, 0
         if self._picks_context:
             try:
                 action, position = action

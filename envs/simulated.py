@@ -8,10 +8,10 @@ from allocgym.envs.base import AllocationEnv, Step
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
 from allocgym.envs.messages.outcomes import Round
 from allocgym.envs.messages.plain_estimates import plain_scores
-from allocgym.envs.replications import Replications
+from allocgym.envs.sampling.replications import Replications
+from allocgym.envs.sampling.streams import stream
+from allocgym.envs.sampling.tally import Tally
 from allocgym.envs.scoring import Score, Truth
-from allocgym.envs.streams import stream
-from allocgym.envs.tally import Tally
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
@@ -84,7 +84,7 @@ class SimulatedEnv(AllocationEnv):
     def truth_on_menu(self) -> tuple[FloatArray, FloatArray]:
         if self.truth is None:
             raise ValueError("an oracle needs the truth, but scoring is off: use scoring=True")
-        return self.truth.on_menu
+        return self.truth.at_candidates
 
     def settings(self) -> dict[str, Any]:
         samples = self.truth and (0 if self.truth.exact else self.truth.samples)
@@ -102,7 +102,7 @@ class SimulatedEnv(AllocationEnv):
 
     def _step_batch(self, batch: Batch) -> Step:
         """Take a batch's samples in order, as far as the budget goes."""
-        task, menu = self.task, self.task.menu
+        task, menu = self.task, self.task.candidates
         if batch is not self._last_batch:
             checks.index("arm", max(batch.arms.tolist()), len(task.arms))
             if not all(context in menu for _, context, _ in batch.rows):
@@ -139,7 +139,7 @@ class SimulatedEnv(AllocationEnv):
 
         Once an agent has repeated a batch, such rounds of a cheap simulator are added at once.
         """
-        menu, arms = self.task.menu, len(self.task.arms)
+        menu, arms = self.task.candidates, len(self.task.arms)
         if self.instance.cheap and batch.size == len(batch.rows):
             cells = [menu.index(context) * arms + arm for arm, context, _ in batch.rows]
             if len(set(cells)) == batch.size:

@@ -9,10 +9,10 @@ from gymnasium.spaces import Discrete
 
 from allocgym.envs.base import Step
 from allocgym.envs.messages import LinearModel, Outcomes, Run
+from allocgym.envs.sampling.streams import stream
+from allocgym.envs.sampling.tally import LIMIT
 from allocgym.envs.scoring import Score
 from allocgym.envs.simulated import SimulatedEnv, task_for
-from allocgym.envs.streams import stream
-from allocgym.envs.tally import LIMIT
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.moments import Values
@@ -132,7 +132,7 @@ class TrialEnv(SimulatedEnv):
 
     def _admit_cohort(self) -> None:
         """Do for a whole cohort at once what would be slow subject by subject."""
-        self._cohort, menu = self._trial.cohort, self.task.menu
+        self._cohort, menu = self._trial.cohort, self.task.candidates
         self._encoded = menu.schema.encode(self._cohort).clip(-LIMIT, LIMIT).astype(np.float32)
         self._regions: list[int] = menu.nearest(self._cohort).tolist()
         self._assigned: list[int] = []

@@ -1,31 +1,33 @@
 """Agents, and the rules that they recommend."""
 
 from allocgym.envs.messages import LinearModel
-from allocgym.policies.agent import Agent, IncompatibleTask
+from allocgym.policies.adapters.trained import PolicyAgent
+from allocgym.policies.adapters.warm_start import WarmStart
 from allocgym.policies.auto.agent import Auto
+from allocgym.policies.base.agent import Agent, IncompatibleTask
 from allocgym.policies.baselines.bandits import UCB, ThompsonSampling, TopTwoIDS, TopTwoThompson
 from allocgym.policies.baselines.static import EqualAllocation, FixedArm, RandomAllocation
-from allocgym.policies.designs import Design, Extreme, Factorial, LatinHypercube, Minimax
 from allocgym.policies.fixed_budget.gaussian import GPCOCBA, IKG, LEVI
 from allocgym.policies.fixed_budget.independent import COCBA, DSCO
 from allocgym.policies.fixed_budget.oracle import OptimalAllocation
 from allocgym.policies.fixed_budget.rates import allocation_rate, optimal_allocation
 from allocgym.policies.fixed_budget.two_stage import FixedBudgetTwoStage, FixedBudgetTwoStagePlus
-from allocgym.policies.gaussian_process.model import KrigingModel
 from allocgym.policies.guarantees.early_stopping import EarlyStopping
+from allocgym.policies.guarantees.kn import KN
 from allocgym.policies.guarantees.paired import PairedTwoStage
+from allocgym.policies.guarantees.rinott import Rinott
 from allocgym.policies.guarantees.rscc import RSCC
 from allocgym.policies.guarantees.two_stage import TooManySamples, TwoStage, TwoStagePlus
 from allocgym.policies.metamodels.sequential import KDSK, MaxMSE
 from allocgym.policies.metamodels.uniform import UniformDesign
+from allocgym.policies.numerics.designs import Design, Extreme, Factorial, LatinHypercube, Minimax
+from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.one_best.aoap import AOAP
 from allocgym.policies.one_best.eui import EUI
 from allocgym.policies.one_best.graphs import EpsilonGraph, ExponentialGraph, GaussianGraph, Graph
-from allocgym.policies.one_best.kn import KN
 from allocgym.policies.one_best.knowledge_gradient import KnowledgeGradient
 from allocgym.policies.one_best.many_arms import ExploreFirstGreedy, SequentialHalving
 from allocgym.policies.one_best.ocba import OCBA, UOCBA, OracleOCBA
-from allocgym.policies.one_best.rinott import Rinott
 from allocgym.policies.one_best.spectral import Spectral
 from allocgym.policies.restless.temporal import (
     StaticBest,
@@ -34,10 +36,8 @@ from allocgym.policies.restless.temporal import (
     TemporalLearner,
 )
 from allocgym.policies.rules import FixedRule, Guarantee, LinearRule, NearestRule, Rule, load_rule
-from allocgym.policies.trained import PolicyAgent
 from allocgym.policies.trials.fevi import FEVI, FEVIMonteCarlo
 from allocgym.policies.trials.stratified import StratifiedRandomization
-from allocgym.policies.warm_start import WarmStart
 
 __all__ = [
     "AOAP",

@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from allocgym.runners.analysis.results import Results
     from allocgym.runners.checking import CheckFailed, check_agent, check_simulator
     from allocgym.runners.decisions.live.experiment import LiveExperiment
     from allocgym.runners.decisions.live.history import Decision
     from allocgym.runners.episode import Episode, GuaranteeWarning, run_episode
-    from allocgym.runners.play import FaultWarning, tournament
     from allocgym.runners.report.export import write_table
     from allocgym.runners.report.page import write_report
-    from allocgym.runners.results import Results
     from allocgym.runners.store.file import StoreError
     from allocgym.runners.store.reading import load_results
+    from allocgym.runners.tournaments.tournament import FaultWarning, tournament
 
 __all__ = [
     "CheckFailed",
@@ -38,16 +38,16 @@ _MODULES = {
     "CheckFailed": "checking",
     "Decision": "decisions.live.history",
     "Episode": "episode",
-    "FaultWarning": "play",
+    "FaultWarning": "tournaments.tournament",
     "GuaranteeWarning": "episode",
     "LiveExperiment": "decisions.live.experiment",
-    "Results": "results",
+    "Results": "analysis.results",
     "StoreError": "store.file",
     "check_agent": "checking",
     "check_simulator": "checking",
     "load_results": "store.reading",
     "run_episode": "episode",
-    "tournament": "play",
+    "tournament": "tournaments.tournament",
     "write_report": "report.page",
     "write_table": "report.export",
 }

@@ -11,8 +11,8 @@ from typing import Any
 import gymnasium
 
 from allocgym.envs import AllocationEnv, Batch, Task
+from allocgym.envs.sampling.streams import child_seed
 from allocgym.envs.scoring import Score
-from allocgym.envs.streams import child_seed
 from allocgym.policies import Agent, Auto, Guarantee, IncompatibleTask, Rule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import IntArray

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import pandas as pd
 
+from allocgym.runners.analysis.results import Results
 from allocgym.runners.episode import unwrap
-from allocgym.runners.folder.names import Names
 from allocgym.runners.report.export import table_text
+from allocgym.runners.report.folder.names import Names
 from allocgym.runners.report.page import page, pictures, png
-from allocgym.runners.results import Results
-from allocgym.runners.study import Study
+from allocgym.runners.studies.study import Study
 
 PAGE = "report.html"
 TABLES = {

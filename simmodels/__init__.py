@@ -8,8 +8,8 @@ from allocgym.simmodels.mm1 import MM1Queue
 from allocgym.simmodels.resampled import ResampledExperiment
 from allocgym.simmodels.restless import ArmaArm
 from allocgym.simmodels.simulator import FunctionSimulator, Simulator, SimulatorError
-from allocgym.simmodels.support.tables.frames import read_table
 from allocgym.simmodels.surfaces import LinearOutcomes
+from allocgym.simmodels.tables.frames import read_table
 
 __all__ = [
     "ArmaArm",

@@ -12,7 +12,7 @@ from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.tables.frames import as_frame, column_of, name_list
+from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 
 
 class ResampledExperiment(Simulator):

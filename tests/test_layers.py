@@ -11,7 +11,13 @@ from toolkit import ROOT
 MAY_IMPORT = {
     "simmodels": ("simmodels",),
     "envs": ("envs", "simmodels"),
-    "policies": ("policies", "envs.messages", "simmodels.covariates", "simmodels.support"),
+    "policies": (
+        "policies",
+        "envs.messages",
+        "simmodels.covariates",
+        "simmodels.support",
+        "simmodels.tables",
+    ),
     "runners": ("runners", "policies", "envs", "simmodels", "__version__"),
 }
 
@@ -54,4 +60,6 @@ def test_the_command_line_starts_without_the_heavy_libraries():
 
 
 def test_numba_waits_until_a_kernel_is_called():
-    assert "numba" not in loaded_by("import allocgym.envs.problems, allocgym.runners.play")
+    assert "numba" not in loaded_by(
+        "import allocgym.envs.problems, allocgym.runners.tournaments.tournament"
+    )

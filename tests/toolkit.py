@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from allocgym import runners
-from allocgym.envs.streams import child_seed
+from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import EqualAllocation
-from allocgym.runners.contest import episode_seed
+from allocgym.runners.tournaments.contest import episode_seed
 
 ROOT = Path(__file__).resolve().parents[1]
 IDS = [name for name in gymnasium.registry if name.startswith("allocgym/")]

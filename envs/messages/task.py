@@ -5,6 +5,7 @@ import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.arrays import FloatArray, read_only
 
 KINDS = ("selection", "trial", "restless", "metamodel")
-_LARGEST_DEFAULT_MENU = 1024
+_MOST_DEFAULT_CANDIDATES = 1024
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -93,7 +94,7 @@ class Task(Recorded):
             arms=arms,
             covariates=covariates,
             budget=None if budget is None else checks.whole("budget", budget, 1),
-            contexts=read_only(_menu(covariates, contexts)),
+            contexts=read_only(_candidates(covariates, contexts)),
             kind=checks.one_of("kind of task", kind, KINDS),
             delta=checks.number("delta", delta, least=0),
             delay=delay,
@@ -108,7 +109,7 @@ class Task(Recorded):
         )
 
     @cached_property
-    def menu(self) -> ContextSet:
+    def candidates(self) -> ContextSet:
         """`contexts`, with a look-up of the one nearest to any context."""
         return ContextSet(self.covariates.schema, self.contexts)
 
@@ -116,17 +117,22 @@ class Task(Recorded):
     def lists_population(self) -> bool:
         """Whether the population is finite, and every member of it is in the menu."""
         size = self.covariates.size
-        if size is None or size > len(self.menu):
+        if size is None or size > len(self.candidates):
             return False
-        return all(context in self.menu for context in self.covariates.representative(size)[0])
+        return all(
+            context in self.candidates for context in self.covariates.representative(size)[0]
+        )
 
     @cached_property
-    def menu_shares(self) -> FloatArray:
+    def candidate_shares(self) -> FloatArray:
         """The share of the population that is nearest to each context of the menu."""
-        most = max(4096, len(self.menu) * self.lists_population)
+        most = max(4096, len(self.candidates) * self.lists_population)
         contexts, weights = self.covariates.representative(most)
-        shares = np.bincount(self.menu.nearest(contexts), weights, len(self.menu))
+        shares = np.bincount(self.candidates.nearest(contexts), weights, len(self.candidates))
         return read_only(shares.astype(np.float64))
+
+    menu = property(attrgetter("candidates"), doc="The earlier name of `candidates`.")
+    menu_shares = property(attrgetter("candidate_shares"), doc="An earlier name, like `menu`.")
 
     def limited(self, budget: int | None = None, checkpoints: Iterable[int] = ()) -> "Task":
         """The same task with a smaller budget, or with checkpoints."""
@@ -140,7 +146,7 @@ class Task(Recorded):
         if budget and stops and stops[-1] > budget:
             raise ValueError(f"the checkpoint {stops[-1]} is beyond the budget of {budget}")
         task = copy.copy(self)
-        vars(task).update(budget=budget, checkpoints=stops, menu=self.menu)
+        vars(task).update(budget=budget, checkpoints=stops, candidates=self.candidates)
         return task
 
     def with_budget(self, budget: int) -> "Task":
@@ -167,7 +173,7 @@ class Task(Recorded):
         if not isinstance(observation, np.ndarray) or observation.shape != (length,):
             return schema.one(observation)
         encoded = observation[: schema.width]
-        if (listed := self._encoded_menu.get(encoded.tobytes())) is not None:
+        if (listed := self._encoded_candidates.get(encoded.tobytes())) is not None:
             return listed
         context = schema.decode(encoded.tolist())
         for position, levels in self._levels:  # Undo the rounding of discrete numbers.
@@ -188,10 +194,11 @@ class Task(Recorded):
         return None if stop is None else min(stop, self.budget or stop) - spent
 
     @cached_property
-    def _encoded_menu(self) -> dict[bytes, FloatArray]:
+    def _encoded_candidates(self) -> dict[bytes, FloatArray]:
         encoded = self.covariates.schema.encode(self.contexts).astype(np.float32)
         return {
-            row.tobytes(): context for row, context in zip(encoded, self.menu.rows, strict=True)
+            row.tobytes(): context
+            for row, context in zip(encoded, self.candidates.rows, strict=True)
         }
 
     @cached_property
@@ -203,7 +210,7 @@ class Task(Recorded):
         ]
 
 
-def _menu(covariates: Covariates, contexts: Any) -> FloatArray:
+def _candidates(covariates: Covariates, contexts: Any) -> FloatArray:
     if contexts is not None:
         menu = covariates.check(contexts)
         if not len(menu):
@@ -215,6 +222,6 @@ def _menu(covariates: Covariates, contexts: Any) -> FloatArray:
                 "give each context once"
             )
         return menu
-    if covariates.size is not None and covariates.size <= _LARGEST_DEFAULT_MENU:
-        return covariates.representative(_LARGEST_DEFAULT_MENU)[0]
+    if covariates.size is not None and covariates.size <= _MOST_DEFAULT_CANDIDATES:
+        return covariates.representative(_MOST_DEFAULT_CANDIDATES)[0]
     return covariates.covering(covariates.space_filling(max(16, 2 * (covariates.schema.width + 1))))

@@ -4,11 +4,11 @@ from functools import cached_property
 from typing import Any
 
 from allocgym.envs.messages import Outcomes, Sample, Task
-from allocgym.policies.agent import Agent
 from allocgym.policies.auto import choices
 from allocgym.policies.auto.pilot import Pilot
+from allocgym.policies.base.agent import Agent
+from allocgym.policies.base.procedure import checked_guarantee
 from allocgym.policies.guarantees.two_stage import TooManySamples
-from allocgym.policies.procedure import checked_promise
 from allocgym.policies.rules import Guarantee, Rule
 from allocgym.simmodels.support.checks import figure
 
@@ -31,7 +31,7 @@ class Auto(Agent):
     heeds_utility = True
 
     def __init__(self, delta: float | None = None, alpha: float | None = None) -> None:
-        self.delta, checked = checked_promise(delta, _ALPHA if alpha is None else alpha)
+        self.delta, checked = checked_guarantee(delta, _ALPHA if alpha is None else alpha)
         self.alpha = None if alpha is None else checked
         self.takes_warm_start = delta is None and alpha is None
 
@@ -49,7 +49,7 @@ class Auto(Agent):
         self.needs_budget = not wanted or self._obstacle is not None
         if self.needs_budget:
             self._begin(choices.for_a_budget(task), task)
-        elif choice := choices.for_a_promise(task, *self._promise):
+        elif choice := choices.for_a_guarantee(task, *self._promise):
             self._begin(choice, task)
         else:
             self._pilot = Pilot(task, self.rng)

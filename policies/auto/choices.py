@@ -3,18 +3,18 @@
 from typing import NamedTuple
 
 from allocgym.envs.messages import Task
-from allocgym.policies.agent import Agent
 from allocgym.policies.auto.design import TargetedDesign
 from allocgym.policies.auto.pooled import PooledAllocation
+from allocgym.policies.base.agent import Agent
 from allocgym.policies.baselines.bandits import ThompsonSampling, TopTwoIDS
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.guarantees.early_stopping import EarlyStopping
+from allocgym.policies.guarantees.kn import KN
 from allocgym.policies.guarantees.paired import PairedTwoStage
 from allocgym.policies.guarantees.rscc import LARGEST_DEFAULT_DESIGN, RSCC
 from allocgym.policies.guarantees.two_stage import TwoStagePlus
 from allocgym.policies.metamodels.sequential import KDSK
 from allocgym.policies.metamodels.uniform import UniformDesign
-from allocgym.policies.one_best.kn import KN
 from allocgym.policies.one_best.many_arms import SequentialHalving
 from allocgym.policies.restless.temporal import TemporalExp2, TemporalLearner
 from allocgym.policies.trials.fevi import FEVI
@@ -66,7 +66,7 @@ def obstacle(task: Task, delta: float) -> str | None:
     return None if delta else "neither the agent nor the task has a delta above zero"
 
 
-def for_a_promise(task: Task, delta: float, alpha: float) -> Choice | None:
+def for_a_guarantee(task: Task, delta: float, alpha: float) -> Choice | None:
     """The procedure, or `None` if that depends on whether the means are linear."""
     if task.kind == "trial" or (task.binary and task.lists_population):
         agent = TopTwoIDS("table")  # The test needs evidence on every arm in every context.

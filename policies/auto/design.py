@@ -7,7 +7,7 @@ import numpy as np
 
 from allocgym.envs.messages import Batch, Task
 from allocgym.policies.metamodels.sequential import KDSK
-from allocgym.policies.search import even_points, nearly_best
+from allocgym.policies.numerics.search import even_points, nearly_best
 from allocgym.simmodels.covariates import ContextSet
 
 _BEYOND_NOISE = 3.0  # In deviations of the noise.

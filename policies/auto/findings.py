@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from allocgym.policies.auto.belief import PooledBelief
+from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.simmodels.support.checks import figure
 
 

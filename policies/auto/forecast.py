@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from allocgym.policies.auto.belief import PooledBelief
+from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.simmodels.support.arrays import FloatArray
 
 _TAIL = 10.0  # The degrees of freedom of a gap's error, which allow for a prior that is wrong.

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.allocation import table_batch
-from allocgym.policies.basis import Basis
+from allocgym.policies.base.allocation import table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.regression import DesignMatrix
-from allocgym.policies.pairing import Replicates
+from allocgym.policies.numerics.basis import Basis
+from allocgym.policies.numerics.pairing import Replicates
 
 _REPLICATIONS = 20
 _SIGNIFICANT = 3.0  # In standard errors.

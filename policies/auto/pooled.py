@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Sample, Task
-from allocgym.policies.allocation import LARGEST_BATCH, apportion, random_argmax, table_batch
-from allocgym.policies.auto.belief import PooledBelief
 from allocgym.policies.auto.findings import findings
 from allocgym.policies.auto.forecast import Forecast
-from allocgym.policies.auto.scores import Scores
-from allocgym.policies.posterior import BayesianAgent
+from allocgym.policies.base.allocation import LARGEST_BATCH, apportion, random_argmax, table_batch
+from allocgym.policies.base.posterior import BayesianAgent
+from allocgym.policies.beliefs.pooled.belief import PooledBelief
+from allocgym.policies.beliefs.pooled.scores import Scores
 from allocgym.simmodels.support.arrays import IntArray
 from allocgym.simmodels.support.lazy import LazyModule
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from allocgym.policies.allocation import random_argmax
-from allocgym.policies.model_agent import Model, ModelAgent
-from allocgym.policies.posterior import BayesianAgent
+from allocgym.policies.base.allocation import random_argmax
+from allocgym.policies.base.model_agent import Model, ModelAgent
+from allocgym.policies.base.posterior import BayesianAgent
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 
@@ -85,7 +85,7 @@ class TopTwoIDS(_TopTwo):
         if unknown:
             return leader
         challenger = self._challenger(context, leader)
-        own, other = self.belief.deviations(context)[[leader, challenger]] ** 2
+        own, other = self.belief.standard_errors(context)[[leader, challenger]] ** 2
         return challenger if self.rng.random() * (own + other) > own else leader
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.agent import Agent
-from allocgym.policies.allocation import LARGEST_BATCH, table_batch
-from allocgym.policies.model_agent import ModelAgent
+from allocgym.policies.base.agent import Agent
+from allocgym.policies.base.allocation import LARGEST_BATCH, table_batch
+from allocgym.policies.base.model_agent import ModelAgent
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import IntArray
@@ -30,12 +30,14 @@ class EqualAllocation(ModelAgent):
         if task.kind in ("trial", "restless"):
             self._asked += 1
             return before % len(task.arms)
-        self._asked += min(task.room(before) or len(task.arms) * len(task.menu), LARGEST_BATCH)
+        self._asked += min(
+            task.room(before) or len(task.arms) * len(task.candidates), LARGEST_BATCH
+        )
         return table_batch(self._counts(self._asked) - self._counts(before), task.contexts)
 
     def _counts(self, total: int) -> IntArray:
         """How `total` samples lie when they are dealt out in turn, distant contexts first."""
-        menu, arms = self.task.menu, len(self.task.arms)
+        menu, arms = self.task.candidates, len(self.task.arms)
         turns = np.argsort(menu.farthest_first)[:, None] * arms + np.arange(arms)
         return total // turns.size + (turns < total % turns.size)
 
@@ -51,7 +53,7 @@ class RandomAllocation(ModelAgent):
         if task.kind == "metamodel":
             return Batch(0, task.covariates.sample(1, self.rng))
         context, arm = divmod(
-            int(self.rng.integers(len(task.arms) * len(task.menu))), len(task.arms)
+            int(self.rng.integers(len(task.arms) * len(task.candidates))), len(task.arms)
         )
         return task.action(arm, context)
 

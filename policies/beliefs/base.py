@@ -60,7 +60,7 @@ class Belief:
         """Each arm's estimated mean, infinite if it has none, and that estimate's deviation."""
         raise NotImplementedError
 
-    def deviations(self, context: FloatArray) -> FloatArray:
+    def standard_errors(self, context: FloatArray) -> FloatArray:
         """The posterior deviation of each arm's mean."""
         return self.estimate(context)[1]
 
@@ -68,7 +68,7 @@ class Belief:
         task = self.task
         if not 0 <= arm < len(task.arms):
             checks.index("arm", arm, len(task.arms))
-        if context not in task.menu:
+        if context not in task.candidates:
             task.covariates.schema.check(context)
 
     def _check_binary(self, values: Values) -> None:

@@ -10,10 +10,10 @@ from numpy.random import Generator
 
 from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.base import Belief
-from allocgym.policies.gaussian_process.inputs import Inputs
-from allocgym.policies.gaussian_process.kernels import Surface
-from allocgym.policies.gaussian_process.model import KrigingModel
-from allocgym.policies.gaussian_process.process import GaussianProcess
+from allocgym.policies.numerics.gaussian_process.inputs import Inputs
+from allocgym.policies.numerics.gaussian_process.kernels import Surface
+from allocgym.policies.numerics.gaussian_process.model import KrigingModel
+from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.rules import KrigingRule
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.moments import Values, merge

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import LinearModel, Task
-from allocgym.policies.basis import Basis, Term
+from allocgym.policies.numerics.basis import Basis, Term
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 

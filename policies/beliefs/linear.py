@@ -152,7 +152,9 @@ class LinearBelief(Belief):
 
     def _check(self, arm: int, context: FloatArray) -> None:
         super()._check(arm, context)
-        if context not in self.task.menu:  # A term such as a logarithm may not be defined there.
+        if (
+            context not in self.task.candidates
+        ):  # A term such as a logarithm may not be defined there.
             self.terms(context)
 
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:

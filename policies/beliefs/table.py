@@ -24,7 +24,9 @@ class TableBelief(Belief):
     def __init__(self, task: Task, rng: Generator, design: FloatArray | None = None) -> None:
         super().__init__(task)
         self._strict = design is not None
-        self.contexts = task.menu if design is None else ContextSet(task.menu.schema, design)
+        self.contexts = (
+            task.candidates if design is None else ContextSet(task.candidates.schema, design)
+        )
         self._shape = len(self.contexts), len(task.arms)
         self.moments = Moments(len(self.contexts) * len(task.arms))
         # Ties are broken in an order drawn once, so that recommending uses no random numbers.
@@ -103,9 +105,9 @@ class TableBelief(Belief):
     def estimate(self, context: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self._estimate(self.contexts.index(context))
 
-    def deviations(self, context: FloatArray) -> FloatArray:
+    def standard_errors(self, context: FloatArray) -> FloatArray:
         if not self.task.binary:
-            return super().deviations(context)
+            return super().standard_errors(context)
         row = self.contexts.index(context)
         counts = self.counts[row]
         chances = (np.abs(self.means[row]) * counts + 1) / (counts + 2)

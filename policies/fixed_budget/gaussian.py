@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.allocation import table_batch
+from allocgym.policies.base.allocation import table_batch
+from allocgym.policies.base.posterior import BayesianAgent
 from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.fixed_budget.rates import balancing_arm, log_closeness, separations
-from allocgym.policies.gaussian_process.model import KrigingModel, as_kriging
-from allocgym.policies.posterior import BayesianAgent
-from allocgym.policies.search import Search, nearly_best
+from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
+from allocgym.policies.numerics.search import Search, nearly_best
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 
-_compiled = LazyModule("allocgym.policies.knowledge_gradients")
+_compiled = LazyModule("allocgym.policies.numerics.knowledge_gradients")
 _CANDIDATES = 256
 _MODEL = KrigingModel(fit="map", refit_every=10)
 
@@ -51,7 +51,7 @@ class _GaussianAgent(BayesianAgent):
         self.belief = KrigingBelief(task, self.model, self._watched, self._with_covariance)
         # Samples so far in each context of the menu, and each context's share of the population.
         self.counts = np.zeros((len(task.contexts), len(task.arms)))
-        self._log_weights = np.log(np.maximum(task.menu_shares, 1e-300))
+        self._log_weights = np.log(np.maximum(task.candidate_shares, 1e-300))
         self._first_stage: Batch | None = self._plan_first_stage()
 
     def act(self, observation: Any = None) -> Any:
@@ -82,7 +82,7 @@ class _GaussianAgent(BayesianAgent):
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
         for _, arm, context, values in outcomes.runs:
-            self.counts[self.task.menu.index(context), arm] += len(values)
+            self.counts[self.task.candidates.index(context), arm] += len(values)
 
     def _scores(self, contexts: FloatArray, means: FloatArray, variances: FloatArray) -> FloatArray:
         raise NotImplementedError

@@ -1,9 +1,9 @@
 """Rules on sample means and variances, which treat every arm in every context apart."""
 
-from allocgym.policies.first_stage import FirstStageAgent
+from allocgym.policies.base.first_stage import FirstStageAgent
+from allocgym.policies.base.posterior import BayesianAgent
 from allocgym.policies.fixed_budget.rates import balancing_arm, log_closeness, separations
-from allocgym.policies.posterior import BayesianAgent
-from allocgym.policies.search import nearly_best
+from allocgym.policies.numerics.search import nearly_best
 from allocgym.simmodels.support.arrays import FloatArray
 
 

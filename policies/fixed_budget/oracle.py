@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from allocgym.policies.base.static_oracle import StaticOracle
 from allocgym.policies.fixed_budget.rates import allocation_rate, optimal_allocation
-from allocgym.policies.static_oracle import StaticOracle
 from allocgym.simmodels.support.arrays import FloatArray
 
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.agent import BeliefAgent
-from allocgym.policies.allocation import apportion, table_batch
-from allocgym.policies.basis import Terms
+from allocgym.policies.base.agent import BeliefAgent
+from allocgym.policies.base.allocation import apportion, table_batch
 from allocgym.policies.beliefs import TableBelief
-from allocgym.policies.designs import as_design
 from allocgym.policies.guarantees.regression import design_matrix, require_regular
+from allocgym.policies.numerics.basis import Terms
+from allocgym.policies.numerics.designs import as_design
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray

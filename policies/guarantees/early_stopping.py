@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Sample, Task
-from allocgym.policies.agent import Agent, inner_agent
+from allocgym.policies.base.agent import Agent, inner_agent
+from allocgym.policies.base.procedure import checked_guarantee, indifference_zone
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.anytime import gap_bounds, threshold
 from allocgym.policies.guarantees.in_order import InOrder
-from allocgym.policies.procedure import checked_promise, indifference_zone
 from allocgym.policies.rules import Guarantee, Rule
 from allocgym.simmodels.support import checks
 
@@ -45,7 +45,7 @@ class EarlyStopping(Agent):
     ) -> None:
         self.agent = EqualAllocation("table") if agent is None else inner_agent(agent)
         self.oracle = self.agent.oracle
-        self.delta, self.alpha = checked_promise(delta, alpha)
+        self.delta, self.alpha = checked_guarantee(delta, alpha)
         self.on_average = checks.flag("on_average", on_average)
         self.max_samples = checks.whole("max_samples", max_samples, 1)
 
@@ -63,7 +63,7 @@ class EarlyStopping(Agent):
         self._inner_task = task.limited(self._budget, [n for n in looks if n <= self._budget])
         self.agent.reset(self._inner_task, seed)
         self._table = TableBelief(task, self.rng)
-        self._members = task.menu_shares > 0
+        self._members = task.candidate_shares > 0
         pairs = int(self._members.sum()) * (len(task.arms) - 1)
         self._level = threshold(self.alpha, pairs, independent=not task.paired)
         self._asked, self._next_look, self._in_order = 0, 1, InOrder()
@@ -91,7 +91,9 @@ class EarlyStopping(Agent):
         self.agent.observe(outcomes)
         # An outcome off the menu says nothing certain about any context on it.
         due = self._in_order.release(outcomes, self._asked)
-        self._table.observe(Outcomes.from_runs([run for run in due if run[2] in self.task.menu]))
+        self._table.observe(
+            Outcomes.from_runs([run for run in due if run[2] in self.task.candidates])
+        )
         spent = self._asked >= self._budget
         if self._certified is None and (self._asked >= self._next_look or spent):
             self._next_look = self._asked + (
@@ -113,14 +115,15 @@ class EarlyStopping(Agent):
         known = task.binary or task.noise_sd is not None
         means = table.means[members]
         bounds = gap_bounds(counts, means, variances, known, self._level, table.best(means))
-        return float(bounds @ task.menu_shares[members] if self.on_average else bounds.max())
+        return float(bounds @ task.candidate_shares[members] if self.on_average else bounds.max())
 
     def recommend(self) -> Rule:
         where = " on average over the contexts" if self.on_average else " in every context"
         opening = "The" if self.task.binary else "If outcomes are normal, the"
         statement = (
             f"{opening} selected arm is within {self._delta:g} of the best"
-            f"{where * (len(self.task.menu) > 1)} with probability at least {1 - self.alpha:.10g}."
+            f"{where * (len(self.task.contexts) > 1)} with probability at least "
+            f"{1 - self.alpha:.10g}."
         )
         promise = Guarantee(
             self._delta, self.alpha, True, statement, not self.on_average, self.on_average

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.basis import Terms
 from allocgym.policies.guarantees.two_stage import TwoStagePlus
-from allocgym.policies.pairing import Replicates
+from allocgym.policies.numerics.basis import Terms
+from allocgym.policies.numerics.pairing import Replicates
 from allocgym.simmodels.support.arrays import FloatArray
 
 

@@ -9,10 +9,10 @@ from numpy.random import Generator
 from scipy.linalg import qr
 
 from allocgym.envs.messages import Task
-from allocgym.policies.agent import Agent
-from allocgym.policies.basis import Basis, Terms
+from allocgym.policies.base.agent import Agent
 from allocgym.policies.beliefs import TableBelief
-from allocgym.policies.designs import LatinHypercube, design_points
+from allocgym.policies.numerics.basis import Basis, Terms
+from allocgym.policies.numerics.designs import LatinHypercube, design_points
 from allocgym.policies.rules import LinearRule, Rule
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support.arrays import FloatArray

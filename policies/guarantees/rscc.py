@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
-from allocgym.policies.agent import Agent, IncompatibleTask, inner_agent
-from allocgym.policies.allocation import apportion, table_batch
-from allocgym.policies.designs import as_design, design_points
-from allocgym.policies.one_best.kn import KN
+from allocgym.policies.base.agent import Agent, IncompatibleTask, inner_agent
+from allocgym.policies.base.allocation import apportion, table_batch
+from allocgym.policies.guarantees.kn import KN
+from allocgym.policies.numerics.designs import as_design, design_points
 from allocgym.policies.rules import ClassifierRule, FixedRule, Guarantee, NearestRule, Rule
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import checks

@@ -7,18 +7,18 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.agent import BeliefAgent
+from allocgym.policies.base.agent import BeliefAgent
 from allocgym.policies.beliefs import KrigingBelief
-from allocgym.policies.gaussian_process.inputs import Inputs
-from allocgym.policies.gaussian_process.model import KrigingModel, as_kriging
-from allocgym.policies.gaussian_process.process import GaussianProcess
-from allocgym.policies.search import Search, even_points
+from allocgym.policies.numerics.gaussian_process.inputs import Inputs
+from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
+from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
+from allocgym.policies.numerics.search import Search, even_points
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 
-_expected_maximum = LazyModule("allocgym.policies.expected_maximum")
+_expected_maximum = LazyModule("allocgym.policies.numerics.expected_maximum")
 _CANDIDATES = 1000
 _MANY_POINTS, _SEARCH_GROWTH = 64, 1.1
 _SMALLEST_ERROR = 1e-4  # As a share of the largest.

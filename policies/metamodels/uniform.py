@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.agent import BeliefAgent
-from allocgym.policies.allocation import LARGEST_BATCH
+from allocgym.policies.base.agent import BeliefAgent
+from allocgym.policies.base.allocation import LARGEST_BATCH
 from allocgym.policies.beliefs import KrigingBelief
-from allocgym.policies.gaussian_process.model import KrigingModel, as_kriging
-from allocgym.policies.search import even_points
+from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
+from allocgym.policies.numerics.search import even_points
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import checks
 

@@ -8,9 +8,9 @@ from scipy.special import expit, gammaincinv, log_expit, ndtr
 
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.messages.utilities import MeanLessDeviation, as_utility
-from allocgym.policies.allocation import random_argmax
-from allocgym.policies.first_stage import FirstStageAgent
-from allocgym.policies.posterior import BayesianAgent
+from allocgym.policies.base.allocation import random_argmax
+from allocgym.policies.base.first_stage import FirstStageAgent
+from allocgym.policies.base.posterior import BayesianAgent
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray

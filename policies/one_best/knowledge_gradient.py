@@ -5,15 +5,15 @@ from typing import Any
 from numpy.random import Generator
 
 from allocgym.envs.messages import LinearModel, Outcomes, Task
-from allocgym.policies.allocation import random_argmax
+from allocgym.policies.base.allocation import random_argmax
+from allocgym.policies.base.first_stage import FirstStageAgent
+from allocgym.policies.base.posterior import BayesianAgent
 from allocgym.policies.beliefs import LinearBelief
-from allocgym.policies.first_stage import FirstStageAgent
-from allocgym.policies.posterior import BayesianAgent
 from allocgym.policies.rules import FixedRule, Rule
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 
-_compiled = LazyModule("allocgym.policies.knowledge_gradients")
+_compiled = LazyModule("allocgym.policies.numerics.knowledge_gradients")
 
 
 class KnowledgeGradient(FirstStageAgent, BayesianAgent):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.agent import BeliefAgent
-from allocgym.policies.allocation import table_batch
+from allocgym.policies.base.agent import BeliefAgent
+from allocgym.policies.base.allocation import table_batch
+from allocgym.policies.base.first_stage import FirstStageAgent
 from allocgym.policies.beliefs import TableBelief
-from allocgym.policies.first_stage import FirstStageAgent
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
 

@@ -7,8 +7,8 @@ import numpy as np
 from allocgym.envs.messages import Task
 from allocgym.envs.messages.plain_estimates import plain_parameters
 from allocgym.envs.messages.utilities import Utility, as_utility
-from allocgym.policies.first_stage import FirstStageAgent
-from allocgym.policies.static_oracle import StaticOracle
+from allocgym.policies.base.first_stage import FirstStageAgent
+from allocgym.policies.base.static_oracle import StaticOracle
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.agent import Agent, BeliefAgent
+from allocgym.policies.base.agent import Agent, BeliefAgent
 from allocgym.policies.beliefs import KalmanBelief, LearntKalmanBelief
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import checks

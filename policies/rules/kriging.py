@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from allocgym.envs.messages import Task
-from allocgym.policies.basis import Basis
-from allocgym.policies.gaussian_process.kernels import KERNELS, Surface
+from allocgym.policies.numerics.basis import Basis
+from allocgym.policies.numerics.gaussian_process.kernels import KERNELS, Surface
 from allocgym.policies.rules.base import MeanRule, Scope
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocgym.envs.messages import Task
-from allocgym.policies.basis import Basis
+from allocgym.policies.numerics.basis import Basis
 from allocgym.policies.rules.base import MeanRule, Rule, Scope
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import checks

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.allocation import random_argmax
+from allocgym.policies.base.allocation import random_argmax
+from allocgym.policies.base.model_agent import Model, ModelAgent
+from allocgym.policies.base.posterior import BayesianAgent
 from allocgym.policies.beliefs import LinearBelief
-from allocgym.policies.model_agent import Model, ModelAgent
-from allocgym.policies.posterior import BayesianAgent
 from allocgym.policies.trials.bins import Bins
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support import checks

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from allocgym.envs.messages import Sample, Task
-from allocgym.policies.model_agent import Model, ModelAgent
+from allocgym.policies.base.model_agent import Model, ModelAgent
 from allocgym.policies.trials.bins import Bins
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray

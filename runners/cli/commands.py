@@ -13,9 +13,9 @@ from allocgym.runners.cli.errors import briefly
 from allocgym.runners.cli.live import live
 
 if TYPE_CHECKING:
-    from allocgym.runners.folder.writing import Folder
-    from allocgym.runners.results import Results
-    from allocgym.runners.study import Study
+    from allocgym.runners.analysis.results import Results
+    from allocgym.runners.report.folder.writing import Folder
+    from allocgym.runners.studies.study import Study
 
 _overwrite = click.option(
     "--overwrite",
@@ -47,7 +47,7 @@ main.add_command(live)
 @main.command("list")
 def list_all() -> None:
     """List the bundled studies, environments and agents."""
-    from allocgym.runners.terminal import new_console, print_catalogue
+    from allocgym.runners.report.terminal import new_console, print_catalogue
 
     print_catalogue(new_console())
 
@@ -80,11 +80,11 @@ def run(
     Prints a leaderboard, or for a paper's study its published figures beside ours. Writes the
     store, report.html, tables, plots and rules.
     """
-    from allocgym.runners.folder.inputs import Inputs
-    from allocgym.runners.folder.owner import STORE, Owner
-    from allocgym.runners.folder.writing import Folder
-    from allocgym.runners.play import Venue, play
+    from allocgym.runners.report.folder.inputs import Inputs
+    from allocgym.runners.report.folder.owner import STORE, Owner
+    from allocgym.runners.report.folder.writing import Folder
     from allocgym.runners.studies import find_study, source_of
+    from allocgym.runners.tournaments.tournament import Venue, play
 
     with briefly():
         with (inputs := Inputs()).watching():
@@ -123,10 +123,10 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
 
     Nothing is played, and the run may still be going on.
     """
-    from allocgym.runners.folder.inputs import Inputs
-    from allocgym.runners.folder.manifest import Manifest
-    from allocgym.runners.folder.owner import STORE, Owner
-    from allocgym.runners.folder.writing import Folder
+    from allocgym.runners.report.folder.inputs import Inputs
+    from allocgym.runners.report.folder.manifest import Manifest
+    from allocgym.runners.report.folder.owner import STORE, Owner
+    from allocgym.runners.report.folder.writing import Folder
     from allocgym.runners.store.reading import load_results
 
     with briefly():
@@ -147,8 +147,8 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
 @_size
 def replay(study: str, env: str, agent: str, replication: int, seed: int | None, size: str) -> None:
     """Play one replication of STUDY alone, and print its metrics or its traceback."""
-    from allocgym.runners.contest import episode_seed
     from allocgym.runners.studies import find_study
+    from allocgym.runners.tournaments.contest import episode_seed
     from allocgym.simmodels.support import checks
 
     with briefly():
@@ -187,7 +187,7 @@ def salvage(store: Path, new: Path) -> None:
 @click.option("--decimal", type=click.Choice([".", ","]), help="If the file leaves it open.")
 def apply(rule: Path, table: str, out: Path | None, column: str, **reading: str | None) -> None:
     """Add the arm that a saved RULE chooses to each row of TABLE, a CSV file or - for the input."""
-    from allocgym.runners.apply import apply_rule
+    from allocgym.runners.decisions.apply import apply_rule
 
     with briefly():
         for warning in apply_rule(rule, table, out, column, **reading):
@@ -201,7 +201,7 @@ def check(target: str) -> None:
 
     TARGET is a simulator, environment or agent as FILE.py:OBJECT, or a study with all of its own.
     """
-    from allocgym.runners.check_targets import checks_of
+    from allocgym.runners.cli.check_targets import checks_of
 
     failed = 0
     with briefly():
@@ -216,7 +216,7 @@ def check(target: str) -> None:
 
 
 def _present(results: "Results", folder: "Folder", study: "Study | None" = None) -> None:
-    from allocgym.runners.terminal import new_console, print_results
+    from allocgym.runners.report.terminal import new_console, print_results
 
     console = new_console()
     print_results(results, console, study)

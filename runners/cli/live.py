@@ -85,8 +85,8 @@ def close(experiment: Path, arm: str) -> None:
 @_experiment
 def status(experiment: Path) -> None:
     """Show each arm's counts and mean, what is pending, and the choice so far."""
+    from allocgym.runners.report.terminal import new_console, table_of
     from allocgym.runners.report.text import printable
-    from allocgym.runners.terminal import new_console, table_of
 
     with _opened(experiment) as running:
         task, log, console = running.task, running.table(), new_console()

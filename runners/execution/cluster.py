@@ -17,7 +17,7 @@ from typing import Any
 from allocgym import __version__
 from allocgym.runners.execution.jobs import Job, Plan, share_out
 from allocgym.runners.execution.local import Workers
-from allocgym.runners.record import Fault, Record
+from allocgym.runners.tournaments.record import Fault, Record
 from allocgym.simmodels.support import checks
 
 _CONNECT_SECONDS = 10

@@ -14,7 +14,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from allocgym.runners.execution import worker
 from allocgym.runners.execution.jobs import Job, Plan, share_out
-from allocgym.runners.record import Fault, Record
+from allocgym.runners.tournaments.record import Fault, Record
 
 _ONE_THREAD = {
     f"{library}_THREADS": "1"

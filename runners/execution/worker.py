@@ -16,9 +16,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from allocgym.runners.contest import Contest
 from allocgym.runners.execution.jobs import Job, attempt, one_thread
-from allocgym.runners.record import Record
+from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.tournaments.record import Record
 
 _JOB_SECONDS = 0.25  # Then a worker reports what it has, so that little is lost with it.
 _SLOW_IMPORTS = ("scipy.optimize", "scipy.sparse.linalg", "scipy.spatial", "scipy.stats")

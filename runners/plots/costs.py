@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
-from allocgym.runners.metrics import TITLES
+from allocgym.runners.analysis.metrics import TITLES
+from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.scores import standings_in
 from allocgym.runners.plots.style import colours, contest_in, literal, styled
 from allocgym.runners.report.text import duration
-from allocgym.runners.results import Results
 
 _MOST_LABELLED = 10
 

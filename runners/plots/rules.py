@@ -9,10 +9,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from allocgym.runners.outline import Backdrop, Outline
+from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.style import colours, contest_in, literal, styled
-from allocgym.runners.results import Results
-from allocgym.runners.view import View
+from allocgym.runners.tournaments.outline import Backdrop, Outline
+from allocgym.runners.tournaments.view import View
 from allocgym.simmodels.support.arrays import FloatArray
 
 _PANELS_IN_A_ROW = 5

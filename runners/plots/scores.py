@@ -9,10 +9,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from allocgym.runners.metrics import TITLES
+from allocgym.runners.analysis.metrics import TITLES
+from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.style import colours, contest_in, literal, styled
 from allocgym.runners.report.boards import place_of
-from allocgym.runners.results import Results
 from allocgym.simmodels.support import checks
 
 _VERDICTS = {

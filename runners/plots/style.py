@@ -8,9 +8,9 @@ import matplotlib
 import matplotlib.rcsetup
 from matplotlib.figure import Figure
 
-from allocgym.runners.outline import Outline
+from allocgym.runners.analysis.results import Results
 from allocgym.runners.report.text import printable
-from allocgym.runners.results import Results
+from allocgym.runners.tournaments.outline import Outline
 from allocgym.simmodels.support import checks
 
 _Arguments = ParamSpec("_Arguments")

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from allocgym.runners.metrics import TITLES
-from allocgym.runners.outline import Outline
+from allocgym.runners.analysis.metrics import TITLES
+from allocgym.runners.analysis.results import Results
 from allocgym.runners.report.text import duration, with_interval
-from allocgym.runners.results import Results
+from allocgym.runners.tournaments.outline import Outline
 from allocgym.simmodels.support.checks import figure
 
 _VERDICTS = {

@@ -12,9 +12,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from allocgym.runners import plots
+from allocgym.runners.analysis.results import Results
 from allocgym.runners.report.boards import Board, boards
 from allocgym.runners.report.text import printable, with_interval
-from allocgym.runners.results import Results
 from allocgym.simmodels.support.files import replacing
 
 Pictures = Mapping[tuple[str | None, str], bytes]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from allocgym.policies.rules.loading import build_rule
-from allocgym.runners.record import Fault, Record, Row
+from allocgym.runners.tournaments.record import Fault, Record, Row
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import head
 

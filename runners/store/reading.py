@@ -7,9 +7,7 @@ from contextlib import closing, suppress
 from os import PathLike
 from pathlib import Path
 
-from allocgym.runners.outline import Outline
-from allocgym.runners.record import Record
-from allocgym.runners.results import Results
+from allocgym.runners.analysis.results import Results
 from allocgym.runners.store.file import (
     StoreError,
     check_sound,
@@ -19,6 +17,8 @@ from allocgym.runners.store.file import (
     put,
     rows,
 )
+from allocgym.runners.tournaments.outline import Outline
+from allocgym.runners.tournaments.record import Record
 
 
 def load_results(store: str | PathLike[str]) -> Results:

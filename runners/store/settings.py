@@ -6,7 +6,6 @@ from typing import Any
 import gymnasium
 
 from allocgym.envs import AllocationEnv
-from allocgym.runners.contest import Contest
 from allocgym.runners.episode import unwrap
 from allocgym.runners.store.code import Named, is_installed
 from allocgym.runners.store.comparison import UNSET, VARIES, differences
@@ -18,6 +17,7 @@ from allocgym.runners.store.objects import (
     recorded_parts,
     set_by_user,
 )
+from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.support.arguments import defaults_of, is_ours
 
 __all__ = ["agent_parts", "agent_settings", "differences", "env_settings", "wrappers_of"]

@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 
 from allocgym.policies import Agent
-from allocgym.runners.contest import Contest
 from allocgym.runners.episode import unwrap
 from allocgym.runners.store import code, libraries
 from allocgym.runners.store.code import LONGEST_LIST, Named, digest, is_installed
@@ -33,6 +32,7 @@ from allocgym.runners.store.objects import (
 )
 from allocgym.runners.store.settings import agent_parts, wrappers_of
 from allocgym.runners.store.version1_attributes import ROUNDED, SKIP, former_attributes
+from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.support.arguments import is_ours
 
 _ELSEWHERE = "(elsewhere)"  # An argument that was not kept under its name.

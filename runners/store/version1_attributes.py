@@ -7,7 +7,7 @@ import numpy as np
 from allocgym.runners.store.code import Named
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arguments import call_of
-from allocgym.simmodels.support.tables.frames import column_of
+from allocgym.simmodels.tables.frames import column_of
 
 SKIP: Any = object()
 """Stands for a part that says nothing which the others do not."""

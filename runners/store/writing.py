@@ -13,9 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from allocgym import __version__
-from allocgym.runners.contest import Contest, episode_seed
-from allocgym.runners.outline import Outline
-from allocgym.runners.record import Record
 from allocgym.runners.store import file
 from allocgym.runners.store.code import PYTHON
 from allocgym.runners.store.comparison import Doubt, compare, with_varying, without_varying
@@ -23,6 +20,9 @@ from allocgym.runners.store.file import StoreError, explaining
 from allocgym.runners.store.reading import records_in, versions_in
 from allocgym.runners.store.settings import agent_settings, env_settings
 from allocgym.runners.store.version1 import compare_former
+from allocgym.runners.tournaments.contest import Contest, episode_seed
+from allocgym.runners.tournaments.outline import Outline
+from allocgym.runners.tournaments.record import Record
 
 _COMMIT_SECONDS = 1.0
 _PACKAGES = ("gymnasium", "numba", "numpy", "pandas", "scipy", "simpy")

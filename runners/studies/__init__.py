@@ -5,8 +5,8 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from allocgym.runners.study import Study
-from allocgym.runners.study_file import read_study
+from allocgym.runners.studies.file import read_study
+from allocgym.runners.studies.study import Study
 from allocgym.simmodels.support import checks
 
 _FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
@@ -48,4 +48,5 @@ def source_of(name: str) -> str | Path:
 
 
 def _module(name: str) -> ModuleType:
-    return import_module(f"{__name__}.{name.replace('-', '_')}")
+    module = "league.study" if name == "league" else f"papers.{name.replace('-', '_')}"
+    return import_module(f"{__name__}.{module}")

@@ -16,8 +16,8 @@ from allocgym.simmodels.covariates.schema import Field, Schema, finite_or_none
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arguments import Recorded, record
 from allocgym.simmodels.support.arrays import FloatArray, read_only
-from allocgym.simmodels.support.tables.cells import position_of
-from allocgym.simmodels.support.tables.frames import as_frame, column_of, name_list
+from allocgym.simmodels.tables.cells import position_of
+from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 
 _POOL = 1 << 16  # Draws that stand for a joint sampler's population.
 _TAIL = 0.005  # Where a design stops in a tail that has no end.

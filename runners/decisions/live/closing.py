@@ -11,7 +11,7 @@ from allocgym.envs import Task, Utility
 from allocgym.policies import Agent, Graph, LinearModel
 from allocgym.policies.beliefs.labelling import Labelling
 from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.tables.frames import column_of
+from allocgym.simmodels.tables.frames import column_of
 
 
 def on_open_arms(agent: Agent, task: Task, kept: list[int]) -> tuple[Agent, Task]:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from allocgym.envs import Task
 from allocgym.runners.catalogue import agent_classes
+from allocgym.runners.config.objects import Table, build, read_document, required, within
+from allocgym.runners.config.user_code import UserCode
 from allocgym.runners.decisions.live.experiment import LiveExperiment
-from allocgym.runners.toml_objects import Table, build, read_document, required, within
-from allocgym.runners.user_code import UserCode
 from allocgym.simmodels.support import checks
 
 VERSION = 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from allocgym.envs import Batch, Outcomes
 from allocgym.envs.messages import Run, Sample
-from allocgym.envs.streams import child_seed
+from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import Agent, Auto, IncompatibleTask, Rule
 from allocgym.policies.rules import SubsetRule
 from allocgym.runners.decisions.live.closing import on_open_arms

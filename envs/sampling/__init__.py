@@ -1,0 +1,1 @@
+"""How an environment draws outcomes, and sums them up as its observation."""

@@ -1,0 +1,93 @@
+"""The observation: a fixed-size summary of the outcomes seen."""
+
+import math
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support.moments import Moments, Summary, Values
+
+Observation = NDArray[np.float32]
+LIMIT = 1e18
+"""Observations are clipped here, where their squares still fit in float32."""
+
+
+Layout = tuple[int, int, float, float]
+"""Where the counts begin, the number of cells, and the outcomes' centre and spread."""
+
+_compiled = LazyModule("allocgym.envs.sampling.tally_compiled")
+
+
+def show(vector: Observation, cell: int, summary: Summary, layout: Layout) -> None:
+    """Write a cell's three entries."""
+    count, mean, squares = summary
+    before, cells, centre, scale = layout
+    place, level = before + cell, (mean - centre) / scale
+    vector[place] = math.log1p(count)
+    vector[place + cells] = level if -LIMIT < level < LIMIT else math.copysign(LIMIT, level)
+    if count > 1:
+        spread = math.sqrt(squares / (count - 1)) / scale
+        vector[place + 2 * cells] = spread if spread < LIMIT else LIMIT
+
+
+class Tally:
+    """The moments of each cell, mirrored in a float32 vector that is updated in place.
+
+    The vector holds `before` entries for the environment's own use; then for all cells
+    log(1 + count); their means; their standard deviations; `after` more of the environment's; and
+    last the share of the budget that is left. Means and deviations are standardised by
+    `outcome_scale`, and zero until there are data.
+    """
+
+    def __init__(
+        self,
+        cells: int,
+        outcome_scale: tuple[float, float],
+        minimize: bool = False,
+        before: int = 0,
+        after: int = 0,
+    ) -> None:
+        given = checks.numbers("outcome_scale", outcome_scale).tolist()
+        if len(given) != 2 or given[1] <= 0:
+            raise ValueError(f"outcome_scale must be a centre and a spread above 0, got {given}")
+        self._cells = cells
+        self._layout = before, cells, -given[0] if minimize else given[0], given[1]
+        self.after = before + 3 * cells
+        """Where the environment's later entries begin."""
+        self.vector: Observation = np.zeros(self.after + after + 1, dtype=np.float32)
+        self.moments = Moments(cells)
+
+    def space(self) -> Box:
+        return Box(-LIMIT, LIMIT, self.vector.shape, dtype=np.float32)
+
+    def clear(self) -> None:
+        self.vector.fill(0)
+        self.moments = Moments(self._cells)
+
+    def add(self, cell: int, values: Values) -> None:
+        show(self.vector, cell, self.moments.add(cell, values), self._layout)
+
+    def add_each(self, cells: IntArray, values: FloatArray) -> None:
+        """Add one value to each of these cells."""
+        moments = self.moments
+        _compiled.add_each(
+            moments.counts,
+            moments.means,
+            moments.squares,
+            cells,
+            values,
+            self.vector,
+            *self._layout,
+        )
+
+    def scaled(self, value: float) -> float:
+        _, _, centre, scale = self._layout
+        return min(max((value - centre) / scale, -LIMIT), LIMIT)
+
+    def observation(self, spent: int, budget: int | None) -> Observation:
+        self.vector[-1] = 1 - spent / budget if budget else 1.0
+        return self.vector.copy()

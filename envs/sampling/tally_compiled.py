@@ -1,0 +1,28 @@
+"""`Tally.add` for many cells at once."""
+
+from allocgym.envs.sampling import tally
+from allocgym.simmodels.support import moments_compiled
+from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support.jit import kernel
+
+_add_each, _show = moments_compiled.add_each, kernel(tally.show)
+
+
+@kernel
+def add_each(
+    counts: IntArray,
+    means: FloatArray,
+    squares: FloatArray,
+    cells: IntArray,
+    values: FloatArray,
+    vector: tally.Observation,
+    before: int,
+    size: int,
+    centre: float,
+    scale: float,
+) -> None:
+    _add_each(counts, means, squares, cells, values)
+    for cell in cells:
+        _show(
+            vector, cell, (counts[cell], means[cell], squares[cell]), (before, size, centre, scale)
+        )

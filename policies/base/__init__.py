@@ -1,0 +1,1 @@
+"""The base classes of agents, and the small steps that many agents share."""

@@ -1,0 +1,1 @@
+"""One Gaussian process over all arms and contexts."""

@@ -1,0 +1,92 @@
+"""Kim and Nelson's fully sequential procedure."""
+
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.messages import Batch, Outcomes, Task
+from allocgym.policies.base.allocation import table_batch
+from allocgym.policies.base.procedure import Procedure
+from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.numerics.pairing import Replicates
+from allocgym.policies.rules import FixedRule
+from allocgym.simmodels.support.lazy import LazyModule
+
+_compiled = LazyModule("allocgym.policies.guarantees.kn_compiled")
+
+
+class KN(Procedure):
+    """Samples the surviving arms in rounds, and drops each arm once it trails another by enough.
+
+    If outcomes are normal and the best arm leads by `delta`, it is selected with probability at
+    least 1 − `alpha` (Kim and Nelson 2001). That holds for paired arms too, and pairing usually
+    saves samples. After r rounds an arm may trail by max(0, h² S² / (2 δ r) − δ / 2), where S² is
+    the variance of the two arms' first `n0` differences.
+    """
+
+    belief: TableBelief
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.require_one_context()
+        self.belief = TableBelief(task, self.rng, task.contexts)
+        self.survivors = np.arange(len(task.arms))
+        self._screened = self.survivors.copy()  # The same, for the kernel to reorder.
+        self._rounds = self.n0  # The count that each survivor must reach for the next screening.
+        self._first_stage = Replicates(self.belief.contexts, len(task.arms))
+        self._next_round: Batch | None = None  # One more of each survivor, after the first stage.
+        self._level = False  # Whether all survivors are just one short of the next screening.
+
+    def act(self, observation: Any = None) -> Batch:
+        room = self._room()
+        if self._next_round and self._level and (room is None or room >= len(self.survivors)):
+            return self._next_round
+        counts = np.zeros_like(self.belief.counts)
+        counts[0, self.survivors] = self._rounds - self.belief.counts[0, self.survivors]
+        return table_batch(counts.clip(min=0), self.task.contexts, room)
+
+    def observe(self, outcomes: Outcomes) -> None:
+        self.belief.observe(outcomes)
+        if self._next_round is None:
+            self._first_stage.add(outcomes)
+            if self.belief.counts.min() >= self.n0:
+                self._estimate_variances()
+                self._next_round = Batch(self.survivors, self.task.contexts)
+        if self._next_round and not self._finished:
+            self._screen(self._next_round)
+            # Samples that it did not ask for can put every survivor past the next round too.
+            counts = self.belief.moments.counts
+            while (
+                not (self._finished or self._level) and min(counts[self.survivors]) >= self._rounds
+            ):
+                self._screen(self._next_round)
+        self.done = self._finished or self._out_of_budget()
+
+    def _estimate_variances(self) -> None:
+        variances = self._first_stage.difference_variances(0, self.n0)
+        freedom, rivals = self.n0 - 1, len(variances) - 1
+        h_squared = freedom * ((2 * self.alpha / rivals) ** (-2 / freedom) - 1)
+        self._reach = h_squared * variances / (2 * self._delta)
+
+    def _screen(self, last: Batch) -> None:
+        moments, arms = self.belief.moments, self._screened
+        staying, self._rounds, self._level, undecided = _compiled.screen(
+            moments.counts, moments.means, arms, self._reach, self._rounds, self._delta
+        )
+        if staying < len(arms):
+            self._screened, self.survivors = arms[:staying], arms[:staying].copy()
+            rest = last.contexts[:staying], last.replications[:staying]
+            self._next_round = Batch.from_columns(arms[:staying].copy(), *rest)
+        self._finished = not undecided  # One survivor is left, or the survivors are tied.
+
+    def _rule(self) -> FixedRule:
+        sampled = self.survivors[self.belief.moments.counts[self.survivors] > 0]
+        scores = np.full(len(self.task.arms), -np.inf)
+        scores[sampled] = self.belief.moments.means[sampled]
+        return FixedRule(self.task, int(self.belief.best(scores)))
+
+    def _promise(self) -> str:
+        return (
+            f"If outcomes are normal and the best arm leads by {self._delta:g} or more, it is "
+            f"selected with probability at least {1 - self.alpha:.10g}."
+        )

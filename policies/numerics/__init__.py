@@ -1,0 +1,1 @@
+"""Mathematics that beliefs and agents share, and that knows of neither."""

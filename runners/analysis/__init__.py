@@ -1,0 +1,1 @@
+"""What a tournament's replications show: estimates, comparisons and rankings."""

@@ -1,0 +1,295 @@
+"""The results of a tournament."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allocgym.policies import Rule
+from allocgym.runners.analysis import guarantees
+from allocgym.runners.analysis.metrics import COSTS, SHARES, TITLES
+from allocgym.runners.analysis.standings import PAIR_COLUMNS, RANK_COLUMNS, Standings, across
+from allocgym.runners.analysis.statistics import Estimate, estimate, paired, proportion
+from allocgym.runners.episode import Episode
+from allocgym.runners.tournaments.contest import Contest, episode_seed
+from allocgym.runners.tournaments.outline import Outline
+from allocgym.runners.tournaments.record import MOST_POINTS_AT_CHECKPOINTS, Fault, Record, unpack
+from allocgym.simmodels.support import checks
+
+_KEYS = ["env", "agent", "replication"]
+_COLUMNS = ("pcs", "pgs", *TITLES, "truth_error", "guarantee_holds", "guarantee_pgs", "seconds")
+
+
+class Results:
+    """Every replication's metrics, with summaries and paired comparisons.
+
+    `rules[env, agent]` is the rule from the first replication. `versions` lists the versions of
+    each package that played any replication.
+    """
+
+    def __init__(
+        self,
+        outlines: Iterable[Outline],
+        seed: int,
+        records: Iterable[Record],
+        title: str,
+        versions: Mapping[str, list[str]],
+        live: Sequence[Contest] = (),
+    ) -> None:
+        self.contests = {outline.name: outline for outline in outlines}
+        self.seed, self.title, self.versions = seed, title, versions
+        self.rules: dict[tuple[str, str], Rule] = {}
+        self._live = {contest.name: contest for contest in live}
+        self._checkpoints = sorted({n for c in self.contests.values() for n in c.checkpoints})
+        self._sums: dict[tuple[Any, ...], Any] = {}
+        self._guarantees: dict[tuple[str, str], dict[str, Any]] = {}
+        self._ranked: dict[Any, list[tuple[str, str, Standings]]] = {}
+        self._failures: list[tuple[Any, ...]] = []
+        entrants = [(env, agent) for env, own in self.contests.items() for agent in own.agents]
+        order = {entrant: place for place, entrant in enumerate(entrants)}
+        records = sorted(records, key=lambda record: (order[record[:2]], record.replication))
+        self._table = _tabulate([row for record in records for row in self._take(record)])
+
+    def table(self) -> pd.DataFrame:
+        """A row for each episode: env, agent, replication, samples, then a column for each metric.
+
+        With checkpoints there is a row for each, and two more columns: `checkpoint`, and `final`,
+        which marks the row for the end of the episode.
+        """
+        return self._table.copy()
+
+    def summary(self, confidence: float = 0.95, checkpoint: int | None = None) -> pd.DataFrame:
+        """The mean of each metric with its interval, at the end or at one `checkpoint`.
+
+        `worst_pcs` and `worst_pgs` are those of the scoring context in which the agent did worst.
+        `failed` counts the replications that are missing through a fault.
+        """
+        confidence, rows = _confidence(confidence), []
+        failed = Counter(failure[:2] for failure in self._failures)
+        for key, group in self._at(checkpoint).groupby(["env", "agent"], sort=False):
+            found = {
+                metric: estimate(group[metric].to_numpy(np.float64), confidence, metric in SHARES)
+                for metric in _metrics(group)
+            }
+            hits = self._sums.get((*key, "hits", checkpoint), ())
+            for metric, counts in zip(("worst_pcs", "worst_pgs"), hits, strict=False):
+                found[metric] = proportion(int(counts.min()) / len(group), len(group), confidence)
+            rows += [(*key, name, *value, failed.get(key, 0)) for name, value in found.items()]
+            failed.pop(key, None)
+        rows += [(*key, "samples", *[np.nan] * 4, 0, count) for key, count in failed.items()]
+        return pd.DataFrame(rows, columns=["env", "agent", "metric", *Estimate._fields, "failed"])
+
+    def curves(self) -> pd.DataFrame:
+        """The 95% summary at every checkpoint, with a column for it."""
+        if not self._checkpoints:
+            raise ValueError("this tournament has no checkpoints: give it checkpoints=[...]")
+        return self._curves.copy()
+
+    def compare(
+        self, first: str, second: str, confidence: float = 0.95, checkpoint: int | None = None
+    ) -> pd.DataFrame:
+        """The mean of `first` less `second`, paired by replication, for each env and metric.
+
+        This is for one comparison that was chosen beforehand. `pairs` allows for many.
+        """
+        confidence, table, rows = _confidence(confidence), self._at(checkpoint), []
+        for name in (first, second):
+            if checkpoint and self._known(name) not in set(table["agent"]):
+                raise ValueError(f"the checkpoint {checkpoint} is beyond the budget of {name!r}")
+        for env, group in table.groupby("env", sort=False):
+            a, b = (group[group["agent"] == self._known(name)] for name in (first, second))
+            a, b = a.set_index("replication").align(b.set_index("replication"), "inner", axis=0)
+            for metric in filter(_metrics(b).__contains__, _metrics(a) if len(a) else ()):
+                values = a[metric].to_numpy(np.float64), b[metric].to_numpy(np.float64)
+                found, p_value = paired(*values, confidence, metric in SHARES)
+                rows.append((env, metric, *found, p_value))
+        return pd.DataFrame(rows, columns=["env", "metric", *Estimate._fields, "p_value"])
+
+    def pairs(
+        self, metric: str | None = None, confidence: float = 0.95, checkpoint: int | None = None
+    ) -> pd.DataFrame:
+        """Every paired difference in each environment, by default in the metric that ranks it.
+
+        `p_value` is adjusted for all the pairs in that environment. `verdict` says whether `first`
+        is "better" or "worse", which takes a clear lead with no more samples. Otherwise it is a
+        "tie", or "unequal samples".
+        """
+        found = self._standings(metric, confidence, checkpoint)
+        rows = [(env, name, *pair) for env, name, own in found for pair in own.pairs]
+        return pd.DataFrame(rows, columns=["env", "metric", *PAIR_COLUMNS])
+
+    def standings(
+        self, metric: str | None = None, confidence: float = 0.95, checkpoint: int | None = None
+    ) -> pd.DataFrame:
+        """The leaderboard. Agents are ranked only within a `group` that spent the same samples.
+
+        `rank` to `worst_rank` is the range of places that `pairs` leaves open, so tied agents
+        overlap. An agent alone in its group has neither.
+        """
+        found = self._standings(metric, confidence, checkpoint)
+        rows = [(env, name, *rank) for env, name, own in found for rank in own.ranks]
+        table = pd.DataFrame(rows, columns=["env", "metric", *RANK_COLUMNS])
+        return table.astype({"rank": "Int64", "worst_rank": "Int64"})
+
+    def ranks(self, agents: Iterable[str] | None = None) -> pd.DataFrame:
+        """Across problems: the middle of each agent's range of places, its loss, and the `ratio` of
+        that to the best loss.
+
+        Only problems on which all of `agents` ran and spent the same samples count. By default they
+        are the agents that met most often.
+        """
+        if agents is None:
+            ((agents, _),) = Counter(tuple(c.agents) for c in self.contests.values()).most_common(1)
+        chosen = [self._known(agent) for agent in agents]
+        rows = [
+            (env, *row)
+            for env, group in self._at(None).groupby("env", sort=False)
+            for row in across(group, self.contests[env].metric, chosen)
+        ]
+        return pd.DataFrame(rows, columns=["env", "agent", "rank", "loss", "ratio"])
+
+    def profiles(self, agents: Iterable[str] | None = None) -> pd.DataFrame:
+        """Performance profiles (Dolan and Moré 2002), over the problems of `ranks`.
+
+        `share` is the part of them on which an agent's loss is at most `ratio` times the best.
+        """
+        ranks = self.ranks(agents)
+        steps = sorted(set(ranks["ratio"]) - {np.inf})
+        rows = [
+            (agent, step, float((own["ratio"] <= step).mean()))
+            for agent, own in ranks.groupby("agent", sort=False)
+            for step in steps
+        ]
+        return pd.DataFrame(rows, columns=["agent", "ratio", "share"])
+
+    def guarantees(self, confidence: float = 0.95) -> pd.DataFrame:
+        """For each agent with a guarantee: its PGS at its own `delta`, beside what it `promised`.
+
+        The `verdict` is "held" or "broken" if the whole interval is on one side, or else "unclear".
+        It is "not claimed" if the agent withdrew its promise in any replication, and "design only"
+        in place of "broken" if the promise was for design points alone.
+        """
+        confidence, rows = _confidence(confidence), []
+        for key, group in self._at(None).groupby(["env", "agent"], sort=False):
+            if (guarantee := self._guarantees.get(key)) is not None:
+                good = self._sums.get((*key, "hits", None), [None] * 3)[2]
+                rows.append((*key, *guarantees.audit(guarantee, group, good, confidence)))
+        return pd.DataFrame(rows, columns=["env", "agent", *guarantees.COLUMNS])
+
+    def allocation(self) -> pd.DataFrame:
+        """Where the outcomes came from: their `share` at each `place`, `by` arm and by context.
+
+        A place is an arm's number, or the position of the nearest context in the menu.
+        """
+        rows = [
+            (env, agent, by, place, count / max(counts.sum(), 1))
+            for (env, agent, by, _), counts in self._sums.items()
+            if by != "hits"
+            for place, count in enumerate(counts)
+        ]
+        return pd.DataFrame(rows, columns=["env", "agent", "by", "place", "share"])
+
+    def failures(self) -> pd.DataFrame:
+        """A row for each replication that failed, with its seed and traceback."""
+        return pd.DataFrame(self._failures, columns=[*_KEYS, "seed", *Fault._fields])
+
+    def replay(self, env: str, agent: str, replication: int) -> Episode:
+        """Play one replication again in this process, where what it raises can be debugged."""
+        if not self._live:
+            raise ValueError(
+                "a store holds no code to replay: use run_episode(env, agent, seed) with the seed "
+                "from failures() or episode_seed()"
+            )
+        contest = self._live[checks.one_of("env", env, self._live)]
+        agent = checks.one_of("agent", agent, contest.agents)
+        return contest.play(agent, self.episode_seed(replication))
+
+    def episode_seed(self, replication: int) -> int:
+        """The seed with which `run_episode` repeats a replication."""
+        return episode_seed(self.seed, checks.whole("replication", replication))
+
+    @cached_property
+    def _curves(self) -> pd.DataFrame:
+        summaries = [self.summary(checkpoint=n).assign(checkpoint=n) for n in self._checkpoints]
+        return pd.concat(summaries, ignore_index=True)
+
+    def _known(self, agent: str) -> str:
+        names = dict.fromkeys(name for own in self.contests.values() for name in own.agents)
+        return checks.one_of("agent", agent, names)
+
+    def _standings(
+        self, metric: str | None, confidence: float, checkpoint: int | None
+    ) -> list[tuple[str, str, Standings]]:
+        confidence, table = _confidence(confidence), self._at(checkpoint)
+        if metric is not None:
+            checks.one_of("metric", metric, [name for name in TITLES | COSTS if name in table])
+        if (key := (metric, confidence, checkpoint)) not in self._ranked:
+            self._ranked[key] = [
+                (env, name, Standings(group, name, confidence))
+                for env, group in table.groupby("env", sort=False)
+                if (name := metric or self.contests[env].metric) in group
+            ]
+        return self._ranked[key]
+
+    def _at(self, checkpoint: int | None) -> pd.DataFrame:
+        table = self._table
+        if checkpoint is None:
+            return table[table["final"]] if "final" in table else table
+        if checkpoint not in (known := self._checkpoints):
+            raise ValueError(f"there is no checkpoint {checkpoint!r}: the tournament has {known}")
+        if "checkpoint" not in table:
+            return table[:0]
+        return table[(table["checkpoint"] == checkpoint).fillna(False)]
+
+    def _take(self, record: Record) -> Iterator[dict[str, Any]]:
+        key = record.env, record.agent
+        if record.fault is not None:
+            seed = self.episode_seed(record.replication)
+            self._failures.append((*key, record.replication, seed, *record.fault))
+            return
+        if record.rule is not None:
+            self.rules[key] = record.rule
+        # An agent such as Auto may promise more in some replications, and is then held to that.
+        stated = self._guarantees.get(key)
+        if record.guarantee is not None and (stated is None or stated.get("design_only")):
+            self._guarantees[key] = record.guarantee
+        self._add((*key, "arm", None), record.by_arm)
+        self._add((*key, "context", None), record.by_context)
+        for checkpoint, final, samples, metrics, hits in record.rows:
+            if hits is not None:
+                bits = unpack(hits, 3, points := self.contests[record.env].points)
+                if final:
+                    self._add((*key, "hits", None), bits)
+                if checkpoint and points <= MOST_POINTS_AT_CHECKPOINTS:
+                    self._add((*key, "hits", checkpoint), bits)
+            row = dict(zip(_KEYS, record, strict=False)) | {"samples": samples}
+            yield metrics | row | {"checkpoint": checkpoint, "final": final}
+
+    def _add(self, key: tuple[Any, ...], counts: Any) -> None:
+        if key not in self._sums:
+            self._sums[key] = np.zeros(np.shape(counts), np.int64)
+        self._sums[key] += counts
+
+
+def _confidence(value: float) -> float:
+    return checks.number("confidence", value, above=0, below=1)
+
+
+def _metrics(group: pd.DataFrame) -> list[str]:
+    others = (*_KEYS, "checkpoint", "final")
+    return [name for name in group if name not in others and group[name].notna().all()]
+
+
+def _tabulate(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    columns = [*_KEYS, "samples"]
+    if not rows:
+        return pd.DataFrame(columns=columns)
+    table = pd.DataFrame(rows).astype({"checkpoint": "Int64"})
+    columns += [name for name in dict.fromkeys(_COLUMNS) if name in table]
+    columns += [name for name in table if name not in (*columns, "checkpoint", "final")]
+    if table["checkpoint"].notna().any():
+        columns += ["checkpoint", "final"]
+    return table[columns]

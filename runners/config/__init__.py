@@ -1,0 +1,1 @@
+"""Objects that users describe in TOML, or name in their own Python files."""

@@ -1,0 +1,111 @@
+"""The experiments of Keslin et al. (2022): tables 1 to 3, and figure 1."""
+
+from collections.abc import Iterator
+
+import gymnasium
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from allocgym.policies import RSCC, Agent, Factorial, LatinHypercube, TwoStage, TwoStagePlus
+from allocgym.runners.analysis.results import Results
+from allocgym.runners.plots.style import colours, styled
+from allocgym.runners.studies.study import Comparison, Lookup, Study
+from allocgym.runners.tournaments.contest import Contest
+from allocgym.simmodels import TwoProductInventory
+from allocgym.simmodels.covariates import grid
+from allocgym.simmodels.linear_problems import PROBLEMS
+
+TITLE = "Keslin et al. (2022): selection with covariates as classification"
+
+# For each of Shen et al.'s problems: PGS and samples for RSCC, TS and TS+.
+_TABLE_1 = {
+    0: "0.96 21,982  0.96 48,276  0.98  67,222",
+    1: "0.95  4,957  0.95  9,446  0.97  13,026",
+    2: "0.96 39,877  0.97 95,707  0.99 133,034",
+    4: "0.96 19,630  0.96 54,265  0.98  75,511",
+    5: "0.97 28,763  0.96 54,223  0.98  75,341",
+    6: "0.97 31,591  0.94 60,242  0.99  83,994",
+    7: "0.95  5,511  0.97 22,545  0.97  25,716",
+    8: "0.96 88,014  0.96 72,821  0.99 117,234",
+    9: "0.96 22,066  0.96 47,477  0.98  65,886",
+}
+# For each size of design: RSCC with n0 = 9 and 6 (the paper's ψ = 5 and 4), then TS+ with the same.
+_TABLE_2 = {
+    5: "0.95   430  0.95   422  1 2,070  1 3,336",
+    10: "0.98   860  0.98   860  1 1,368  1 2,315",
+    15: "0.99 1,293  0.99 1,277  1 1,568  1 2,587",
+    20: "0.99 1,724  0.99 1,707  1 1,815  1 2,836",
+    25: "0.99 2,154  0.99 2,140  1 2,106  1 3,136",
+    30: "1    2,582  1    2,582  1 2,404  1 3,416",
+}
+# For each quantile of the factorial design: TS+ with n0 = 9 and 6.
+_TABLE_3 = {0.05: "1 469  1 746", 0.01: "0.94 384  0.95 591"}
+_FIRST_STAGES = (9, 6)
+_DELTA = 363
+
+
+def study(paper_size: bool) -> Study:
+    contests = [
+        Contest(
+            PROBLEMS[problem],
+            gymnasium.make("allocgym/Linear-v0", problem=problem, budget=None),
+            {"RSCC": RSCC(n0=50), "TS": TwoStage(), "TS+": TwoStagePlus()},
+            1000 if paper_size else 100,
+        )
+        for problem in _TABLE_1
+    ]
+    inventory = gymnasium.make("allocgym/Inventory-v0", budget=None, engine="compiled")
+    replications = 1000 if paper_size else 200
+    for size in _TABLE_2:
+        design = LatinHypercube(size)
+        agents: dict[str, Agent] = {
+            f"{name}, n0 = {n0}": kind(n0=n0, design=design)
+            for name, kind in (("RSCC", RSCC), ("TS+", TwoStagePlus))
+            for n0 in _FIRST_STAGES
+        }
+        contests.append(Contest(f"{size} points", inventory, agents, replications))
+    for tail in _TABLE_3:
+        corners = Factorial(quantiles=(tail, 1 - tail))
+        agents = {f"TS+, n0 = {n0}": TwoStagePlus(n0=n0, design=corners) for n0 in _FIRST_STAGES}
+        contests.append(Contest(f"quantile {tail}", inventory, agents, replications))
+    return Study(TITLE, contests, compare=_compare, figures={"figure-1": lambda _: _figure_1()})
+
+
+def _compare(results: Results) -> Iterator[Comparison]:
+    beside, metrics = Lookup(results), ("pgs", "samples")
+    for problem, line in _TABLE_1.items():
+        yield from beside.row("Table 1", PROBLEMS[problem], metrics, line)
+    for size, line in _TABLE_2.items():
+        yield from beside.row("Table 2", f"{size} points", metrics, line)
+    for tail, line in _TABLE_3.items():
+        yield from beside.row("Table 3", f"quantile {tail}", metrics, line)
+
+
+@styled
+def _figure_1() -> Figure:
+    model, ticks = TwoProductInventory(), np.arange(95, 296, 20)
+    demands = grid([ticks, ticks])
+    figure = Figure(figsize=(8.5, 6.5))
+    axes, palette = figure.subplots(), colours(len(model.arms))
+    for demand, means in zip(demands, model.mean(demands), strict=True):
+        good = np.flatnonzero(means.max() - means < _DELTA) + 1
+        axes.fill_between(
+            demand[0] + [-9.5, 9.5],
+            *demand[1] + [-9.5, 9.5],
+            color=palette[means.argmax()],
+            alpha=0.55,
+            lw=0,
+        )
+        axes.text(
+            demand[0], demand[1], ",".join(map(str, good)), ha="center", va="center", fontsize=8
+        )
+    axes.set(xticks=ticks, yticks=ticks, title=f"The orders within \\${_DELTA} of the best")
+    axes.set(xlabel="last demand for product 1", ylabel="last demand for product 2")
+    axes.margins(0)
+    handles = [
+        Patch(color=colour, alpha=0.55, label=f"{number}: {order}")
+        for number, (order, colour) in enumerate(zip(model.arms, palette, strict=True), 1)
+    ]
+    figure.legend(handles=handles, title="best order", loc="outside right upper")
+    return figure

@@ -1,0 +1,79 @@
+"""The agents that meet on one environment."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium
+
+from allocgym.envs import Task
+from allocgym.envs.sampling.streams import child_seed
+from allocgym.policies import Agent
+from allocgym.runners.analysis.metrics import METRICS_OF
+from allocgym.runners.episode import Episode, play_episode, prepare, unwrap
+from allocgym.simmodels.support import checks
+
+
+@dataclass
+class Contest:
+    """Agents on one environment.
+
+    `budgets` gives some agents a smaller budget than the environment's. `metric` ranks them, and
+    `view` chooses the covariates over which their rules are drawn.
+    """
+
+    name: str
+    env: gymnasium.Env
+    agents: Mapping[str, Agent]
+    replications: int
+    budgets: Mapping[str, int] = field(default_factory=dict)
+    checkpoints: Sequence[int] = ()
+    metric: str = ""
+    view: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.replications = checks.whole("replications", self.replications, 1)
+        task = unwrap(self.env).task
+        default = "pcs" if task.kind == "selection" and not task.delta else None
+        self.metric = checks.one_of(
+            "metric", self.metric or default or self.metrics[0], self.metrics
+        )
+        for name in self.budgets:
+            checks.one_of("agent in budgets:", name, self.agents)
+        self._tasks: dict[str, Task] = {}
+        for name, agent in self.agents.items():  # Refuse now what would fail after an hour.
+            with _blaming(f"agent {name!r} on {self.name!r}"):
+                self._tasks[name] = self.task(name)
+                prepare(copy.deepcopy(agent), self._tasks[name], 0)
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        return METRICS_OF[unwrap(self.env).task.kind]
+
+    def task(self, agent: str) -> Task:
+        """The task as that agent gets it. Checkpoints beyond its own budget are left out."""
+        task, own = unwrap(self.env).task.limited(None, self.checkpoints), self.budgets.get(agent)
+        if own is None:
+            return task
+        task = task.limited(own)
+        return task.limited(None, [stop for stop in self.checkpoints if stop <= own])
+
+    def play(self, agent: str, seed: int) -> Episode:
+        """One episode, on a fresh copy of the agent."""
+        return play_episode(self.env, copy.deepcopy(self.agents[agent]), seed, self._tasks[agent])
+
+
+def episode_seed(seed: int, replication: int) -> int:
+    """The seed of a replication: the same for every agent, so that they meet the same luck."""
+    return child_seed(seed, f"replication {replication}")
+
+
+@contextmanager
+def _blaming(where: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"({where})")
+        raise

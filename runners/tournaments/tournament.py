@@ -1,0 +1,190 @@
+"""Tournaments: many replications of many agents."""
+
+import warnings
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import joblib
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from allocgym.envs.simulated import SimulatedEnv
+from allocgym.policies import Agent
+from allocgym.runners.analysis.results import Results
+from allocgym.runners.episode import unwrap
+from allocgym.runners.execution.cluster import on_cluster
+from allocgym.runners.execution.jobs import Plan, in_this_process, one_thread
+from allocgym.runners.execution.local import on_workers
+from allocgym.runners.store.writing import versions, writing
+from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.tournaments.outline import Outline
+from allocgym.runners.tournaments.record import Record
+from allocgym.simmodels.support import checks
+
+_MOST_ROWS = 10_000_000  # They are held in memory, at a kilobyte or two each.
+
+
+class FaultWarning(UserWarning):
+    """Some replications failed, and are missing from the results."""
+
+
+def tournament(
+    envs: Mapping[str, gymnasium.Env],
+    agents: Mapping[str, Agent],
+    replications: int = 100,
+    seed: int = 0,
+    workers: int | None = None,
+    store: str | PathLike[str] | None = None,
+    *,
+    checkpoints: Iterable[int] = (),
+    budgets: Mapping[str, int] | None = None,
+    scheduler: Any = None,
+    time_limit: float | None = None,
+    retry_failed: bool = False,
+    progress: bool | None = None,
+) -> Results:
+    """Run every agent on every environment, `replications` times.
+
+    Within a replication all agents meet the same luck, so their differences can be paired. The
+    results do not depend on where they are played: on `workers` processes (by default one on each
+    core), or on the Dask cluster whose address or client is `scheduler`. One worker with no time
+    limit is this process itself.
+
+    `store` names a file that keeps each replication, so that only missing ones are played.
+    A replication that raises, kills its worker or takes over `time_limit` seconds is listed in
+    `results.failures()`. One in the store is played again only with `retry_failed`.
+
+    `checkpoints` adds a row at each budget named. `budgets` gives the agents named a smaller budget
+    than the environment's. The `progress` bar is shown by default in a terminal or a notebook.
+    """
+    for name, given in (("envs", envs), ("agents", agents)):
+        if not isinstance(given, Mapping) or not given or not all(type(k) is str for k in given):
+            raise ValueError(
+                f"{name} must be a dict with a name for each, got {checks.show(given)}"
+            )
+    stops = checks.wholes("checkpoints", checkpoints)
+    contests = [
+        Contest(name, env, agents, replications, budgets or {}, stops) for name, env in envs.items()
+    ]
+    venue = Venue(workers, scheduler, time_limit)
+    results = play(contests, seed, venue, store, retry_failed=retry_failed, progress=progress)
+    if len(failures := results.failures()):
+        first = failures.iloc[0]
+        warnings.warn(
+            f"{len(failures):,} replication(s) failed: see results.failures(). The first is "
+            f"replication {first.replication} of {first.agent!r} on {first.env!r}: {first.message}",
+            FaultWarning,
+            stacklevel=2,
+        )
+    return results
+
+
+@dataclass
+class Venue:
+    """Where replications are played, and for how long each."""
+
+    workers: int | None = None
+    scheduler: Any = None
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            self.workers = checks.whole("workers", self.workers, 1)
+            if self.scheduler is not None:
+                raise ValueError(
+                    "a cluster has its own workers: give workers or scheduler, not both"
+                )
+        if self.time_limit is not None:
+            self.time_limit = checks.number("time_limit", self.time_limit, above=0, most=1e9)
+
+    def play(self, plan: Plan, seed: int) -> Generator[list[Record], None, None]:
+        if not plan:
+            return
+        if self.scheduler is not None:
+            yield from on_cluster(plan, seed, self.time_limit, self.scheduler)
+        elif self.workers == 1 and self.time_limit is None:
+            yield from in_this_process(plan, seed)
+        else:
+            yield from on_workers(plan, seed, self.time_limit, self.workers or joblib.cpu_count())
+
+
+def play(
+    contests: Sequence[Contest],
+    seed: int,
+    venue: Venue,
+    store: str | PathLike[str] | None = None,
+    *,
+    title: str = "Tournament",
+    retry_failed: bool = False,
+    progress: bool | None = None,
+) -> Results:
+    seed, retry_failed = checks.whole("seed", seed), checks.flag("retry_failed", retry_failed)
+    if not isinstance(store, str | PathLike | None):
+        raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
+    total = sum(contest.replications * len(contest.agents) for contest in contests)
+    rows = sum(c.replications * len(c.agents) * max(1, len(c.checkpoints)) for c in contests)
+    if rows > _MOST_ROWS:
+        raise ValueError(
+            f"the results would have {rows:,} rows, past the limit of {_MOST_ROWS:,}: use fewer "
+            "replications or checkpoints, or split the tournament"
+        )
+    outlines = {contest.name: Outline.of(contest, seed) for contest in contests}
+    with ExitStack() as stack:
+        keeper = (
+            None if store is None else stack.enter_context(writing(Path(store), contests, seed))
+        )
+        records = [
+            record
+            for record in (keeper.records if keeper else ())
+            if record.env in outlines
+            and record.replication < outlines[record.env].agents.get(record.agent, 0)
+            and not (retry_failed and record.fault)
+        ]
+        plan = _plan(contests, records)
+        used = {package: [version] for package, version in versions().items()}
+        if keeper:
+            used = keeper.begin(outlines.values(), title, venue.time_limit, total - len(records))
+        bar = stack.enter_context(_progress(len(records), total, progress))
+        for finished in stack.enter_context(closing(venue.play(plan, seed))):
+            records += finished
+            if keeper:
+                keeper.add(finished)
+            bar(len(finished))
+    return Results(outlines.values(), seed, records, title, used, contests)
+
+
+def _plan(contests: Sequence[Contest], records: Iterable[Record]) -> Plan:
+    held, plan = {record[:3] for record in records}, []
+    for contest in contests:
+        missing = {
+            agent: [n for n in range(contest.replications) if (contest.name, agent, n) not in held]
+            for agent in contest.agents
+        }
+        if any(missing.values()):
+            _find_truth(contest.env)
+            plan.append((contest, missing))
+    return plan
+
+
+def _find_truth(env: gymnasium.Env) -> None:
+    """Work a fixed truth out here, once, so that each worker does not do it again."""
+    core = unwrap(env)
+    if isinstance(core, SimulatedEnv) and core.truth is not None and not core.simulator.redraws:
+        with one_thread():
+            _ = core.truth.costs
+
+
+@contextmanager
+def _progress(done: int, total: int, show: bool | None) -> Iterator[Any]:
+    """Yields the function that advances the bar."""
+    console = Console(stderr=True)
+    show = console.is_terminal or console.is_jupyter if show is None else show
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=console, disable=not show, redirect_stdout=False) as bar:
+        episodes = bar.add_task("Episodes", total=total, completed=done)
+        yield lambda count: bar.advance(episodes, count)

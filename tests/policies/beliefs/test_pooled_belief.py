@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+from allocgym.envs import Outcomes, Task
+from allocgym.policies.auto.forecast import Forecast
+from allocgym.policies.beliefs.pooled import noise
+from allocgym.policies.beliefs.pooled.belief import PooledBelief
+from allocgym.policies.beliefs.pooled.components import Cells, Components
+from allocgym.policies.beliefs.pooled.scores import utility_scores
+from toolkit import rng
+
+
+@given(st.integers(0, 10_000))
+def test_the_loss_is_a_normal_likelihood_and_its_gradient_is_right(seed):
+    draw = rng(seed)
+    cells = Cells(draw.integers(3, size=9), draw.integers(4, size=9), *draw.random((2, 4, 2)))
+    logs, means, errors = draw.normal(-1, 1, 12), draw.normal(size=9), np.diag(draw.random(9) + 0.1)
+
+    def at(logs):
+        return Components(logs, 3, np.arange(2))
+
+    value, gradient = at(logs).loss(cells, means, errors)
+    normal = stats.multivariate_normal(cov=at(logs).covariance(cells, cells) + errors)
+    assert -value - 4.5 * np.log(2 * np.pi) == pytest.approx(normal.logpdf(means))
+    numeric = optimize.approx_fprime(logs, lambda x: at(x).loss(cells, means, errors)[0], 1e-6)
+    np.testing.assert_allclose(gradient, numeric, atol=1e-4)
+
+
+@given(st.lists(st.integers(1, 6), min_size=2, max_size=4), st.floats(0, 20))
+def test_paired_means_are_generalised_least_squares(counts, shared):
+    rows = rng().normal(size=(max(counts), len(counts)))
+    rows[np.arange(len(rows))[:, None] >= counts] = np.nan
+    replications, arms = np.nonzero(~np.isnan(rows))
+    inverse = np.linalg.inv(
+        2 * np.eye(len(arms)) + shared * (replications[:, None] == replications)
+    )
+    design = np.eye(len(counts))[arms]
+    covariance = np.linalg.inv(design.T @ inverse @ design)
+    means, found = noise.paired_means(rows, 2, shared)
+    np.testing.assert_allclose(found, covariance, atol=1e-9)
+    np.testing.assert_allclose(means, covariance @ design.T @ inverse @ rows[replications, arms])
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_moderated_variances_are_nearer_the_truth_than_sample_variances(spread):
+    truth, freedoms = np.exp(rng().normal(0, spread, 300)), np.full(300, 2)
+    squares = truth * rng(1).chisquare(freedoms)
+    moderated, plain = noise.moderated(squares, freedoms), squares / freedoms
+    assert np.mean(np.log(moderated / truth) ** 2) < np.mean(np.log(plain / truth) ** 2) / 2
+
+
+def fed(minimize=False):
+    task = Task(3, {"x": stats.norm(50, 9), "g": ["a", "b"]}, minimize=minimize, noise_sd=0.5)
+    belief = PooledBelief(task)
+    contexts, arms = belief.knots.points.repeat(3, axis=0), np.tile(range(3), len(belief.knots))
+    values = rng().normal(100 + np.sin(contexts[:, 0] / 5 + arms) + arms * contexts[:, 1], 0.5)
+    belief.observe(Outcomes(arms=arms, contexts=contexts, values=values))
+    return belief
+
+
+@pytest.mark.parametrize("minimize", [False, True])
+def test_the_rule_holds_the_posterior_means(minimize):
+    belief = fed(minimize)
+    contexts, posterior = belief.task.covariates.sample(20, rng()), belief.posterior()
+    means = posterior.centre + posterior.scale * posterior.at(belief.grid(contexts))[0]
+    np.testing.assert_allclose(belief.rule().means(contexts), -means if minimize else means)
+
+
+def test_planned_samples_are_worth_the_same_in_one_lot_or_two():
+    whole, halves = Forecast(fed(), 1.0), Forecast(fed(), 1.0)
+    before = whole.values(4)
+    whole.expect(5, 6)
+    halves.expect(5, 3)
+    halves.expect(5, 3)
+    np.testing.assert_allclose(whole.values(4), halves.values(4))
+    assert whole.values(4)[5] < before[5]
+
+
+def test_a_utilitys_moments_are_the_closed_forms():
+    means, errors = np.array([[0.0, 1.0]]), np.array([[0.5, 0.2]])
+    scores = utility_scores(Task(2, utility=np.exp), means, errors, errors)
+    exact = stats.lognorm(errors, scale=np.exp(means))
+    np.testing.assert_allclose(scores.values * exact.std().max(), exact.mean(), rtol=1e-6)
+    np.testing.assert_allclose(scores.slopes * errors * exact.std().max(), exact.std(), rtol=1e-6)
+    assert not scores.peaked
+    assert utility_scores(Task(2, utility=lambda m: -(m**2)), means, errors, errors).peaked
