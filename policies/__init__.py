@@ -4,12 +4,12 @@ from allocgym.envs.messages import LinearModel
 from allocgym.policies.adapters.trained import PolicyAgent
 from allocgym.policies.adapters.warm_start import WarmStart
 from allocgym.policies.auto.agent import Auto
-from allocgym.policies.base.agent import Agent, IncompatibleTask
+from allocgym.policies.base import Agent, IncompatibleTask
 from allocgym.policies.baselines.bandits import UCB, ThompsonSampling, TopTwoIDS, TopTwoThompson
+from allocgym.policies.baselines.oracles import OptimalAllocation, OracleOCBA
 from allocgym.policies.baselines.static import EqualAllocation, FixedArm, RandomAllocation
 from allocgym.policies.fixed_budget.gaussian import GPCOCBA, IKG, LEVI
 from allocgym.policies.fixed_budget.independent import COCBA, DSCO
-from allocgym.policies.fixed_budget.oracle import OptimalAllocation
 from allocgym.policies.fixed_budget.rates import allocation_rate, optimal_allocation
 from allocgym.policies.fixed_budget.two_stage import FixedBudgetTwoStage, FixedBudgetTwoStagePlus
 from allocgym.policies.guarantees.early_stopping import EarlyStopping
@@ -27,7 +27,7 @@ from allocgym.policies.one_best.eui import EUI
 from allocgym.policies.one_best.graphs import EpsilonGraph, ExponentialGraph, GaussianGraph, Graph
 from allocgym.policies.one_best.knowledge_gradient import KnowledgeGradient
 from allocgym.policies.one_best.many_arms import ExploreFirstGreedy, SequentialHalving
-from allocgym.policies.one_best.ocba import OCBA, UOCBA, OracleOCBA
+from allocgym.policies.one_best.ocba import OCBA, UOCBA
 from allocgym.policies.one_best.spectral import Spectral
 from allocgym.policies.restless.temporal import (
     StaticBest,

@@ -1,5 +1,5 @@
 """The base classes, for those who write an agent."""
 
-from allocgym.policies.base.agent import Agent, BeliefAgent, IncompatibleTask
+from allocgym.policies.base import Agent, BeliefAgent, IncompatibleTask, Procedure
 
-__all__ = ["Agent", "BeliefAgent", "IncompatibleTask"]
+__all__ = ["Agent", "BeliefAgent", "IncompatibleTask", "Procedure"]

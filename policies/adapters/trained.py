@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from allocgym.policies.base.model_agent import Model
+from allocgym.policies.base import Model
 from allocgym.policies.baselines.static import RandomAllocation
 from allocgym.simmodels.support import checks
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Outcomes, Sample, Task
-from allocgym.policies.base.agent import Agent, inner_agent
+from allocgym.policies.base import Agent, inner_agent
 from allocgym.policies.baselines.bandits import ThompsonSampling
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks

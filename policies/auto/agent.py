@@ -6,8 +6,7 @@ from typing import Any
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.auto import choices
 from allocgym.policies.auto.pilot import Pilot
-from allocgym.policies.base.agent import Agent
-from allocgym.policies.base.procedure import checked_guarantee
+from allocgym.policies.base import Agent, checked_guarantee
 from allocgym.policies.guarantees.two_stage import TooManySamples
 from allocgym.policies.rules import Guarantee, Rule
 from allocgym.simmodels.support.checks import figure

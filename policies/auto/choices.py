@@ -5,7 +5,7 @@ from typing import NamedTuple
 from allocgym.envs.messages import Task
 from allocgym.policies.auto.design import TargetedDesign
 from allocgym.policies.auto.pooled import PooledAllocation
-from allocgym.policies.base.agent import Agent
+from allocgym.policies.base import Agent
 from allocgym.policies.baselines.bandits import ThompsonSampling, TopTwoIDS
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.guarantees.early_stopping import EarlyStopping

@@ -1,55 +1,84 @@
-"""What further samples would be worth, under a pooled belief."""
+"""What further samples would be worth, under a pooled belief.
+
+In each target context the arm with the best posterior mean is the leader, and the others are its
+rivals. A *comparison* is a rival in a context. Its gap to the leader has the posterior mean g and
+the posterior variance v. A *cell* is an arm at a knot, which is what can be sampled.
+
+1. If samples resolve a part s² of v, the expected opportunity cost of the comparison falls at the
+   rate density(g / s) / 2s in s². The density is Student's, to allow for a prior that is wrong.
+2. The rest of the budget resolves about s² = v² / (v + typical v / ahead), where `ahead` is the
+   budget left over the samples so far. As that falls, only the closest rivals still matter.
+3. n samples of a cell resolve Cov(cell, gap)² / (Var(cell) + noise / n) of a gap's variance. Their
+   worth is the sum of that over the comparisons, each weighted by its rate and its context's share.
+
+The rates stay as they are now. The covariances follow each sample that is planned.
+"""
 
 import numpy as np
 
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.arrays import FloatArray, IntArray
 
-_TAIL = 10.0  # The degrees of freedom of a gap's error, which allow for a prior that is wrong.
-
-
-def _rates(squared_gaps: FloatArray, variances: FloatArray) -> FloatArray:
-    return (1 + squared_gaps / (_TAIL * variances)) ** (-(_TAIL + 1) / 2) / np.sqrt(variances)
+_FREEDOM = 10.0  # Of the Student's density.
+_NEGLIGIBLE = 1e-4  # A comparison with this share of the highest rate is left out.
 
 
 class Forecast:
-    """How far further samples would lower the expected opportunity cost.
-
-    If the rest of the budget resolves a variance s² of the gap between a context's leader and a
-    rival, their comparison gains at the rate density(gap / s) / 2s in s². The rates stay as they
-    are now, and the variances follow each sample that is planned. `ahead` is the budget left, over
-    the samples so far: as it falls, only the closest rivals still matter.
-    """
+    """The worth of sampling each cell, with `ahead` times the samples so far still to spend."""
 
     def __init__(self, belief: PooledBelief, ahead: float) -> None:
         posterior, (contexts, shares) = belief.posterior(keep=True), belief.targets
-        prior, cells = posterior.components, belief.grid(belief.knots.points)
-        targets = belief.grid(contexts)
-        means, covariances, seen_at_targets = posterior.at(targets)
-        self.scores = means, slopes, _ = posterior.scores(contexts, means, covariances)
+        cells, targets = belief.grid(belief.knots.points), belief.grid(contexts)
+        means, covariances, whitened_targets = posterior.at(targets)
+        # With a utility, arms are compared by scores that move with the means by these slopes.
+        self.scores = scores, slopes, _ = posterior.scores(contexts, means, covariances)
         covariances *= slopes[:, :, None] * slopes[:, None]
-        rows, leaders, arms = np.arange(len(means)), means.argmax(axis=1), means.shape[1]
-        own = np.einsum("caa->ca", covariances)
-        variances = own + own[rows, leaders, None] - 2 * covariances[rows, leaders]
-        variances, squares = variances.clip(min=1e-14), (means - means[rows, leaders, None]) ** 2
-        weights = shares[:, None] * (np.arange(arms) != leaders[:, None])
-        typical = np.average(variances, weights=weights * _rates(squares, variances) + 1e-300)
-        rates = weights * _rates(squares, variances**2 / (variances + typical / ahead))
-        rivals = np.flatnonzero(rates > 1e-4 * rates.max())
-        seen = posterior.whiten(cells)
-        shared = (prior.covariance(cells, targets) - seen.T @ seen_at_targets) * slopes.ravel()
-        gaps = shared[:, rivals] - shared[:, rivals - rivals % arms + leaders[rivals // arms]]
-        gaps *= np.sqrt(rates.ravel()[rivals] / rates.max())
-        self._covariance = prior.covariance(cells, cells) - seen.T @ seen
-        self._gaps, self._noises = gaps, posterior.noises
+        leaders = scores.argmax(axis=1)
+        rates = _comparison_rates(scores, covariances, leaders, shares, ahead)
+
+        # A comparison is known by its rival's place among the targets, arms changing fastest.
+        rivals = np.flatnonzero(rates > _NEGLIGIBLE * rates.max())
+        context, arm = np.divmod(rivals, scores.shape[1])
+        their_leaders = rivals - arm + leaders[context]
+
+        prior, whitened = posterior.components, posterior.whiten(cells)
+        with_scores = prior.covariance(cells, targets) - whitened.T @ whitened_targets
+        with_scores *= slopes.ravel()
+        self._with_gaps = with_scores[:, rivals] - with_scores[:, their_leaders]
+        """Cov(cell, gap), times the root of the comparison's weight."""
+        self._with_gaps *= np.sqrt(rates.ravel()[rivals] / rates.max())
+        self._covariance = prior.covariance(cells, cells) - whitened.T @ whitened
+        self._noises = posterior.noises
 
     def values(self, n: int, cells: slice = slice(None)) -> FloatArray:
-        """The worth of `n` more samples of each cell, up to a factor."""
-        gaps, variances = self._gaps[cells], self._covariance.diagonal()[cells].clip(min=0)
-        return np.einsum("ij,ij->i", gaps, gaps) / (variances + self._noises[cells] / n)
+        """The worth of `n` more samples of each cell (step 3), up to a factor."""
+        with_gaps, variances = self._with_gaps[cells], self._covariance.diagonal()[cells]
+        resolved = np.einsum("ij,ij->i", with_gaps, with_gaps)
+        return resolved / (variances.clip(min=0) + self._noises[cells] / n)
 
     def expect(self, cell: int, n: int) -> None:
+        """Condition the covariances on `n` samples of a cell, whose values they do not need."""
         row = self._covariance[cell].copy()
         gain = row[:, None] / (max(row[cell], 0) + self._noises[cell] / n)
-        self._gaps -= gain * self._gaps[cell]
+        self._with_gaps -= gain * self._with_gaps[cell]
         self._covariance -= gain * row
+
+
+def _comparison_rates(
+    scores: FloatArray, covariances: FloatArray, leaders: IntArray, shares: FloatArray, ahead: float
+) -> FloatArray:
+    """Steps 1 and 2, by context and arm, times the context's share. A leader's own is zero."""
+    contexts, own = np.arange(len(scores)), np.einsum("caa->ca", covariances)
+    squared_gaps = (scores - scores[contexts, leaders, None]) ** 2
+    variances = own + own[contexts, leaders, None] - 2 * covariances[contexts, leaders]
+    variances = variances.clip(min=1e-14)
+    weights = shares[:, None] * (np.arange(scores.shape[1]) != leaders[:, None])
+    typical = np.average(variances, weights=weights * _rate(squared_gaps, variances) + 1e-300)
+    resolved = variances**2 / (variances + typical / ahead)
+    return weights * _rate(squared_gaps, resolved)
+
+
+def _rate(squared_gaps: FloatArray, resolved: FloatArray) -> FloatArray:
+    """density(g / s) / s, up to a factor, for s² = `resolved`."""
+    density = (1 + squared_gaps / (_FREEDOM * resolved)) ** (-(_FREEDOM + 1) / 2)
+    return density / np.sqrt(resolved)

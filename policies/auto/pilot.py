@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base.allocation import table_batch
+from allocgym.policies.base import table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.regression import DesignMatrix
 from allocgym.policies.numerics.basis import Basis

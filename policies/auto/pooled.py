@@ -7,8 +7,7 @@ import numpy as np
 from allocgym.envs.messages import Batch, Outcomes, Sample, Task
 from allocgym.policies.auto.findings import findings
 from allocgym.policies.auto.forecast import Forecast
-from allocgym.policies.base.allocation import LARGEST_BATCH, apportion, random_argmax, table_batch
-from allocgym.policies.base.posterior import BayesianAgent
+from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, apportion, random_argmax, table_batch
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.scores import Scores
 from allocgym.simmodels.support.arrays import IntArray
@@ -18,7 +17,7 @@ _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
 _GROWTH, _PICKS = 0.12, 32  # A stage adds this share to the samples, in about so many lots.
 
 
-class PooledAllocation(BayesianAgent):
+class PooledAllocation(BeliefAgent):
     """After an even first stage, plans each further stage by a `Forecast`.
 
     In a trial it makes the forecast at the same intervals, and gives each subject the arm that is
@@ -26,7 +25,7 @@ class PooledAllocation(BayesianAgent):
     """
 
     kinds = ("selection", "trial")
-    needs_budget = heeds_utility = takes_warm_start = True
+    needs_budget = heeds_utility = takes_warm_start = bayesian = True
     belief: PooledBelief
 
     def reset(self, task: Task, seed: int | None = None) -> None:

@@ -1,1 +1,6 @@
-"""The base classes of agents, and the small steps that many agents share."""
+"""The three bases of agents, and the small steps that many allocation rules share."""
+
+from allocgym.policies.base.agent import Agent, IncompatibleTask, inner_agent
+from allocgym.policies.base.allocation import LARGEST_BATCH, apportion, random_argmax, table_batch
+from allocgym.policies.base.belief_agent import ALL_MODELS, BeliefAgent, Model
+from allocgym.policies.base.procedure import Procedure, checked_guarantee, indifference_zone

@@ -7,7 +7,6 @@ import numpy as np
 
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.envs.messages.task import KINDS
-from allocgym.policies.beliefs import Belief
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arguments import Recorded
@@ -113,29 +112,3 @@ def inner_agent(agent: Any) -> Agent:
     if not isinstance(agent, Agent):
         raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
     return agent
-
-
-class BeliefAgent(Agent):
-    """An agent that is a belief, which learns and recommends, plus an allocation rule in `act`."""
-
-    @cached_property
-    def belief(self) -> Belief:
-        raise RuntimeError(f"call reset(task) before using {type(self).__name__}")
-
-    def observe(self, outcomes: Outcomes) -> None:
-        self.belief.observe(outcomes)
-
-    def recommend(self) -> Rule:
-        return self.belief.rule()
-
-    def warm_start(self, outcomes: Outcomes) -> None:
-        super().warm_start(outcomes)
-        self.belief.earlier += len(outcomes)
-
-    def require_one_context(self) -> None:
-        contexts = len(self.task.contexts)
-        self.require(
-            contexts == 1,
-            f"picks one best arm in one context, but this task has {contexts} contexts. Use an "
-            "agent for covariates, such as TwoStagePlus, or give the environment a single context",
-        )

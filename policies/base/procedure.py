@@ -1,7 +1,8 @@
 """What the indifference-zone procedures share."""
 
 from allocgym.envs.messages import Task
-from allocgym.policies.base.agent import Agent, BeliefAgent
+from allocgym.policies.base.agent import Agent
+from allocgym.policies.base.belief_agent import BeliefAgent
 from allocgym.policies.rules import Guarantee, Rule
 from allocgym.simmodels.support import checks
 

@@ -4,21 +4,23 @@ import math
 
 import numpy as np
 
-from allocgym.policies.base.allocation import random_argmax
-from allocgym.policies.base.model_agent import Model, ModelAgent
-from allocgym.policies.base.posterior import BayesianAgent
+from allocgym.policies.base import BeliefAgent, Model, random_argmax
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 
 _REDRAWS = (4, 60)  # Early on, the first few nearly always bring a challenger.
 
 
-class _Bandit(ModelAgent):
+class _Bandit(BeliefAgent):
     kinds = ("selection", "trial", "restless")
     models = ("table", "linear")
+    needs_budget = heeds_utility = takes_warm_start = True
+
+    def __init__(self, model: Model = None) -> None:
+        self.model = self._checked_model(model)
 
 
-class ThompsonSampling(_Bandit, BayesianAgent):
+class ThompsonSampling(_Bandit):
     """Plays the arm that is best in one draw from the posterior (Thompson 1933).
 
     It aims at reward during the experiment, so with a large budget it samples the runners-up too
@@ -26,11 +28,15 @@ class ThompsonSampling(_Bandit, BayesianAgent):
     contexts, it takes the menu's in turn. `model` is "table", "linear" or a `LinearModel`.
     """
 
+    bayesian = True
+
     def _choose(self, context: FloatArray) -> int:
         return random_argmax(self.belief.draw(context, self.rng)[0], self.rng)
 
 
-class _TopTwo(_Bandit, BayesianAgent):
+class _TopTwo(_Bandit):
+    bayesian = True
+
     def _leader(self, context: FloatArray) -> tuple[int, bool]:
         """Thompson sampling's arm, and whether it is chosen only for having no posterior yet."""
         drawn = self.belief.draw(context, self.rng)[0]

@@ -5,15 +5,21 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base.agent import Agent
-from allocgym.policies.base.allocation import LARGEST_BATCH, table_batch
-from allocgym.policies.base.model_agent import ModelAgent
+from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, Agent, BeliefAgent, Model, table_batch
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import IntArray
 
 
-class EqualAllocation(ModelAgent):
+class _Blind(BeliefAgent):
+    models = ALL_MODELS
+    needs_budget = heeds_utility = takes_warm_start = True
+
+    def __init__(self, model: Model = None) -> None:
+        self.model = self._checked_model(model)
+
+
+class EqualAllocation(_Blind):
     """Gives every arm the same number of samples, in every context of the menu.
 
     `model` is how it recommends: by the sample means in the nearest context of the menu ("table"),
@@ -42,7 +48,7 @@ class EqualAllocation(ModelAgent):
         return total // turns.size + (turns < total % turns.size)
 
 
-class RandomAllocation(ModelAgent):
+class RandomAllocation(_Blind):
     """Picks an arm and a context of the menu uniformly at random.
 
     For a metamodel it draws contexts from the population. `model` is as in `EqualAllocation`.

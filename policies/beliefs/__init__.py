@@ -6,12 +6,3 @@ from allocgym.policies.beliefs.kriging import KrigingBelief
 from allocgym.policies.beliefs.learnt_kalman import LearntKalmanBelief
 from allocgym.policies.beliefs.linear import LinearBelief
 from allocgym.policies.beliefs.table import TableBelief
-
-__all__ = [
-    "Belief",
-    "KalmanBelief",
-    "KrigingBelief",
-    "LearntKalmanBelief",
-    "LinearBelief",
-    "TableBelief",
-]

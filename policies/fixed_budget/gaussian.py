@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base.allocation import table_batch
-from allocgym.policies.base.posterior import BayesianAgent
+from allocgym.policies.base import BeliefAgent, table_batch
 from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.fixed_budget.rates import balancing_arm, log_closeness, separations
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
@@ -20,11 +19,11 @@ _CANDIDATES = 256
 _MODEL = KrigingModel(fit="map", refit_every=10)
 
 
-class _GaussianAgent(BayesianAgent):
+class _GaussianAgent(BeliefAgent):
     """Samples the arm and context with the highest log score, after a first stage."""
 
     kinds = ("selection",)
-    needs_budget = takes_warm_start = True
+    needs_budget = takes_warm_start = bayesian = True
     belief: KrigingBelief
     _with_covariance = False
 
@@ -52,13 +51,13 @@ class _GaussianAgent(BayesianAgent):
         # Samples so far in each context of the menu, and each context's share of the population.
         self.counts = np.zeros((len(task.contexts), len(task.arms)))
         self._log_weights = np.log(np.maximum(task.candidate_shares, 1e-300))
-        self._first_stage: Batch | None = self._plan_first_stage()
+        self._queued: Batch | None = self._plan_first_stage()
 
     def act(self, observation: Any = None) -> Any:
         task, belief = self.task, self.belief
-        if self._first_stage is not None:
-            room = task.room(belief.spent) or self._first_stage.size
-            batch, self._first_stage = self._first_stage.split(room)
+        if self._queued is not None:
+            room = task.room(belief.spent) or self._queued.size
+            batch, self._queued = self._queued.split(room)
             return batch
         if not belief.samples:
             raise RuntimeError("observe the first stage's outcomes before asking for more")

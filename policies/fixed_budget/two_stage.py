@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.base.agent import BeliefAgent
-from allocgym.policies.base.allocation import apportion, table_batch
+from allocgym.policies.base import BeliefAgent, apportion, table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.regression import design_matrix, require_regular
 from allocgym.policies.numerics.basis import Terms

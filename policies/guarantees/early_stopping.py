@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Sample, Task
-from allocgym.policies.base.agent import Agent, inner_agent
-from allocgym.policies.base.procedure import checked_guarantee, indifference_zone
+from allocgym.policies.base import Agent, checked_guarantee, indifference_zone, inner_agent
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.anytime import gap_bounds, threshold

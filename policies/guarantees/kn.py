@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base.allocation import table_batch
-from allocgym.policies.base.procedure import Procedure
+from allocgym.policies.base import Procedure, table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import FixedRule
@@ -33,7 +32,7 @@ class KN(Procedure):
         self.survivors = np.arange(len(task.arms))
         self._screened = self.survivors.copy()  # The same, for the kernel to reorder.
         self._rounds = self.n0  # The count that each survivor must reach for the next screening.
-        self._first_stage = Replicates(self.belief.contexts, len(task.arms))
+        self._replicates = Replicates(self.belief.contexts, len(task.arms))
         self._next_round: Batch | None = None  # One more of each survivor, after the first stage.
         self._level = False  # Whether all survivors are just one short of the next screening.
 
@@ -48,7 +47,7 @@ class KN(Procedure):
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
         if self._next_round is None:
-            self._first_stage.add(outcomes)
+            self._replicates.add(outcomes)
             if self.belief.counts.min() >= self.n0:
                 self._estimate_variances()
                 self._next_round = Batch(self.survivors, self.task.contexts)
@@ -63,7 +62,7 @@ class KN(Procedure):
         self.done = self._finished or self._out_of_budget()
 
     def _estimate_variances(self) -> None:
-        variances = self._first_stage.difference_variances(0, self.n0)
+        variances = self._replicates.difference_variances(0, self.n0)
         freedom, rivals = self.n0 - 1, len(variances) - 1
         h_squared = freedom * ((2 * self.alpha / rivals) ** (-2 / freedom) - 1)
         self._reach = h_squared * variances / (2 * self._delta)

@@ -44,16 +44,16 @@ class PairedTwoStage(TwoStagePlus):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self._first_stage = Replicates(self.belief.contexts, len(task.arms))
+        self._replicates = Replicates(self.belief.contexts, len(task.arms))
 
     def _learn(self, outcomes: Outcomes) -> None:
         super()._learn(outcomes)
         if not self._second_stage:
-            self._first_stage.add(outcomes)
+            self._replicates.add(outcomes)
 
     def _variances(self) -> FloatArray:
         largest = [
-            self._first_stage.difference_variances(point, self.n0 * repeats).max()
+            self._replicates.difference_variances(point, self.n0 * repeats).max()
             # One degree of freedom less for each repeat, as in TS+.
             * (self.n0 - 1 / repeats)
             / (self.n0 - 1)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.linalg import qr
 
 from allocgym.envs.messages import Task
-from allocgym.policies.base.agent import Agent
+from allocgym.policies.base import Agent
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.numerics.basis import Basis, Terms
 from allocgym.policies.numerics.designs import LatinHypercube, design_points

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
-from allocgym.policies.base.agent import Agent, IncompatibleTask, inner_agent
-from allocgym.policies.base.allocation import apportion, table_batch
+from allocgym.policies.base import Agent, IncompatibleTask, apportion, inner_agent, table_batch
 from allocgym.policies.guarantees.kn import KN
 from allocgym.policies.numerics.designs import as_design, design_points
 from allocgym.policies.rules import ClassifierRule, FixedRule, Guarantee, NearestRule, Rule

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base.allocation import apportion, table_batch
-from allocgym.policies.base.procedure import Procedure
+from allocgym.policies.base import Procedure, apportion, table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.constant import Bound, constant_for
 from allocgym.policies.guarantees.regression import DesignMatrix, design_matrix, require_regular

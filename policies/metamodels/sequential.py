@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.base.agent import BeliefAgent
+from allocgym.policies.base import BeliefAgent
 from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.numerics.gaussian_process.inputs import Inputs
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging

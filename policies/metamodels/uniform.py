@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.base.agent import BeliefAgent
-from allocgym.policies.base.allocation import LARGEST_BATCH
+from allocgym.policies.base import LARGEST_BATCH, BeliefAgent
 from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
 from allocgym.policies.numerics.search import even_points

@@ -8,9 +8,8 @@ from scipy.special import expit, gammaincinv, log_expit, ndtr
 
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.messages.utilities import MeanLessDeviation, as_utility
-from allocgym.policies.base.allocation import random_argmax
-from allocgym.policies.base.first_stage import FirstStageAgent
-from allocgym.policies.base.posterior import BayesianAgent
+from allocgym.policies.base import BeliefAgent, random_argmax
+from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
@@ -22,7 +21,7 @@ _SD_SCORES = np.linspace(-4, 4, 11)[:, None]
 _NEGLIGIBLE = 1e-10  # At a node this light, a utility need not be defined.
 
 
-class EUI(FirstStageAgent, BayesianAgent):
+class EUI(BeliefAgent):
     """Samples the arm with the largest expected improvement on the best expected utility.
 
     This is algorithm 3 of Sun (2019), by quadrature, and it selects by expected utility. Binary
@@ -34,7 +33,10 @@ class EUI(FirstStageAgent, BayesianAgent):
     expected improvement, and an arm is left unexplored. Use `UOCBA` there.
     """
 
-    heeds_utility = True
+    kinds = ("selection",)
+    models = ("table",)
+    needs_budget = takes_warm_start = heeds_utility = bayesian = True
+    belief: TableBelief
 
     def __init__(
         self,
@@ -43,7 +45,7 @@ class EUI(FirstStageAgent, BayesianAgent):
         prior_sd: float | None = None,
         n0: int = 5,
     ) -> None:
-        super().__init__(n0)
+        self.n0 = checks.whole("n0", n0, 2)
         self.utility = as_utility(utility)
         self.prior_mean = checks.number("prior_mean", prior_mean)
         self.prior_sd = None if prior_sd is None else checks.number("prior_sd", prior_sd, above=0)
@@ -58,8 +60,9 @@ class EUI(FirstStageAgent, BayesianAgent):
         )
         self._utility = self.utility or task.utility or MeanLessDeviation(0)
         self._utility.check(len(task.arms))
+        self._n0 = self.n0
         if task.binary or task.noise_sd is not None:
-            self._first_stage = int(not task.binary and self.prior_sd is None)
+            self._n0 = int(not task.binary and self.prior_sd is None)
         given = self.utility or task.utility
         self._over_sd = bool(given and given.uses_sd and task.noise_sd is None and not task.binary)
         nodes = len(_SCORES) * (len(_SD_SCORES) if self._over_sd else 1)
@@ -78,7 +81,7 @@ class EUI(FirstStageAgent, BayesianAgent):
         """Each arm's posterior expected utility; minus infinity until it has a posterior."""
         counts = self.belief.moments.counts
         for arm in self._stale:
-            if counts[arm] >= min(self._first_stage, 2):
+            if counts[arm] >= min(self._n0, 2):
                 self._integrate(arm)
         self._stale.clear()
         return self._expected.copy()
@@ -100,8 +103,10 @@ class EUI(FirstStageAgent, BayesianAgent):
         drawn = [rng.choice(values, n, p=weights / weights.sum()) for values, weights in nodes]
         return np.tile(np.transpose(drawn), (len(contexts), 1, 1))
 
-    def _choose(self) -> tuple[int, int]:
-        return random_argmax(self.improvements(), self.rng), 0
+    def act(self, observation: Any = None) -> Any:
+        if batch := self._first_stage(self._n0):
+            return batch
+        return self.task.action(random_argmax(self.improvements(), self.rng))
 
     def _integrate(self, arm: int) -> None:
         means, sds, weights = self._beta(arm) if self.task.binary else self._normal(arm)

@@ -5,18 +5,17 @@ from typing import Any
 from numpy.random import Generator
 
 from allocgym.envs.messages import LinearModel, Outcomes, Task
-from allocgym.policies.base.allocation import random_argmax
-from allocgym.policies.base.first_stage import FirstStageAgent
-from allocgym.policies.base.posterior import BayesianAgent
-from allocgym.policies.beliefs import LinearBelief
+from allocgym.policies.base import BeliefAgent, random_argmax
+from allocgym.policies.beliefs import LinearBelief, TableBelief
 from allocgym.policies.rules import FixedRule, Rule
+from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 
 _compiled = LazyModule("allocgym.policies.numerics.knowledge_gradients")
 
 
-class KnowledgeGradient(FirstStageAgent, BayesianAgent):
+class KnowledgeGradient(BeliefAgent):
     """Samples the arm whose next outcome is expected to raise the best posterior mean the most.
 
     With no prior, arms are independent (Frazier, Powell and Dayanik 2008), and it first takes `n0`
@@ -25,8 +24,13 @@ class KnowledgeGradient(FirstStageAgent, BayesianAgent):
     noise is then taken to be the same for all. `prior_mean` is in the user's sign.
     """
 
+    kinds = ("selection",)
+    models = ("table",)
+    needs_budget = takes_warm_start = bayesian = True
+    belief: TableBelief
+
     def __init__(self, prior_mean: Any = None, prior_covariance: Any = None, n0: int = 5) -> None:
-        super().__init__(n0)
+        self.n0 = checks.whole("n0", n0, 2)
         self.prior_mean, self.prior_covariance = prior_mean, prior_covariance
         if prior_mean is not None and prior_covariance is None:
             raise ValueError(
@@ -43,9 +47,7 @@ class KnowledgeGradient(FirstStageAgent, BayesianAgent):
             self.posterior = LinearBelief(
                 task, LinearModel((), ["1"], self.prior_mean, self.prior_covariance)
             )
-            self._first_stage = 0
-        elif task.noise_sd is not None:
-            self._first_stage = 1
+        self._n0 = 0 if self.posterior else self.n0 if task.noise_sd is None else 1
 
     def observe(self, outcomes: Outcomes) -> None:
         if self.posterior is not None:
@@ -73,5 +75,7 @@ class KnowledgeGradient(FirstStageAgent, BayesianAgent):
     def _draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
         return (self.posterior or self.belief).draws(contexts, rng, n)
 
-    def _choose(self) -> tuple[int, int]:
-        return random_argmax(self.log_indices(), self.rng), 0
+    def act(self, observation: Any = None) -> Any:
+        if batch := self._first_stage(self._n0):
+            return batch
+        return self.task.action(random_argmax(self.log_indices(), self.rng))

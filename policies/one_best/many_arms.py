@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base.agent import BeliefAgent
-from allocgym.policies.base.allocation import table_batch
-from allocgym.policies.base.first_stage import FirstStageAgent
+from allocgym.policies.base import BeliefAgent, table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
@@ -25,6 +23,7 @@ class SequentialHalving(BeliefAgent):
     """
 
     kinds = ("selection",)
+    models = ("table",)
     needs_budget = True
     belief: TableBelief
 
@@ -35,7 +34,6 @@ class SequentialHalving(BeliefAgent):
         super().reset(task, seed)
         self.require_one_context()
         self.require(task.budget, "needs a budget to split into rounds")
-        self.belief = TableBelief(task, self.rng)
         self.survivors = self.rng.permutation(len(task.arms))  # The order breaks ties.
         self._begin_round()
 
@@ -70,7 +68,7 @@ class SequentialHalving(BeliefAgent):
         self._ranked = TableBelief(self.task, self.rng) if self.plain else self.belief
 
 
-class ExploreFirstGreedy(FirstStageAgent):
+class ExploreFirstGreedy(BeliefAgent):
     """Spreads a `share` of the budget evenly, and then always samples the best sample mean.
 
     With a fixed number of samples for each arm, its chance of a correct selection stays above zero
@@ -78,15 +76,19 @@ class ExploreFirstGreedy(FirstStageAgent):
     costs about log k.
     """
 
+    kinds = ("selection",)
+    models = ("table",)
+    needs_budget = takes_warm_start = True
+    belief: TableBelief
+
     def __init__(self, share: float = 0.8) -> None:
-        super().__init__()
         self.share = checks.probability("share", share)
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
         self.require(task.budget, "needs a budget to take its share of")
-        self._first_stage = max(1, int(self.share * (task.budget or 0) / len(task.arms) + 1e-9))
+        self._n0 = max(1, int(self.share * (task.budget or 0) / len(task.arms) + 1e-9))
         self._heap: list[tuple[float, int]] = []
 
     def observe(self, outcomes: Outcomes) -> None:
@@ -97,10 +99,12 @@ class ExploreFirstGreedy(FirstStageAgent):
             else:  # Any other arm's place is unknown, so the heap is built again.
                 self._heap = []
 
-    def _choose(self) -> tuple[int, int]:
+    def act(self, observation: Any = None) -> Any:
+        if batch := self._first_stage(self._n0):
+            return batch
         if not self._heap:
             self._heap = [
                 (-mean, arm) for arm, mean in enumerate(self.belief.moments.means.tolist())
             ]
             heapq.heapify(self._heap)
-        return self._heap[0][1], 0
+        return self.task.action(self._heap[0][1])

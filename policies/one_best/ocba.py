@@ -7,8 +7,9 @@ import numpy as np
 from allocgym.envs.messages import Task
 from allocgym.envs.messages.plain_estimates import plain_parameters
 from allocgym.envs.messages.utilities import Utility, as_utility
-from allocgym.policies.base.first_stage import FirstStageAgent
-from allocgym.policies.base.static_oracle import StaticOracle
+from allocgym.policies.base import BeliefAgent
+from allocgym.policies.beliefs import TableBelief
+from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 
@@ -17,7 +18,7 @@ _compiled = LazyModule("allocgym.policies.one_best.ocba_compiled")
 _MEAN_STEPS, _SD_STEPS = np.array([[0, 0, -1, 1, 0, 0], [0, 0, 0, 0, -1, 1.0]])[:, :, None]
 
 
-class UOCBA(FirstStageAgent):
+class UOCBA(BeliefAgent):
     """After `n0` samples of each arm, samples the arm that is furthest below its optimal share.
 
     This is the most-starving algorithm 2 of Sun (2019). The shares (equations 3.15 and 3.17) suit
@@ -29,10 +30,13 @@ class UOCBA(FirstStageAgent):
     are not zero at a utility's peak, where the derivative would starve the best arm.
     """
 
-    heeds_utility = True
+    kinds = ("selection",)
+    models = ("table",)
+    needs_budget = takes_warm_start = heeds_utility = True
+    belief: TableBelief
 
     def __init__(self, utility: Any = None, n0: int = 10) -> None:
-        super().__init__(n0)
+        self.n0 = checks.whole("n0", n0, 2)
         self.utility = as_utility(utility)
 
     def reset(self, task: Task, seed: int | None = None) -> None:
@@ -47,8 +51,11 @@ class UOCBA(FirstStageAgent):
             return self.belief.moments.means, self.belief.variances()
         return self._delta_method(self._target)
 
-    def _choose(self) -> tuple[int, int]:
-        return _compiled.most_starving(*self.estimates(), self.belief.moments.counts), 0
+    def act(self, observation: Any = None) -> Any:
+        return self._first_stage(self.n0) or self.task.action(self._most_starving())
+
+    def _most_starving(self) -> int:
+        return _compiled.most_starving(*self.estimates(), self.belief.moments.counts)
 
     def _delta_method(self, utility: Utility) -> tuple[FloatArray, FloatArray]:
         task, belief = self.task, self.belief
@@ -82,24 +89,10 @@ class OCBA(UOCBA):
         super().reset(task, seed)
         self._target = None
 
-    def _choose(self) -> tuple[int, int]:
+    def _most_starving(self) -> int:
         moments = self.belief.moments
         if self.task.noise_sd is None:
             arm = _compiled.most_starving_by_squares(moments.means, moments.squares, moments.counts)
             if arm >= 0:
-                return arm, 0
-        return super()._choose()
-
-
-class OracleOCBA(StaticOracle):
-    """OCBA with known parameters: it allocates by the true means and variances, as an oracle.
-
-    It selects by its samples. This is how Sun (2019, section 2.5) runs OCBA.
-    """
-
-    def reset(self, task: Task, seed: int | None = None) -> None:
-        super().reset(task, seed)
-        self.require_one_context()
-
-    def _shares(self, means: FloatArray, variances: FloatArray) -> FloatArray:
-        return _compiled.optimal_shares(means[0].copy(), variances[0].copy())[None]
+                return arm
+        return super()._most_starving()

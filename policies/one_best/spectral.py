@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from allocgym.envs.messages import Outcomes, Sample, Task
-from allocgym.policies.base.agent import Agent, BeliefAgent, inner_agent
+from allocgym.policies.base import Agent, BeliefAgent, inner_agent
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.one_best.graphs import EpsilonGraph, Graph, checked_similarities

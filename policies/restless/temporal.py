@@ -3,7 +3,7 @@
 from typing import Any
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.base.agent import Agent, BeliefAgent
+from allocgym.policies.base import Agent, BeliefAgent
 from allocgym.policies.beliefs import KalmanBelief, LearntKalmanBelief
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import checks
@@ -51,13 +51,13 @@ class TemporalExploit(BeliefAgent):
 
     def act(self, observation: Any = None) -> int:
         arm = self.belief.samples // self._first_plays
-        return arm if arm < len(self.task.arms) else self._choose()
+        return arm if arm < len(self.task.arms) else self._next_arm()
 
     def _believe(self, task: Task) -> KalmanBelief:
         self.require(task.dynamics, _NEEDS_DYNAMICS)
         return KalmanBelief.known(task)
 
-    def _choose(self) -> int:
+    def _next_arm(self) -> int:
         return int(self.belief.means.argmax())
 
 
@@ -68,7 +68,7 @@ class TemporalExp2(TemporalExploit):
     4.10). The worth is the expected rise in the best prediction for the next step (equation 4.12).
     """
 
-    def _choose(self) -> int:
+    def _next_arm(self) -> int:
         return _compiled.two_step_choice(self.belief.means, *self.belief.ahead())
 
 

@@ -6,15 +6,3 @@ from allocgym.policies.rules.kriging import KrigingRule
 from allocgym.policies.rules.loading import load_rule
 from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
 from allocgym.policies.rules.subset import SubsetRule
-
-__all__ = [
-    "ClassifierRule",
-    "FixedRule",
-    "Guarantee",
-    "KrigingRule",
-    "LinearRule",
-    "NearestRule",
-    "Rule",
-    "SubsetRule",
-    "load_rule",
-]

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.base.allocation import random_argmax
-from allocgym.policies.base.model_agent import Model, ModelAgent
-from allocgym.policies.base.posterior import BayesianAgent
+from allocgym.policies.base import BeliefAgent, Model, random_argmax
 from allocgym.policies.beliefs import LinearBelief
 from allocgym.policies.trials.bins import Bins
 from allocgym.simmodels.covariates import Covariates
@@ -23,10 +21,10 @@ _STAND_INS = 1024
 _DRAWN_AT_ONCE = 4096
 
 
-class _ValueOfInformation(ModelAgent, BayesianAgent):
+class _ValueOfInformation(BeliefAgent):
     kinds = ("selection", "trial")
     models = ("linear",)
-    heeds_utility = False
+    needs_budget = takes_warm_start = bayesian = True
     belief: LinearBelief
 
     def reset(self, task: Task, seed: int | None = None) -> None:
@@ -87,7 +85,7 @@ class FEVI(_ValueOfInformation):
     """
 
     def __init__(self, model: Model = None, bins: int = 5, bin_subjects: bool = False) -> None:
-        super().__init__(model)
+        self.model = self._checked_model(model)
         self.bins = checks.whole("bins", bins, 1)
         self.bin_subjects = checks.flag("bin_subjects", bin_subjects)
 
@@ -148,7 +146,7 @@ class FEVIMonteCarlo(_ValueOfInformation):
         crn: bool = True,
         model: Model = None,
     ) -> None:
-        super().__init__(model)
+        self.model = self._checked_model(model)
         self.n_on = checks.whole("n_on", n_on, 1)
         self.n_off = checks.whole("n_off", n_off, 1)
         self.conditioning = checks.flag("conditioning", conditioning)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from allocgym.envs.messages import Sample, Task
-from allocgym.policies.base.model_agent import Model, ModelAgent
+from allocgym.policies.base import ALL_MODELS, BeliefAgent, Model
 from allocgym.policies.trials.bins import Bins
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 
 
-class StratifiedRandomization(ModelAgent):
+class StratifiedRandomization(BeliefAgent):
     """Randomises in permuted blocks within each stratum, so the arms stay balanced in all of them.
 
     `strata` names the covariates to balance on, by default all. A number with more than `bins`
@@ -20,6 +20,8 @@ class StratifiedRandomization(ModelAgent):
     """
 
     kinds = ("trial",)
+    models = ALL_MODELS
+    needs_budget = heeds_utility = takes_warm_start = True
 
     def __init__(
         self,
@@ -28,7 +30,7 @@ class StratifiedRandomization(ModelAgent):
         repeats: int = 1,
         model: Model = None,
     ) -> None:
-        super().__init__(model)
+        self.model = self._checked_model(model)
         self.strata = [strata] if isinstance(strata, str) else strata
         self.bins = checks.whole("bins", bins, 1)
         self.repeats = checks.whole("repeats", repeats, 1)

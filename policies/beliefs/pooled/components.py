@@ -1,8 +1,15 @@
 """A Gaussian process over arms and contexts, as a sum of variance components.
 
-A component is a way in which arms are related (all alike, like their neighbours in the list, or
-not at all) times a way in which contexts are (not at all, linearly, or by a Matérn kernel). The
-data weigh the nine components, and so decide what is pooled with what.
+The prior covariance between the mean of arm a in context x and that of arm b in context y is
+
+    K = Σ_p Σ_q  variance[p, q] × A_p(a, b) × C_q(x, y)
+
+    A_0 = 1                  all arms alike           C_0 = 1                    constant
+    A_1 = Matérn(a − b)      like their neighbours    C_1 = terms(x) · terms(y)  linear
+    A_2 = 1 if a = b else 0  each on its own          C_2 = Matérn(x − y)        curved
+
+The data weigh the nine components, and so decide what is pooled with what. The parameters are
+fitted as logs, in one vector: the nine variances, A_1's length, and C_2's for each covariate.
 """
 
 from typing import NamedTuple
@@ -20,17 +27,17 @@ from allocgym.policies.numerics.gaussian_process.likelihood import (
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
 
 KERNEL = "matern52"
-# The priors on the parameters' logs are normal. The variances' are by arms and then by contexts.
-_VARIANCES = np.array([[1, 0.3, 0.3], [0.05, 0.05, 0.05], [1.5, 0.15, 0.1]])
-# To take arms for alike when they are not costs far more than the reverse, so the prior on their
-# own constants is high and narrow.
-_VARIANCE_SPREADS, _LENGTH_SPREAD = np.array([[2, 2, 2], [2, 2, 2], [0.8, 2, 2]]), 0.8
+_VARIANCES, _ARM_LENGTH, _LENGTHS = slice(0, 9), 9, slice(10, None)  # Places in the vector of logs.
+# The logs have normal priors. To take arms for alike when they are not costs far more than the
+# reverse, so the prior on each arm's own constant, [2, 0], is high and narrow.
+_PRIOR_VARIANCES = np.array([[1, 0.3, 0.3], [0.05, 0.05, 0.05], [1.5, 0.15, 0.1]])
+_VARIANCE_SDS, _LENGTH_SD = np.array([[2, 2, 2], [2, 2, 2], [0.8, 2, 2]]), 0.8
 _LOWEST = -8.0  # How far a log may fall below its prior's centre.
 _JITTER = 1e-11
 
 
 class Cells(NamedTuple):
-    """Pairs of an arm and a place. A place is a row of `points` and of standardised `terms`."""
+    """Pairs of an arm and a context. `places` gives each pair's row of `points` and `terms`."""
 
     arms: IntArray
     places: IntArray
@@ -39,84 +46,95 @@ class Cells(NamedTuple):
 
 
 class Components:
-    """The prior for these logs: of nine variances, a length over arms, and one for each covariate.
-
-    `owners` gives the covariate behind each column of the points.
-    """
+    """K for a vector of `logs`. `owners` gives the covariate behind each column of the points."""
 
     def __init__(self, logs: FloatArray, arms: int, owners: IntArray) -> None:
         self.logs, self.owners = logs, owners
-        self.variances = np.exp(logs[:9]).reshape(3, 3)
-        """By how arms are related, and then by how contexts are."""
-        self.lengths = np.exp(logs[10:])[owners]
-        order = np.linspace(0, 1, arms) / np.exp(logs[9])
-        self._apart = (order[:, None] - order) ** 2
-        near, self._near_slopes = correlation_and_slope(KERNEL, self._apart)
-        self.relations = np.array([np.ones((arms, arms)), near, np.eye(arms)])
-        self.by_arms = np.einsum("pq,pab->qab", self.variances, self.relations)
-        """For each way in which contexts are related, the covariance between arms."""
+        self.variances = np.exp(logs[_VARIANCES]).reshape(3, 3)
+        self.lengths = np.exp(logs[_LENGTHS])[owners]
+        positions = np.linspace(0, 1, arms) / np.exp(logs[_ARM_LENGTH])
+        squared_distances = (positions[:, None] - positions) ** 2
+        neighbours, slopes = correlation_and_slope(KERNEL, squared_distances)
+        self._neighbours_by_log_length = slopes * squared_distances
+        self._arm_kernels = np.array([np.ones((arms, arms)), neighbours, np.eye(arms)])
+        self.by_arms = np.einsum("pq,pab->qab", self.variances, self._arm_kernels)
+        """B_q = Σ_p variance[p, q] A_p, so that K = Σ_q B_q C_q."""
 
     def covariance(self, first: Cells, second: Cells) -> FloatArray:
+        """K between each of the first cells and each of the second."""
         arms, places = np.ix_(first.arms, second.arms), np.ix_(first.places, second.places)
-        total = self.by_arms[0][arms]
+        constant, linear, curved = self.by_arms
+        total = constant[arms]
         if len(self.owners):
-            curved = correlation(KERNEL, first.points, second.points, self.lengths)
-            total += self.by_arms[1][arms] * (first.terms @ second.terms.T)[places]
-            total += self.by_arms[2][arms] * curved[places]
+            matern = correlation(KERNEL, first.points, second.points, self.lengths)
+            total += linear[arms] * (first.terms @ second.terms.T)[places]
+            total += curved[arms] * matern[places]
         return total
 
     def root(self, cells: Cells, noise: FloatArray) -> FloatArray:
-        """The lower root of the covariance of the cells' means."""
+        """The Cholesky factor of K + noise, which is the covariance of the cells' sample means."""
         covariance = self.covariance(cells, cells) + noise
         np.einsum("ii->i", covariance)[:] *= 1 + _JITTER
         return cholesky(covariance, lower=True, check_finite=False)
 
     def loss(self, cells: Cells, means: FloatArray, noise: FloatArray) -> tuple[float, FloatArray]:
-        """Minus the log likelihood, but for a constant, and its gradient by the logs."""
+        """Minus the log likelihood, but for a constant, and its gradient by the logs.
+
+        A change dK moves the loss by the sum of M × dK, where M is `misfit_of`. So its derivative
+        by B_q is M × C_q, summed over the cells of each pair of arms, and the chain rule does the
+        rest.
+        """
         root = self.root(cells, noise)
         whitened = solve_lower(root, means)
         misfit, gradient = misfit_of(root, whitened), np.zeros(len(self.logs))
-        of_arm = np.eye(len(self._apart))[cells.arms]
-        by_kind = np.zeros(self.by_arms.shape)
-        by_kind[0] = of_arm.T @ misfit @ of_arm
+        by_b = np.zeros(self.by_arms.shape)
+        arms = len(by_b[0])
+        by_b[0] = _summed(misfit, cells.arms, arms)
         if len(self.owners):
             points, places = cells.points / self.lengths, np.ix_(cells.places, cells.places)
-            curved, slopes = correlation_and_slope(KERNEL, cdist(points, points, "sqeuclidean"))
-            by_kind[1] = of_arm.T @ (misfit * (cells.terms @ cells.terms.T)[places]) @ of_arm
-            by_kind[2] = of_arm.T @ (misfit * curved[places]) @ of_arm
-            of_place = np.eye(len(points))[cells.places]
-            pulls = (
-                of_place.T @ (misfit * self.by_arms[2][np.ix_(cells.arms, cells.arms)]) @ of_place
-            )
-            gradient[10:] = np.bincount(self.owners, length_gradient(pulls * slopes, points))
-        gradient[:9] = (self.variances * np.einsum("pab,qab->pq", self.relations, by_kind)).ravel()
-        gradient[9] = np.einsum(
-            "q,qab,ab", self.variances[1], by_kind, self._near_slopes * self._apart
+            matern, slopes = correlation_and_slope(KERNEL, cdist(points, points, "sqeuclidean"))
+            by_b[1] = _summed(misfit * (cells.terms @ cells.terms.T)[places], cells.arms, arms)
+            by_b[2] = _summed(misfit * matern[places], cells.arms, arms)
+            curved = self.by_arms[2][np.ix_(cells.arms, cells.arms)]
+            by_matern = _summed(misfit * curved, cells.places, len(points))
+            by_column = length_gradient(by_matern * slopes, points)
+            gradient[_LENGTHS] = np.bincount(self.owners, by_column)
+        by_variance = np.einsum("pab,qab->pq", self._arm_kernels, by_b)
+        gradient[_VARIANCES] = (self.variances * by_variance).ravel()
+        gradient[_ARM_LENGTH] = np.einsum(
+            "q,qab,ab", self.variances[1], by_b, self._neighbours_by_log_length
         )
         return float(whitened @ whitened / 2 + np.log(root.diagonal()).sum()), gradient
 
 
-def expected_logs(differences: float, covariates: int) -> FloatArray:
+def expected_logs(between_arms: float, covariates: int) -> FloatArray:
     """The centre of the prior, for means of variance one of which this much is between arms."""
-    variances = _VARIANCES * [[1], [differences], [differences]]
+    variances = _PRIOR_VARIANCES * [[1], [between_arms], [between_arms]]
     return np.log([*variances.ravel(), 0.4, *[0.6 * covariates**0.5] * covariates])
 
 
 def fitted(
     start: Components, centre: FloatArray, cells: Cells, means: FloatArray, noise: FloatArray
 ) -> Components:
-    """The most probable components, under a normal prior on the logs around `centre`."""
+    """The most probable components. The search is over z, where logs = centre + sds × z."""
     from scipy.optimize import fmin_l_bfgs_b
 
-    spreads = np.append(_VARIANCE_SPREADS, [_LENGTH_SPREAD] * (len(centre) - 9))
+    sds = np.append(_VARIANCE_SDS, [_LENGTH_SD] * len(centre[_ARM_LENGTH:]))
 
-    def at(scores: FloatArray) -> Components:
-        return Components(centre + spreads * scores, len(start.by_arms[0]), start.owners)
+    def at(z: FloatArray) -> Components:
+        return Components(centre + sds * z, len(start.by_arms[0]), start.owners)
 
-    def loss(scores: FloatArray) -> tuple[float, FloatArray]:
-        value, gradient = at(scores).loss(cells, means, noise)
-        # In these units the first step, which is as long as the gradient, is about right.
-        return float(value + scores @ scores / 2) / 10, (gradient * spreads + scores) / 10
+    def minus_log_posterior(z: FloatArray) -> tuple[float, FloatArray]:
+        value, gradient = at(z).loss(cells, means, noise)
+        # Divided by ten, the first step, which is as long as the gradient, is about right.
+        return float(value + z @ z / 2) / 10, (gradient * sds + z) / 10
 
-    first, bounds = (start.logs - centre) / spreads, [(_LOWEST / spread, 4) for spread in spreads]
-    return at(fmin_l_bfgs_b(loss, first, bounds=bounds, pgtol=0.03, factr=1e11, maxfun=30)[0])
+    first, bounds = (start.logs - centre) / sds, [(_LOWEST / sd, 4) for sd in sds]
+    limits = {"bounds": bounds, "pgtol": 0.03, "factr": 1e11, "maxfun": 30}
+    return at(fmin_l_bfgs_b(minus_log_posterior, first, **limits)[0])
+
+
+def _summed(matrix: FloatArray, groups: IntArray, count: int) -> FloatArray:
+    """Add up the rows that belong to each of `count` groups, and likewise the columns."""
+    members = np.eye(count)[groups]
+    return members.T @ matrix @ members

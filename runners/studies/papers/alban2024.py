@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from allocgym.envs import Task
 from allocgym.policies import FEVI, Agent, FEVIMonteCarlo
-from allocgym.policies.base.allocation import random_argmax
+from allocgym.policies.base import random_argmax
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.scores import draw_curves
 from allocgym.runners.plots.style import styled

@@ -13,7 +13,7 @@ from allocgym.policies import (
     RandomAllocation,
     ThompsonSampling,
 )
-from allocgym.policies.base.allocation import apportion
+from allocgym.policies.base import apportion
 from allocgym.runners import run_episode
 from allocgym.simmodels import NormalArms
 from toolkit import assert_mean, assert_positive, column, make, rng, tournament

@@ -1,0 +1,161 @@
+"""The base of most agents: a belief, plus an allocation rule."""
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from allocgym.envs.messages import Batch, LinearModel, Outcomes, Sample, Task
+from allocgym.policies.base.agent import Agent
+from allocgym.policies.base.allocation import table_batch
+from allocgym.policies.beliefs import Belief, KrigingBelief, LinearBelief, TableBelief
+from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
+from allocgym.policies.rules import Rule
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.arrays import FloatArray
+
+Model = str | LinearModel | KrigingModel | None
+ALL_MODELS = ("table", "linear", "kriging")
+_POSTERIOR_CONTEXTS = 64
+_POSTERIOR_NUMBERS = 1 << 16  # About as many as take a millisecond or two.
+
+
+class BeliefAgent(Agent):
+    """An agent that is a belief, which learns and recommends, plus an allocation rule.
+
+    A subclass names the beliefs that it can work with in `models`, or else sets `belief` in its
+    own `reset`. It writes its allocation rule in `act`. If the rule only picks an arm for a given
+    context, it writes `_choose` instead, and the contexts are dealt to it.
+    """
+
+    models: tuple[str, ...] = ()
+    """Some of "table" (sample means), "linear" and "kriging". The first is the default."""
+    bayesian = False
+    """Whether it reports what it has `believed`, which a runner adds to the episode's metrics."""
+
+    @cached_property
+    def belief(self) -> Belief:
+        """What the agent has learnt from the outcomes so far."""
+        raise RuntimeError(f"call reset(task) before using {type(self).__name__}")
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self._turn, self._first_stage_done = 0, False
+        if type(self).models:
+            self.belief = self._new_belief(getattr(self, "model", None))
+
+    def act(self, observation: Any = None) -> Any:
+        # The context is the subject's in a trial, and otherwise each candidate in turn.
+        task, position = self.task, 0
+        if task.kind == "trial":
+            context = task.subject(observation)
+        else:
+            position = self._turn % len(task.contexts)
+            context = task.candidates.rows[position]
+        arm = self._choose(context)
+        self.belief.assign(arm, context)
+        self._turn += 1
+        return task.action(arm, position)
+
+    def observe(self, outcomes: Outcomes) -> None:
+        self.belief.observe(outcomes)
+
+    def recommend(self) -> Rule:
+        return self.belief.rule()
+
+    def warm_start(self, outcomes: Outcomes) -> None:
+        super().warm_start(outcomes)
+        self.belief.earlier += len(outcomes)
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        if isinstance(self.belief, LinearBelief):
+            self.belief.reassign(decision, *taken)
+
+    def believed(self, draws: int | None = None) -> dict[str, float]:
+        """How good a `bayesian` agent believes the rule to be that it would recommend now.
+
+        These are beliefs and no guarantees: they are as good as the agent's model. They are means
+        over draws from the posterior, in up to 64 contexts or the whole of a listed population.
+
+        Args:
+            draws: How many draws to average over. The default is from 64 to 2,048, fewer for a
+                larger problem.
+
+        Returns:
+            `believed_pgs`, the posterior probability of good selection, and
+            `believed_opportunity_cost`. The dict is empty while an arm has no posterior.
+        """
+        task = self.task
+        if not self.bayesian:
+            return {}
+        most = max(_POSTERIOR_CONTEXTS, len(task.contexts) * task.lists_population)
+        contexts, weights = task.covariates.representative(most)
+        if draws is None:
+            draws = int(np.clip(_POSTERIOR_NUMBERS // (len(contexts) * len(task.arms)), 64, 2048))
+        drawn = self._draws(contexts, copy.deepcopy(self.rng), checks.whole("draws", draws, 1))
+        if drawn is None or not np.isfinite(drawn).all():
+            return {}
+        chosen = drawn[np.arange(len(contexts)), :, self.recommend().select(contexts)]
+        gaps = drawn.max(axis=2) - chosen
+        good = (gaps < task.delta) | (gaps <= 1e-13 * np.abs(drawn).max())
+        return {
+            "believed_pgs": min(float(weights @ good.mean(axis=1)), 1.0),
+            "believed_opportunity_cost": float(weights @ gaps.mean(axis=1)),
+        }
+
+    def diagnostics(self) -> dict[str, float]:
+        return self.believed() if self.bayesian else {}
+
+    def require_one_context(self) -> None:
+        """In `reset`, refuse a task with more than one candidate context."""
+        contexts = len(self.task.contexts)
+        self.require(
+            contexts == 1,
+            f"picks one best arm in one context, but this task has {contexts} contexts. Use an "
+            "agent for covariates, such as TwoStagePlus, or give the environment a single context",
+        )
+
+    def _choose(self, context: FloatArray) -> int:
+        raise NotImplementedError(f"{type(self).__name__} must define act(observation)")
+
+    def _first_stage(self, n0: int) -> Batch | None:
+        """What a table still lacks of `n0` samples of each arm in each candidate context."""
+        if not self._first_stage_done:
+            assert isinstance(self.belief, TableBelief)
+            if (missing := (n0 - self.belief.counts).clip(min=0)).any():
+                return table_batch(missing, self.task.contexts, self.task.room(self.belief.spent))
+            self._first_stage_done = True
+        return None
+
+    def _draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray | None:
+        """What the arms are scored by, of shape (contexts, n, arms), if the belief covers that."""
+        if self.task.kind == "restless" or self.task.utility is not None:
+            return None
+        return self.belief.draws(contexts, rng, n)
+
+    def _checked_model(self, model: Model) -> Model:
+        if model is not None and not isinstance(model, LinearModel):
+            name = "kriging" if isinstance(model, KrigingModel) else model
+            checks.one_of("model", name, self.models)
+        return model
+
+    def _new_belief(self, model: Model) -> Belief:
+        """The model asked for, or else the one that the task declares, or else the default."""
+        task = self.task
+        if self.models == ("table",):
+            return TableBelief(task, self.rng)
+        model = model or task.model or ("kriging" if task.kind == "metamodel" else self.models[0])
+        if model == "table":
+            self.require(
+                task.kind != "metamodel",
+                "cannot predict with model='table': use 'kriging' or 'linear' for a metamodel",
+            )
+            return TableBelief(task, self.rng)
+        self.require(task.utility is None, "can select by a utility only with model='table'")
+        if model == "linear":
+            model = task.model or LinearModel()
+        if isinstance(model, LinearModel):
+            return LinearBelief(task, model)
+        return KrigingBelief(task, as_kriging(None if model == "kriging" else model))
