@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -22,14 +23,14 @@ MAY_IMPORT = {
 }
 
 
-def imports(path):
+def imports(path, lazy=True):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "LazyModule":
+        elif lazy and isinstance(node, ast.Call) and getattr(node.func, "id", "") == "LazyModule":
             yield node.args[0].value
 
 
@@ -44,6 +45,31 @@ def test_imports_follow_the_layers(folder):
     ]
     assert ours
     assert [(path, name) for path, name in ours if not f"{name}.".startswith(allowed)] == []
+
+
+def module_name(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(["allocgym", *(part for part in parts if part not in ("api", "__init__"))])
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports within functions and under TYPE_CHECKING count too.
+
+    A `LazyModule` does not: a module of kernels may compile a function of the module that calls it.
+    """
+    paths = {
+        module_name(path): path
+        for folder in ("api", *MAY_IMPORT)
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    graph = {
+        module: {
+            name if name in paths else name.rpartition(".")[0] for name in imports(path, False)
+        }
+        for module, path in paths.items()
+    }
+    assert "allocgym.simmodels.tables.cells" in graph["allocgym.simmodels.tables.notation"]
+    TopologicalSorter(graph).prepare()  # Its CycleError lists the modules of a circle.
 
 
 def loaded_by(statement):

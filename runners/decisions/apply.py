@@ -18,7 +18,7 @@ from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.files import head, replacing, same_file
 from allocgym.simmodels.support.text import Encoding, FilePath
 from allocgym.simmodels.tables import cells
-from allocgym.simmodels.tables.layout import Row, TableFile
+from allocgym.simmodels.tables.layout import FileRow, TableFile
 
 _ROWS_AT_ONCE = 4096
 _DEVIATIONS = 4  # How far the range studied is taken to go where a covariate has no bound.
@@ -91,7 +91,7 @@ class _Application:
                 f"{high:.6g}, where the rule is a guess. The first is {first}."
             )
 
-    def _choices(self, rows: Sequence[Row]) -> list[str]:
+    def _choices(self, rows: Sequence[FileRow]) -> list[str]:
         if not rows:
             return []
         contexts = np.empty((len(rows), len(self._fields)))
@@ -100,7 +100,7 @@ class _Application:
             if field.labels:
                 values[:] = cells.codes(typed, where, field.labels)
             else:
-                values[:] = cells.numbers(typed, where, self._notation)
+                values[:] = self._notation.numbers(typed, where)
                 self._note_range(field, values, where)
         try:
             return [self.words[arm] for arm in self._rule.select(contexts)]
@@ -119,7 +119,7 @@ class _Application:
         quoted = '"' + inert(text).replace('"', '""') + '"'
         return quoted if re.search(f'["\r\n{self.file.separator}]|^ ', text) else inert(text)
 
-    def _extended(self, row: Row, cell: str) -> str:
+    def _extended(self, row: FileRow, cell: str) -> str:
         """A row is filled up or trimmed of empty cells, to put the new one under its name."""
         body, separator = row.text.rstrip("\r\n"), self.file.separator
         end, spare = row.text[len(body) :], len(row.cells) - len(self.file.names)

@@ -1,32 +1,19 @@
-"""What the text in a cell means."""
+"""The text in a cell as a name, a category or a missing value."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
-
-if TYPE_CHECKING:
-    from allocgym.simmodels.tables.notation import Notation
+from allocgym.simmodels.support.arrays import IntArray
 
 Where = Callable[[int], str]
 """Names the row and column of the cell at a position."""
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat", ".", "?"}
-_SPACERS = " '\u00a0\u2009\u202f\u2019"
-_NUMBER = {
-    mark: re.compile(
-        rf"[-+]?(?=\{mark}?\d)(\d*|[1-9]\d{{0,2}}([{other}{_SPACERS}]\d{{3}})+)"
-        rf"(\{mark}\d*)?([eE][-+]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
 
 
 def key(name: Any) -> str:
@@ -52,42 +39,6 @@ def position_of(name: str, header: Sequence[Any], source: str) -> int:
     raise ValueError(
         f"{source} has no column {name!r}, only {checks.show(list(header))}: add it or rename one"
     )
-
-
-def number(cell: str, mark: str) -> float | None:
-    """The cell's value with this decimal mark, if it is a finite number."""
-    text = cell.strip().replace("\u2212", "-")
-    if not _NUMBER[mark].fullmatch(text):
-        return None
-    value = float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
-    return value if math.isfinite(value) else None
-
-
-def numbers(cells: Sequence[str], where: Where, notation: "Notation") -> FloatArray:
-    joined = "\t".join(cells)
-    mark = notation.mark if "." in joined or "," in joined else "."
-    if not re.search(rf"[^-+\deE\t{mark}]", joined, re.ASCII):  # The usual case, at C's speed.
-        try:
-            values = np.array(joined.replace(",", ".").split("\t"), dtype=np.float64)
-            if len(values) == len(cells) and np.isfinite(values).all():
-                return values
-        except ValueError:
-            pass
-    parsed = [number(cell, mark) for cell in cells]
-    if None in parsed:
-        place = parsed.index(None)
-        refuse_missing(cells[place], where, place)
-        raise ValueError(
-            f"{where(place)}: {checks.show(cells[place])} is not a number. Write it like "
-            f"1234{mark}5, as in the rest of the file"
-        )
-    for place, cell in enumerate(cells):
-        if {".": ",", ",": "."}[mark] in cell and not notation.groups_thousands:
-            raise ValueError(
-                f"{where(place)}: {cell.strip()!r} could be a decimal or in the thousands. Name "
-                "the decimal mark, with decimal='.' or ',' (--decimal on the command line)"
-            )
-    return np.array(parsed, dtype=np.float64)
 
 
 def codes(cells: Sequence[Any], where: Where, labels: Sequence[str]) -> IntArray:

@@ -55,9 +55,7 @@ def read_table(
     numeric = [p for p in found if p not in labelled and cells.look_numeric(found[p][0][:10_000])]
     notation = file.notation(numeric)
     values = {
-        name: cells.numbers(*found[place], notation)
-        if place in numeric
-        else cells.texts(*found[place])
+        name: notation.numbers(*found[place]) if place in numeric else cells.texts(*found[place])
         for name, place in places.items()
     }
     return pd.DataFrame(values, index=[row.number for row in rows])
@@ -99,7 +97,7 @@ def column_of(
     if column.dtype.kind in "fiub":
         return checks.numbers(f"column {name!r}", column)
     typed = [str(cell) for cell in column]
-    return cells.numbers(typed, where, Notation(typed.__iter__, ".", None))
+    return Notation(typed.__iter__, ".", None).numbers(typed, where)
 
 
 def name_list(what: str, names: Iterable[str]) -> list[str]:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from allocgym.simmodels.support.text import FilePath, encoding_of, open_text
 from allocgym.simmodels.tables import cells
-from allocgym.simmodels.tables.notation import Notation
+from allocgym.simmodels.tables.notation import Notation, number
 
 LONGEST_LINE = 1_000_000
 _SEPARATORS = ",;\t|"
 _SAMPLED_ROWS = 200
 
 
-class Row(NamedTuple):
+class FileRow(NamedTuple):
     """`text` is the row as typed, with its line end. `number` counts as a spreadsheet does."""
 
     number: int
@@ -55,7 +55,7 @@ class TableFile:
             raise ValueError(f"{self.name} is empty: it needs a row of names, and then its data")
         self.header = header
         self.names = [cell.strip() for cell in header.cells]
-        if not wanted and any(cells.number(name, ".") is not None for name in self.names):
+        if not wanted and any(number(name, ".") is not None for name in self.names):
             raise ValueError(
                 f"{self.name}, row {header.number}: add a row of names above the data, or if some "
                 "names are numbers, list the columns to read"
@@ -67,10 +67,10 @@ class TableFile:
         self._longest = max(len(self.names), min(lengths, default=0))
         self.columns = [cells.position_of(name, self.names, self.name) for name in wanted]
 
-    def rows(self, separator: str | None = None) -> Generator[Row, None, None]:
+    def rows(self, separator: str | None = None) -> Generator[FileRow, None, None]:
         """Every row, with any title, the header and the blank ones."""
         typed: list[str] = []
-        number = 0
+        count = 0
         with open_text(self._path, self.encoding) as file:
 
             def lines() -> Iterator[str]:
@@ -86,18 +86,18 @@ class TableFile:
                 for row in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
                     if not typed[-1]:
                         raise csv.Error("a quotation mark is opened and never closed")
-                    number += 1
-                    yield Row(number, "".join(typed), row)
+                    count += 1
+                    yield FileRow(count, "".join(typed), row)
                     typed.clear()
             except csv.Error as error:
-                raise ValueError(f"{self.name}, row {number + 1}: {error}") from None
+                raise ValueError(f"{self.name}, row {count + 1}: {error}") from None
             except UnicodeError:
                 raise ValueError(
-                    f"{self.name} is not valid {self.encoding.name} after row {number}: save it "
+                    f"{self.name} is not valid {self.encoding.name} after row {count}: save it "
                     "as UTF-8"
                 ) from None
 
-    def is_data(self, row: Row) -> bool:
+    def is_data(self, row: FileRow) -> bool:
         """Refuses a row whose cells cannot be matched to the columns."""
         if row.number <= self.header.number or row.blank:
             return False
@@ -115,7 +115,7 @@ class TableFile:
             )
         return True
 
-    def column(self, rows: Sequence[Row], place: int) -> tuple[list[str], cells.Where]:
+    def column(self, rows: Sequence[FileRow], place: int) -> tuple[list[str], cells.Where]:
         """A column's cells, and how to name one of them."""
         name = repr(self.names[place]) if self.names[place] else place + 1
         found = [row.cells[place] if place < len(row.cells) else "" for row in rows]
@@ -133,9 +133,9 @@ class TableFile:
 
     def _layout(
         self, separator: str, wanted: Sequence[str]
-    ) -> tuple[tuple[float, ...], Row | None]:
+    ) -> tuple[tuple[float, ...], FileRow | None]:
         """How well a separator fits the first rows, and the header that it gives."""
-        rows: list[Row] = []
+        rows: list[FileRow] = []
         with suppress(ValueError), closing(self.rows(separator)) as every:
             for row in islice(every, _SAMPLED_ROWS):
                 if not row.blank and not re.fullmatch(r'"?sep=.[\s",;]*', row.text):

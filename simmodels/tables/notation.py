@@ -1,10 +1,34 @@
-"""How a file writes its numbers."""
+"""How a file writes its numbers, and reading them."""
 
-from collections.abc import Callable, Iterator
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.tables.cells import number
+from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.tables.cells import Where, refuse_missing
+
+_SPACERS = " '\u00a0\u2009\u202f\u2019"
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?=\{mark}?\d)(\d*|[1-9]\d{{0,2}}([{other}{_SPACERS}]\d{{3}})+)"
+        rf"(\{mark}\d*)?([eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def number(cell: str, mark: str) -> float | None:
+    """The cell's value with this decimal mark, if it is a finite number."""
+    text = cell.strip().replace("\u2212", "-")
+    if not _NUMBER[mark].fullmatch(text):
+        return None
+    value = float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
+    return value if math.isfinite(value) else None
 
 
 class Notation:
@@ -29,6 +53,33 @@ class Notation:
             mark == self.mark and {".", ","} - {mark} <= set(cell)
             for cell, mark in self._clear_cells()
         )
+
+    def numbers(self, cells: Sequence[str], where: Where) -> FloatArray:
+        """The values of a column's cells. One that is not a number is refused."""
+        joined = "\t".join(cells)
+        mark = self.mark if "." in joined or "," in joined else "."
+        if not re.search(rf"[^-+\deE\t{mark}]", joined, re.ASCII):  # The usual case, at C's speed.
+            try:
+                values = np.array(joined.replace(",", ".").split("\t"), dtype=np.float64)
+                if len(values) == len(cells) and np.isfinite(values).all():
+                    return values
+            except ValueError:
+                pass
+        parsed = [number(cell, mark) for cell in cells]
+        if None in parsed:
+            place = parsed.index(None)
+            refuse_missing(cells[place], where, place)
+            raise ValueError(
+                f"{where(place)}: {checks.show(cells[place])} is not a number. Write it like "
+                f"1234{mark}5, as in the rest of the file"
+            )
+        for place, cell in enumerate(cells):
+            if {".": ",", ",": "."}[mark] in cell and not self.groups_thousands:
+                raise ValueError(
+                    f"{where(place)}: {cell.strip()!r} could be a decimal or in the thousands. "
+                    "Name the decimal mark, with decimal='.' or ',' (--decimal on the command line)"
+                )
+        return np.array(parsed, dtype=np.float64)
 
     def _clear_cells(self) -> Iterator[tuple[str, str]]:
         for cell in self._scan():
