@@ -14,73 +14,160 @@ from allocgym.simmodels.support.arrays import FloatArray
 
 
 class IncompatibleTask(ValueError):
-    """An agent was given a task that it cannot do."""
+    """An agent was given a task that it cannot do. The message names the agent and says why."""
 
 
 class Agent(Recorded):
     """Chooses samples, learns from their outcomes, and recommends a rule.
 
-    A constructor takes settings only; sizes come from the task.
+    This is the interface of every allocation procedure. Call `reset` with a task. Then call `act`
+    and `observe` in turn, until the agent is `done` or the budget is spent. `recommend` can be
+    called at any time. `run_episode` runs that loop on an environment.
+
+    To write an agent, define `act`, `observe` and `recommend`, and extend `reset`. A constructor
+    takes settings only; sizes come from the task.
+
+    Attributes:
+        kinds: The kinds of task that it can do, among "selection", "trial", "restless" and
+            "metamodel". The default is all four.
+        needs_budget: Whether it never stops of its own accord. A runner then refuses a task that
+            has no budget.
+        heeds_utility: Whether it can select by a task's utility, and not only by the mean.
+        oracle: Whether it is a benchmark that is told the true means, through `reveal`.
+        takes_warm_start: Whether it can learn from outcomes that it did not ask for, through
+            `warm_start`.
+        anytime_valid: Whether its guarantee holds for any samples, and not only for those that it
+            chose.
+        done: Whether its own stopping rule has fired.
+        rng: The generator of its own random choices, which `reset` seeds.
+
+    Example:
+        >>> import numpy as np
+        >>> from allocgym.envs import Outcomes, Task
+        >>> from allocgym.policies import Agent, FixedRule
+        >>> class RoundRobin(Agent):
+        ...     needs_budget = True
+        ...     def reset(self, task, seed=None):
+        ...         super().reset(task, seed)
+        ...         self.totals, self.counts = np.zeros((2, len(task.arms)))
+        ...     def act(self, observation=None):
+        ...         return int(self.counts.argmin())
+        ...     def observe(self, outcomes):
+        ...         for outcome in outcomes:
+        ...             self.totals[outcome.arm] += outcome.value
+        ...             self.counts[outcome.arm] += 1
+        ...     def recommend(self):
+        ...         return FixedRule(self.task, np.argmax(self.totals / self.counts.clip(min=1)))
+        >>> agent, rng = RoundRobin(), np.random.default_rng(0)
+        >>> agent.reset(Task(arms=["old", "new"], budget=40), seed=0)
+        >>> for _ in range(40):
+        ...     arm = agent.act()
+        ...     agent.observe(Outcomes(arms=[arm], values=[rng.normal((10, 12)[arm])]))
+        >>> agent.recommend().select().tolist()
+        [1]
     """
 
     kinds: tuple[str, ...] = KINDS
-    """The kinds of task that the agent can do."""
     needs_budget = False
-    """True for an agent that never stops of its own accord."""
     heeds_utility = False
-    """Whether it can select by a task's utility, and not only by the mean."""
     oracle = False
-    """True for a yardstick that is told the truth, through `reveal`."""
     takes_warm_start = False
-    """Whether it can learn from outcomes that it did not ask for, through `warm_start`."""
     anytime_valid = False
-    """Whether its guarantee holds for any samples, and not only for those that it chose."""
     done = False
-    """Whether the agent's own stopping rule has fired."""
 
     @cached_property
     def task(self) -> Task:
+        """The task that the agent was given at its last `reset`."""
         raise RuntimeError(f"call reset(task) before using {type(self).__name__}")
 
     def reset(self, task: Task, seed: int | None = None) -> None:
-        """Forget everything and take on `task`, or raise `IncompatibleTask`."""
+        """Forget everything that was learnt, and take on a task.
+
+        Args:
+            task: The problem as the agent sees it: `env.unwrapped.task`, or a `Task` made by hand.
+            seed: The seed of the agent's own random choices. By default they differ each time.
+
+        Raises:
+            IncompatibleTask: If the agent cannot do this task.
+        """
         self._check_kind(task)
         self.task = task
         self.rng = np.random.default_rng(seed)
         self.done = False
 
     def act(self, observation: Any = None) -> Any:
-        """The next action, or a `Batch` of them."""
+        """Choose what to sample next.
+
+        Args:
+            observation: The environment's latest observation. Most agents need it only in a trial
+                with covariates, where it can also be just the waiting subject's covariates.
+
+        Returns:
+            One action, or a `Batch` of samples. An action is an arm's index, except in a selection
+            task with covariates, where it is the pair (arm, row of `task.contexts`).
+        """
         raise NotImplementedError(f"{type(self).__name__} must define act(observation)")
 
     def observe(self, outcomes: Outcomes) -> None:
-        """Learn from outcomes, which in a trial may come late and in any order."""
+        """Learn from outcomes, which in a trial may come late and in any order.
+
+        Args:
+            outcomes: The results of samples, such as an environment's `info["outcomes"]`. Larger is
+                better, so they are the user's values negated if the task has `minimize=True`.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define observe(outcomes)")
 
     def recommend(self) -> Rule:
-        """The best rule so far. Asking does not change what the agent does next."""
+        """Give the best rule so far. Asking does not change what the agent does next.
+
+        Returns:
+            A rule, whose `select` gives an arm for any context. If the agent offers a guarantee,
+            the rule's `guarantee` states it and says whether it holds.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define recommend()")
 
     def reveal(self, means: FloatArray, variances: FloatArray) -> None:
-        """After `reset`, tell an `oracle` the true means (larger better) and outcomes' variances.
+        """Tell an `oracle` agent the truth, after `reset`. A runner does this by itself.
 
-        Both have a row for each context of the menu. A runner does this by itself.
+        Args:
+            means: The true means, with a row for each candidate context and a column for each arm.
+                Larger is better.
+            variances: The true variance of one outcome, in the same layout.
+
+        Raises:
+            NotImplementedError: If the agent is not an oracle.
         """
         raise NotImplementedError(f"{type(self).__name__} is not an oracle")
 
     def warm_start(self, outcomes: Outcomes) -> None:
-        """After `reset`, learn from earlier outcomes, which cost none of the budget."""
+        """Learn from earlier outcomes, after `reset`. They cost none of the budget.
+
+        Args:
+            outcomes: Data that the agent did not ask for, in which larger is better.
+
+        Raises:
+            IncompatibleTask: If the agent relies on having chosen every sample itself.
+        """
         self.require(self.takes_warm_start, "relies on having chosen every sample itself")
         self.observe(outcomes)
 
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
-        """Note that a decision was carried out otherwise than `act` planned it.
+        """Note that a decision was carried out differently from how `act` planned it.
 
         Its outcome will name what was `taken`, so only an agent that keeps plans needs this.
+
+        Args:
+            decision: The decision's id. Ids count the samples asked for since `reset`, from 0.
+            planned: The arm and context that `act` chose.
+            taken: The arm and context that were sampled instead.
         """
 
     def diagnostics(self) -> dict[str, float]:
-        """Figures about this run, which a runner adds to the episode's metrics."""
+        """Report figures about this run, which a runner adds to the episode's metrics.
+
+        Returns:
+            The figures by name, such as a two-stage procedure's constant `h`. It may be empty.
+        """
         return {}
 
     def _check_kind(self, task: Task) -> None:
@@ -97,7 +184,15 @@ class Agent(Recorded):
         )
 
     def require(self, condition: object, reason: str) -> None:
-        """Refuse the task unless `condition` holds. `reason` follows the agent's name."""
+        """Refuse the task unless a condition holds. A subclass calls this in its `reset`.
+
+        Args:
+            condition: What must be true of the task.
+            reason: The error message, which follows the agent's name: "needs two arms", say.
+
+        Raises:
+            IncompatibleTask: If the condition is false.
+        """
         if not condition:
             raise IncompatibleTask(f"{type(self).__name__} {reason}")
 

@@ -27,13 +27,17 @@ class BeliefAgent(Agent):
 
     A subclass names the beliefs that it can work with in `models`, or else sets `belief` in its
     own `reset`. It writes its allocation rule in `act`. If the rule only picks an arm for a given
-    context, it writes `_choose` instead, and the contexts are dealt to it.
+    context, it writes `_choose` instead. That is called with each subject's context in a trial,
+    and otherwise with each candidate context in turn.
+
+    Attributes:
+        models: Some of "table" (sample means), "linear" and "kriging". The first is the default.
+        bayesian: Whether `believed` reports posterior figures, which a runner adds to the
+            episode's metrics.
     """
 
     models: tuple[str, ...] = ()
-    """Some of "table" (sample means), "linear" and "kriging". The first is the default."""
     bayesian = False
-    """Whether it reports what it has `believed`, which a runner adds to the episode's metrics."""
 
     @cached_property
     def belief(self) -> Belief:
@@ -76,8 +80,9 @@ class BeliefAgent(Agent):
     def believed(self, draws: int | None = None) -> dict[str, float]:
         """How good a `bayesian` agent believes the rule to be that it would recommend now.
 
-        These are beliefs and no guarantees: they are as good as the agent's model. They are means
-        over draws from the posterior, in up to 64 contexts or the whole of a listed population.
+        These are beliefs and not guarantees: they are only as good as the agent's model. They are
+        means over draws from the posterior, in up to 64 contexts, or in the whole population if the
+        candidate contexts list it.
 
         Args:
             draws: How many draws to average over. The default is from 64 to 2,048, fewer for a
@@ -85,7 +90,8 @@ class BeliefAgent(Agent):
 
         Returns:
             `believed_pgs`, the posterior probability of good selection, and
-            `believed_opportunity_cost`. The dict is empty while an arm has no posterior.
+            `believed_opportunity_cost`. The dict is empty while an arm has no posterior, and for an
+            agent that is not `bayesian`.
         """
         task = self.task
         if not self.bayesian:
@@ -109,7 +115,11 @@ class BeliefAgent(Agent):
         return self.believed() if self.bayesian else {}
 
     def require_one_context(self) -> None:
-        """In `reset`, refuse a task with more than one candidate context."""
+        """Refuse a task with more than one candidate context. A subclass calls this in `reset`.
+
+        Raises:
+            IncompatibleTask: If the task has several candidate contexts.
+        """
         contexts = len(self.task.contexts)
         self.require(
             contexts == 1,

@@ -17,7 +17,7 @@ def checked_guarantee(delta: float | None, alpha: float) -> tuple[float | None, 
 
 
 def indifference_zone(agent: Agent, delta: float | None) -> float:
-    """The agent's own `delta`, or else its task's. A task with nothing to promise is refused."""
+    """The agent's own `delta`, or else its task's. Refuses a task with no `delta`, or one arm."""
     delta = delta or agent.task.delta
     agent.require(delta, "needs an indifference zone: give delta > 0 to it or to the environment")
     agent.require(len(agent.task.arms) > 1, "needs at least two arms to select from")
@@ -25,10 +25,16 @@ def indifference_zone(agent: Agent, delta: float | None) -> float:
 
 
 class Procedure(BeliefAgent):
-    """Samples until it can promise an arm within `delta` of the best, with probability 1 − `alpha`.
+    """The base of indifference-zone procedures, which sample until they can give a guarantee.
 
-    `delta` defaults to the task's. `n0` is the size of the first stage, which estimates variances.
+    The guarantee is of an arm within `delta` of the best, with probability at least 1 − `alpha`.
     If the budget ends first, the procedure stops there, and its `guarantee` does not hold.
+
+    Args:
+        delta: The indifference zone: the smallest difference in means that matters, in the
+            outcome's units. The default is the task's `delta`.
+        alpha: The probability of error allowed. With k arms it must be below 1 − 1/k.
+        n0: The first stage's samples of each arm, at least 2, from which variances are estimated.
     """
 
     kinds = ("selection",)
@@ -50,9 +56,10 @@ class Procedure(BeliefAgent):
 
     @property
     def guarantee(self) -> Guarantee:
-        promise = Guarantee(self._delta, self.alpha, True, self._promise(), self.worst_case)
+        """What the procedure guarantees of its rule, and whether that holds now."""
+        guarantee = Guarantee(self._delta, self.alpha, True, self._statement(), self.worst_case)
         reason = self._shortfall()
-        return promise.voided(reason) if reason else promise
+        return guarantee.voided(reason) if reason else guarantee
 
     def recommend(self) -> Rule:
         rule = self._rule()
@@ -62,7 +69,7 @@ class Procedure(BeliefAgent):
     def _rule(self) -> Rule:
         raise NotImplementedError
 
-    def _promise(self) -> str:
+    def _statement(self) -> str:
         raise NotImplementedError
 
     def _shortfall(self) -> str | None:

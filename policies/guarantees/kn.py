@@ -84,7 +84,7 @@ class KN(Procedure):
         scores[sampled] = self.belief.moments.means[sampled]
         return FixedRule(self.task, int(self.belief.best(scores)))
 
-    def _promise(self) -> str:
+    def _statement(self) -> str:
         return (
             f"If outcomes are normal and the best arm leads by {self._delta:g} or more, it is "
             f"selected with probability at least {1 - self.alpha:.10g}."

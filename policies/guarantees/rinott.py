@@ -31,7 +31,7 @@ class Rinott(TwoStage):
     def _rule(self) -> Rule:
         return self.belief.rule()
 
-    def _promise(self) -> str:
+    def _statement(self) -> str:
         return (
             f"If outcomes are normal, the selected arm is within {self._delta:g} of the best with "
             f"probability at least {1 - self.alpha:.10g}."

@@ -126,7 +126,7 @@ class TwoStage(Procedure):
             return "it is proved for independent arms, and these are paired (use PairedTwoStage)"
         return super()._shortfall()
 
-    def _promise(self) -> str:
+    def _statement(self) -> str:
         return (
             f"If means are linear, with {self._noise}, "
             f"{'each' if self.worst_case else 'a random'} context gets an arm within "
