@@ -39,6 +39,8 @@ class BeliefAgent(Agent):
     models: tuple[str, ...] = ()
     bayesian = False
 
+    _turn, _first_stage_done = 0, False
+
     @cached_property
     def belief(self) -> Belief:
         """What the agent has learnt from the outcomes so far."""
