@@ -37,6 +37,7 @@ class EUI(BeliefAgent):
     models = ("table",)
     needs_budget = takes_warm_start = heeds_utility = bayesian = True
     belief: TableBelief
+    _n0 = 0  # The size of the first stage, which depends on the task.
 
     def __init__(
         self,

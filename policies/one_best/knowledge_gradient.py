@@ -28,6 +28,7 @@ class KnowledgeGradient(BeliefAgent):
     models = ("table",)
     needs_budget = takes_warm_start = bayesian = True
     belief: TableBelief
+    _n0 = 0  # The size of the first stage, which depends on the task.
 
     def __init__(self, prior_mean: Any = None, prior_covariance: Any = None, n0: int = 5) -> None:
         self.n0 = checks.whole("n0", n0, 2)
