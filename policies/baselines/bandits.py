@@ -24,8 +24,34 @@ class ThompsonSampling(_Bandit):
     """Plays the arm that is best in one draw from the posterior (Thompson 1933).
 
     It aims at reward during the experiment, so with a large budget it samples the runners-up too
-    seldom to select as well as it could. It takes arms to be constant in time. Where it picks
-    contexts, it takes the menu's in turn. `model` is "table", "linear" or a `LinearModel`.
+    seldom to select as well as it could. For best-arm identification, see `TopTwoThompson`.
+
+    With the table model, the posterior is a beta for binary outcomes, from a uniform prior. Other
+    outcomes are assumed normal, with a flat prior, so each arm is first played until it has three
+    outcomes in the context, or one if the task declares `noise_sd`.
+
+    It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
+    time. In a selection task with covariates it visits the candidate contexts in turn. It never
+    stops by itself, so it needs a budget. If the task has a utility, it still allocates by the
+    mean, and selects by that utility, which needs the table model.
+
+    Args:
+        model: How the arms' means are estimated: "table" (sample means in the nearest candidate
+            context), "linear" (a Bayesian linear regression on the covariates), or a `LinearModel`
+            with your own terms and prior. The default is the task's linear model if it declares
+            one, and otherwise the table.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import ThompsonSampling
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms(means=[0, 1, 3], sd=1), budget=100)
+        >>> agent = ThompsonSampling()
+        >>> run_episode(env, agent, seed=0).rule.select().tolist()
+        [2]
+        >>> int(agent.belief.counts[0, 2]) > 80  # Most samples went to the best arm.
+        True
     """
 
     bayesian = True
@@ -50,21 +76,39 @@ class _TopTwo(_Bandit):
             beaten = (leads > 0).any(axis=1)
             if beaten.any():
                 return random_argmax(leads[beaten.argmax()], self.rng)
-        spread = leads.std(axis=0)
-        if not spread.any():  # Every arm is the leader's twin, or certain.
+        gap_sds = leads.std(axis=0)
+        if not gap_sds.any():  # Every arm is identical to the leader, or known exactly.
             return leader
         closeness = np.divide(
-            leads.mean(axis=0), spread, np.full(len(spread), -np.inf), where=spread > 0
+            leads.mean(axis=0), gap_sds, np.full(len(gap_sds), -np.inf), where=gap_sds > 0
         )
         return random_argmax(closeness, self.rng)
 
 
 class TopTwoThompson(_TopTwo):
-    """Plays Thompson sampling's arm with probability `beta`, and else a challenger (Russo 2020).
+    """Top-two Thompson sampling, for best-arm identification (Russo 2020).
 
-    The challenger is the best arm in the first further draw in which the leader is beaten. If 64
-    draws bring none, it is the arm that came closest, in standard deviations of its gap. Sampling
-    the runners-up so often makes this an agent for selection, not for reward.
+    The leader is the best arm in one draw from the posterior. The agent plays it with probability
+    `beta`, and otherwise plays a challenger: the best arm in the first further draw in which the
+    leader is beaten. If 64 draws bring no challenger, it takes the arm that came closest, in
+    standard deviations of its gap to the leader. Sampling the runners-up so often makes this an
+    agent for selection, not for reward.
+
+    With the table model, the posterior is a beta for binary outcomes, from a uniform prior. Other
+    outcomes are assumed normal, with a flat prior, so each arm is first played until it has three
+    outcomes in the context, or one if the task declares `noise_sd`.
+
+    It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
+    time. In a selection task with covariates it visits the candidate contexts in turn. It never
+    stops by itself, so it needs a budget. If the task has a utility, it still allocates by the
+    mean, and selects by that utility, which needs the table model.
+
+    Args:
+        beta: The probability of playing the leader. At 1 this is Thompson sampling.
+        model: How the arms' means are estimated: "table" (sample means in the nearest candidate
+            context), "linear" (a Bayesian linear regression on the covariates), or a `LinearModel`
+            with your own terms and prior. The default is the task's linear model if it declares
+            one, and otherwise the table.
     """
 
     def __init__(self, beta: float = 0.5, model: Model = None) -> None:
@@ -79,11 +123,29 @@ class TopTwoThompson(_TopTwo):
 
 
 class TopTwoIDS(_TopTwo):
-    """`TopTwoThompson` with information-directed selection in place of a fixed `beta`.
+    """Top-two Thompson sampling with information-directed selection, which needs no tuning.
 
-    Of the leader and the challenger, each is played in proportion to the variance of its mean,
-    σ² / N: its share of the information in their comparison (You, Qin, Wang and Yang 2023). For
-    normal arms in one context, the allocation then tends to the one with the best rate.
+    The leader is the best arm in one draw from the posterior, and the challenger is the best arm in
+    the first further draw in which the leader is beaten (or, after 64 draws, the arm that came
+    closest). Where `TopTwoThompson` picks between them with a fixed probability, this plays each in
+    proportion to the variance of its estimated mean, σ² / N, which is its share of the information
+    in their comparison (You, Qin, Wang and Yang 2023). For normal arms in one context, the
+    allocation then tends to the one under which the probability of false selection falls fastest.
+
+    With the table model, the posterior is a beta for binary outcomes, from a uniform prior. Other
+    outcomes are assumed normal, with a flat prior, so each arm is first played until it has three
+    outcomes in the context, or one if the task declares `noise_sd`.
+
+    It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
+    time. In a selection task with covariates it visits the candidate contexts in turn. It never
+    stops by itself, so it needs a budget. If the task has a utility, it still allocates by the
+    mean, and selects by that utility, which needs the table model.
+
+    Args:
+        model: How the arms' means are estimated: "table" (sample means in the nearest candidate
+            context), "linear" (a Bayesian linear regression on the covariates), or a `LinearModel`
+            with your own terms and prior. The default is the task's linear model if it declares
+            one, and otherwise the table.
     """
 
     def _choose(self, context: FloatArray) -> int:
@@ -96,10 +158,25 @@ class TopTwoIDS(_TopTwo):
 
 
 class UCB(_Bandit):
-    """Plays the arm with the highest mean plus `width` standard deviations of that mean.
+    """Plays the arm with the highest upper confidence bound on its mean.
 
-    The default width is √(2 log t) at the t-th decision. With a linear model this is linear UCB,
-    and an arm's deviation allows for the outcomes that are pending.
+    The bound is the estimated mean plus `width` standard errors. With the table model, each arm is
+    first played until it has three outcomes in the context, or one if the task declares `noise_sd`.
+    With a linear model this is linear UCB, and an arm's standard error allows for the outcomes that
+    are pending.
+
+    It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
+    time. In a selection task with covariates it visits the candidate contexts in turn. It never
+    stops by itself, so it needs a budget. If the task has a utility, it still allocates by the
+    mean, and selects by that utility, which needs the table model.
+
+    Args:
+        width: How many standard errors are added to each mean. More explores more, and 0 is greedy.
+            The default grows with time: √(2 log t) at the t-th decision.
+        model: How the arms' means are estimated: "table" (sample means in the nearest candidate
+            context), "linear" (a Bayesian linear regression on the covariates), or a `LinearModel`
+            with your own terms and prior. The default is the task's linear model if it declares
+            one, and otherwise the table.
     """
 
     def __init__(self, width: float | None = None, model: Model = None) -> None:
@@ -107,6 +184,6 @@ class UCB(_Bandit):
         self.width = None if width is None else checks.number("width", width, least=0)
 
     def _choose(self, context: FloatArray) -> int:
-        means, deviations = self.belief.estimate(context)
+        means, errors = self.belief.estimate(context)
         width = math.sqrt(2 * math.log(self._turn + 1)) if self.width is None else self.width
-        return random_argmax(means + width * deviations, self.rng)
+        return random_argmax(means + width * errors, self.rng)

@@ -1,4 +1,4 @@
-"""Yardsticks that are told the truth, and share the budget out by it."""
+"""Benchmarks that are told the true means and variances, and allocate the budget by them."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
 
 
 class _Oracle(BeliefAgent):
-    """Takes one sample of each arm in each context of the menu, and the rest in fixed shares."""
+    """Takes one sample of each arm in each candidate context, and the rest in fixed shares."""
 
     kinds = ("selection",)
     models = ALL_MODELS
@@ -65,14 +65,36 @@ class _Oracle(BeliefAgent):
 class OptimalAllocation(_Oracle):
     """An oracle: it allocates by the true means and variances, but selects by its samples.
 
-    The shares give the best rate at which the chance of a false selection can fall (Cakmak et al.
-    2024, lemma 6.8), after one sample of each arm in each context of the menu. It shows the limit
-    that `GPCOCBA` and `COCBA` tend to. An adaptive agent can beat it at a finite budget. `model` is
-    how it selects, as in `EqualAllocation`.
+    It takes one sample of each arm in each candidate context. It divides the rest of the budget in
+    the shares that maximise the large-deviations rate at which the probability of false selection
+    falls, for independent normal outcomes (Cakmak et al. 2024, lemma 6.8). This is the limit that
+    `GPCOCBA` and `COCBA` tend to. An adaptive agent can beat it at a finite budget.
+
+    It takes selection tasks that have a budget, with or without covariates. A runner gives it the
+    true means and variances. Without a runner, call `reveal` after `reset`.
+
+    Args:
+        model: How the arms' means are estimated for the recommendation; it does not affect the
+            allocation. Give "table" (sample means in the nearest candidate context), "linear" (a
+            Bayesian linear regression on the covariates), "kriging" (a Gaussian process for each
+            arm), or a `LinearModel` or `KrigingModel` with your own settings. The default is the
+            task's linear model if it declares one, and otherwise the table.
+
+    Attributes:
+        allocation: After `reveal`, the optimal `shares`, of shape (contexts, arms), and their
+            `rate`.
     """
 
     def efficiency(self, counts: ArrayLike) -> float:
-        """The rate of another allocation, of shape (contexts, arms), as a share of the best."""
+        """Compare another allocation with the optimal one, after `reveal` or an episode.
+
+        Args:
+            counts: The samples, or shares of them, with a row for each candidate context and a
+                column for each arm.
+
+        Returns:
+            The large-deviations rate of `counts` divided by the optimal rate, from 0 to 1.
+        """
         return allocation_rate(counts, *self._truth) / self.allocation.rate
 
     def diagnostics(self) -> dict[str, float]:
@@ -86,7 +108,19 @@ class OptimalAllocation(_Oracle):
 class OracleOCBA(_Oracle):
     """OCBA with known parameters: it allocates by the true means and variances, as an oracle.
 
-    It selects by its samples. This is how Sun (2019, section 2.5) runs OCBA.
+    It takes one sample of each arm, divides the rest of the budget in the shares of optimal
+    computing budget allocation (see `OCBA`), and selects by its samples. This is how Sun (2019,
+    section 2.5) runs OCBA.
+
+    It takes selection tasks that have one context and a budget. A runner gives it the true means
+    and variances. Without a runner, call `reveal` after `reset`.
+
+    Args:
+        model: How the arms' means are estimated for the recommendation; it does not affect the
+            allocation. Give "table" (sample means in the nearest candidate context), "linear" (a
+            Bayesian linear regression on the covariates), "kriging" (a Gaussian process for each
+            arm), or a `LinearModel` or `KrigingModel` with your own settings. The default is the
+            task's linear model if it declares one, and otherwise the table.
     """
 
     def reset(self, task: Task, seed: int | None = None) -> None:

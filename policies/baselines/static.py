@@ -11,7 +11,7 @@ from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import IntArray
 
 
-class _Blind(BeliefAgent):
+class _NonAdaptive(BeliefAgent):
     models = ALL_MODELS
     needs_budget = heeds_utility = takes_warm_start = True
 
@@ -19,12 +19,34 @@ class _Blind(BeliefAgent):
         self.model = self._checked_model(model)
 
 
-class EqualAllocation(_Blind):
-    """Gives every arm the same number of samples, in every context of the menu.
+class EqualAllocation(_NonAdaptive):
+    """Gives every arm the same number of samples, in every candidate context.
 
-    `model` is how it recommends: by the sample means in the nearest context of the menu ("table"),
-    by a regression ("linear" or a `LinearModel`), or by "kriging". The default is the task's linear
-    model if it declares one, kriging for a metamodel, and otherwise the table.
+    Where the budget does not divide evenly, the counts differ by at most one. In a trial or a
+    restless bandit, where the agent does not choose the context, it plays the arms in turn.
+
+    It takes every kind of task, and its allocation assumes nothing about the outcomes. It never
+    stops by itself, so it needs a budget.
+
+    Args:
+        model: How the arms' means are estimated for the recommendation; it does not affect the
+            allocation. Give "table" (sample means in the nearest candidate context), "linear" (a
+            Bayesian linear regression on the covariates), "kriging" (a Gaussian process for each
+            arm), or a `LinearModel` or `KrigingModel` with your own settings. The default is the
+            task's linear model if it declares one, kriging for a metamodel, and otherwise the
+            table. Only the table can select by a task's utility.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import EqualAllocation
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms(means=[0, 1, 3], sd=1), budget=60)
+        >>> agent = EqualAllocation()
+        >>> run_episode(env, agent, seed=0).rule.select().tolist()
+        [2]
+        >>> agent.belief.counts.tolist()
+        [[20, 20, 20]]
     """
 
     def reset(self, task: Task, seed: int | None = None) -> None:
@@ -43,15 +65,26 @@ class EqualAllocation(_Blind):
 
     def _counts(self, total: int) -> IntArray:
         """How `total` samples lie when they are dealt out in turn, distant contexts first."""
-        menu, arms = self.task.candidates, len(self.task.arms)
-        turns = np.argsort(menu.farthest_first)[:, None] * arms + np.arange(arms)
+        candidates, arms = self.task.candidates, len(self.task.arms)
+        turns = np.argsort(candidates.farthest_first)[:, None] * arms + np.arange(arms)
         return total // turns.size + (turns < total % turns.size)
 
 
-class RandomAllocation(_Blind):
-    """Picks an arm and a context of the menu uniformly at random.
+class RandomAllocation(_NonAdaptive):
+    """Picks an arm and a candidate context uniformly at random for each sample.
 
-    For a metamodel it draws contexts from the population. `model` is as in `EqualAllocation`.
+    In a trial this is simple randomisation. For a metamodel it draws contexts from the population.
+
+    It takes every kind of task, and its allocation assumes nothing about the outcomes. It never
+    stops by itself, so it needs a budget.
+
+    Args:
+        model: How the arms' means are estimated for the recommendation; it does not affect the
+            allocation. Give "table" (sample means in the nearest candidate context), "linear" (a
+            Bayesian linear regression on the covariates), "kriging" (a Gaussian process for each
+            arm), or a `LinearModel` or `KrigingModel` with your own settings. The default is the
+            task's linear model if it declares one, kriging for a metamodel, and otherwise the
+            table. Only the table can select by a task's utility.
     """
 
     def act(self, observation: Any = None) -> Any:
@@ -65,9 +98,14 @@ class RandomAllocation(_Blind):
 
 
 class FixedArm(Agent):
-    """One arm for all, given by label or index: the standard of care, say.
+    """Recommends one given arm in every context: the standard of care, say.
 
-    It takes no samples where they only serve to select. Elsewhere it always plays that arm.
+    It takes selection, trial and restless tasks, and learns nothing from outcomes. In a selection
+    task it stops without taking a sample. In the other two it always plays that arm, and needs a
+    budget.
+
+    Args:
+        arm: The arm's label, or its index from 0. A task without that arm is refused at `reset`.
     """
 
     kinds = ("selection", "trial", "restless")

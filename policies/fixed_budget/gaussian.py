@@ -48,7 +48,7 @@ class _GaussianAgent(BeliefAgent):
         self._search = Search(task.covariates, _CANDIDATES) if continuous else None
         self._watched = self._search.candidates if self._search else task.contexts
         self.belief = KrigingBelief(task, self.model, self._watched, self._with_covariance)
-        # Samples so far in each context of the menu, and each context's share of the population.
+        # Samples so far in each candidate context, and each one's share of the population.
         self.counts = np.zeros((len(task.contexts), len(task.arms)))
         self._log_weights = np.log(np.maximum(task.candidate_shares, 1e-300))
         self._queued: Batch | None = self._plan_first_stage()
@@ -87,11 +87,11 @@ class _GaussianAgent(BeliefAgent):
         raise NotImplementedError
 
     def _weighting(self) -> Any:
-        """What is added to the log scores of the menu's contexts."""
+        """What is added to the log scores of the candidate contexts."""
         return 0.0
 
     def _settle(self, arm: int, means: FloatArray, variances: FloatArray, where: Any) -> int:
-        """The arm to sample, given the best-scoring one and its context or place in the menu."""
+        """The arm to sample, given the best-scoring one and its context or candidate's index."""
         return arm
 
     def _predict(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -114,12 +114,12 @@ class _GaussianAgent(BeliefAgent):
 
     def _plan_first_stage(self) -> Batch:
         task, rng, size = self.task, self.rng, self.first_contexts
-        arms, menu = len(task.arms), len(task.contexts)
+        arms, listed = len(task.arms), len(task.contexts)
         if size is None:
-            affordable = 2 * self.n0 * arms * menu <= (task.budget or np.inf)
-            size = menu if affordable and not self._search else 2 * len(task.covariates) + 2
-        if self._search is None and size >= menu:
-            return table_batch(np.full((menu, arms), self.n0), task.contexts)
+            affordable = 2 * self.n0 * arms * listed <= (task.budget or np.inf)
+            size = listed if affordable and not self._search else 2 * len(task.covariates) + 2
+        if self._search is None and size >= listed:
+            return table_batch(np.full((listed, arms), self.n0), task.contexts)
         if self._search is None:
             drawn = [rng.permutation(task.contexts)[:size] for _ in task.arms]
         elif task.covariates.independent:
@@ -131,15 +131,51 @@ class _GaussianAgent(BeliefAgent):
 
 
 class GPCOCBA(_GaussianAgent):
-    """`COCBA` on the posterior of a Gaussian process for each arm (Cakmak et al. 2024).
+    """Contextual OCBA on a Gaussian process for each arm (GP-C-OCBA; Cakmak et al. 2024).
 
-    On finite contexts this is algorithm 1, whose allocation tends to the one with the best rate if
-    each context has a single best arm. With `continuous`, the default for an infinite population,
-    it searches all contexts and counts samples by their nearness (section 7.3).
+    An arm's separation is its squared gap to the best arm in its context, divided by the variance
+    of that estimated gap. After a first stage, each step finds the arm and context with the
+    smallest separation under the posterior. It samples that arm or the context's best, whichever
+    has too few samples for the optimal balance between them. Unlike `COCBA`, it learns about a
+    context from those near it, and its rule covers contexts that were never sampled.
 
-    The first stage takes `n0` samples of each arm in `first_contexts` random contexts. The default
-    is the whole menu if that takes at most half the budget, and else 2 for each covariate plus 2.
-    `model` defaults to the paper's, `KrigingModel(fit="map", refit_every=10)`.
+    On finite contexts this is the paper's algorithm 1. If each context has a single best arm, the
+    allocation tends to the one under which the probability of false selection falls fastest; where
+    the best arms tie, much of the budget goes to the tie. With `continuous`, samples count towards
+    a context by their nearness to it (section 7.3).
+
+    It assumes that each arm's mean is a smooth function of the covariates, independent of the other
+    arms', and that the noise is normal. It takes selection tasks with at least two arms. It never
+    stops by itself, so it needs a budget, and it gives no guarantee on the probability of correct
+    selection.
+
+    Args:
+        n0: The replications of each arm in each context of the first stage.
+        first_contexts: How many contexts the first stage draws at random for each arm. The default
+            is all the candidate contexts if that takes at most half the budget and the search is
+            not `continuous`, and otherwise 2 d + 2 for d covariates.
+        continuous: Whether to search the whole population for the next context, and not only the
+            candidate contexts. The search scores about 256 fixed contexts, and then random ones
+            near the best. By default it is on for an infinite population.
+        model: The Gaussian process for each arm's mean. The default is that of Cakmak et al.
+            (2024), `KrigingModel(fit="map", refit_every=10)`.
+
+    Attributes:
+        counts: The samples so far, of shape (candidate contexts, arms). A sample elsewhere counts
+            towards the nearest candidate.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import GPCOCBA
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import FunctionSimulator
+        >>> def outcome(arm, context, rng):
+        ...     return (context[0] if arm else 1 - context[0]) + rng.normal(0, 0.1)
+        >>> simulator = FunctionSimulator(outcome, arms=2, covariates={"x": [0, 0.25, 0.75, 1]})
+        >>> env = SelectionEnv(simulator, budget=40, scoring=False)
+        >>> episode = run_episode(env, GPCOCBA(), seed=0)
+        >>> episode.rule.select([[0.0], [1.0]]).tolist()
+        [0, 1]
     """
 
     def _scores(self, contexts: FloatArray, means: FloatArray, variances: FloatArray) -> FloatArray:
@@ -160,8 +196,30 @@ class GPCOCBA(_GaussianAgent):
 class LEVI(_GaussianAgent):
     """Samples where one outcome is expected to improve the choice in its own context the most.
 
-    This local expected value of improvement (Pearce and Branke 2018) is a cheap stand-in for `IKG`.
-    On finite contexts it is weighted by the context's share. The arguments are as in `GPCOCBA`.
+    This is the local expected value of improvement (Pearce and Branke 2018), on a Gaussian process
+    for each arm and after a first stage. It is a cheap approximation to `IKG`, which also counts
+    what the outcome teaches about other contexts. Unless the search is `continuous`, each candidate
+    context is weighted by the share of the population nearest to it.
+
+    It assumes that each arm's mean is a smooth function of the covariates, independent of the other
+    arms', and that the noise is normal. It takes selection tasks with at least two arms. It never
+    stops by itself, so it needs a budget, and it gives no guarantee on the probability of correct
+    selection.
+
+    Args:
+        n0: The replications of each arm in each context of the first stage.
+        first_contexts: How many contexts the first stage draws at random for each arm. The default
+            is all the candidate contexts if that takes at most half the budget and the search is
+            not `continuous`, and otherwise 2 d + 2 for d covariates.
+        continuous: Whether to search the whole population for the next context, and not only the
+            candidate contexts. The search scores about 256 fixed contexts, and then random ones
+            near the best. By default it is on for an infinite population.
+        model: The Gaussian process for each arm's mean. The default is that of Cakmak et al.
+            (2024), `KrigingModel(fit="map", refit_every=10)`.
+
+    Attributes:
+        counts: The samples so far, of shape (candidate contexts, arms). A sample elsewhere counts
+            towards the nearest candidate.
     """
 
     def _scores(self, contexts: FloatArray, means: FloatArray, variances: FloatArray) -> FloatArray:
@@ -174,9 +232,27 @@ class LEVI(_GaussianAgent):
 class IKG(_GaussianAgent):
     """Samples where one outcome is expected to improve the choices in all contexts the most.
 
-    This is the integrated knowledge gradient (Cakmak et al. 2024, algorithm 2) over the menu, each
-    context weighted by the share of the population nearest to it. It aims at opportunity cost. The
-    arguments are as in `GPCOCBA`.
+    This is the integrated knowledge gradient (Cakmak et al. 2024, algorithm 2), on a Gaussian
+    process for each arm and after a first stage. It samples only in the candidate contexts and sums
+    over them, each weighted by the share of the population nearest to it, so a step's cost is
+    quadratic in their number. It aims at a low expected opportunity cost.
+
+    It assumes that each arm's mean is a smooth function of the covariates, independent of the other
+    arms', and that the noise is normal. It takes selection tasks with at least two arms. It never
+    stops by itself, so it needs a budget, and it gives no guarantee on the probability of correct
+    selection.
+
+    Args:
+        n0: The replications of each arm in each context of the first stage.
+        first_contexts: How many candidate contexts the first stage draws at random for each arm.
+            The default is all of them if that takes at most half the budget, and otherwise 2 d + 2
+            for d covariates.
+        model: The Gaussian process for each arm's mean. The default is that of Cakmak et al.
+            (2024), `KrigingModel(fit="map", refit_every=10)`.
+
+    Attributes:
+        counts: The samples so far, of shape (candidate contexts, arms). A sample elsewhere counts
+            towards the nearest candidate.
     """
 
     _with_covariance = True
@@ -188,5 +264,5 @@ class IKG(_GaussianAgent):
 
     def _scores(self, contexts: FloatArray, means: FloatArray, variances: FloatArray) -> FloatArray:
         covariances = np.array([process.covariance for process in self.belief.processes])
-        spreads = np.sqrt(variances + self._noises(contexts))
-        return _compiled.log_integrated_values(means, covariances, spreads, self._log_weights)
+        outcome_sds = np.sqrt(variances + self._noises(contexts))
+        return _compiled.log_integrated_values(means, covariances, outcome_sds, self._log_weights)

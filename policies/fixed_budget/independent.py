@@ -1,4 +1,4 @@
-"""Rules on sample means and variances, which treat every arm in every context apart."""
+"""Rules on sample means and variances, which estimate each arm in each context separately."""
 
 from typing import Any
 
@@ -36,11 +36,25 @@ class _LeastSeparated(BeliefAgent):
 
 
 class COCBA(_LeastSeparated):
-    """Finds the arm that is least separated from its context's best, and samples one of the two.
+    """Contextual optimal computing budget allocation (C-OCBA; Gao, Du and Chen 2019).
 
-    It takes the best if N² / s² is smaller for it than for all its rivals together (Gao, Du and
-    Chen 2019). The allocation tends to the one with the best rate. It needs `n0` samples of every
-    arm in every context, and its rule gives other contexts the nearest one's arm.
+    An arm's separation is its squared gap to the best arm in its context, divided by the variance
+    of that estimated gap. After a first stage, each step finds the arm and context with the
+    smallest separation, and samples either that arm or the context's best. It takes the best if N²
+    / s², the squared sample count over the variance, is smaller for it than summed over all the
+    other arms. The allocation tends to the one under which the probability of false selection falls
+    fastest.
+
+    It assumes independent normal outcomes and a single best arm in each context. It uses sample
+    means, and sample variances unless the task declares `noise_sd`. It shares nothing between
+    contexts, and its rule gives any other context the arm of the nearest candidate.
+
+    It takes selection tasks, with or without covariates. It never stops by itself, so it needs a
+    budget, and it gives no guarantee on the probability of correct selection.
+
+    Args:
+        n0: The first-stage samples of every arm in every candidate context, at least 2. They count
+            against the budget.
     """
 
     def _best_or(
@@ -51,10 +65,23 @@ class COCBA(_LeastSeparated):
 
 
 class DSCO(_LeastSeparated):
-    """Samples the pair whose count, raised by one, makes the smallest separation largest.
+    """Samples the arm and context where one more sample most raises the smallest separation.
 
-    This is the one-step look-ahead of Li et al. (2020), as Cakmak et al. (2024) run it. It aims at
-    the worst context. Like `COCBA`, it shares nothing between contexts.
+    An arm's separation is its squared gap to the best arm in its context, divided by the variance
+    of that estimated gap. This is the one-step look-ahead of Li et al. (2020), as Cakmak et al.
+    (2024) run it, after a first stage. It aims at the probability of correct selection in the worst
+    context.
+
+    It assumes independent normal outcomes and a single best arm in each context. It uses sample
+    means, and sample variances unless the task declares `noise_sd`. It shares nothing between
+    contexts, and its rule gives any other context the arm of the nearest candidate.
+
+    It takes selection tasks, with or without covariates. It never stops by itself, so it needs a
+    budget, and it gives no guarantee on the probability of correct selection.
+
+    Args:
+        n0: The first-stage samples of every arm in every candidate context, at least 2. They count
+            against the budget.
     """
 
     bayesian = True

@@ -1,4 +1,4 @@
-"""The rate at which the chance of a false selection falls, and the allocations that raise it.
+"""The large-deviations rate of false selection, and the allocations that raise it.
 
 Tables here have a row for each context and a column for each arm, with larger means better.
 """
@@ -15,7 +15,12 @@ _TINY = 1e-300
 
 
 class Allocation(NamedTuple):
-    """Shares of the budget, under which the chance of a false selection falls as exp(−rate n)."""
+    """A static allocation, and its large-deviations rate.
+
+    Attributes:
+        shares: The shares of the budget, of shape (contexts, arms), which sum to 1.
+        rate: With n samples, the probability of false selection falls as exp(−rate × n).
+    """
 
     shares: FloatArray
     rate: float
@@ -47,9 +52,25 @@ def balancing_arm(means: FloatArray, variances: FloatArray, counts: FloatArray, 
 
 
 def allocation_rate(counts: ArrayLike, means: ArrayLike, variances: ArrayLike) -> float:
-    """The rate of an allocation (Cakmak et al. 2024, theorem 4.1), for outcomes' `variances`.
+    """The large-deviations rate of a static allocation (Cakmak et al. 2024, theorem 4.1).
 
-    An arm that ties with the best is no false selection, and is left out.
+    With n samples in these proportions, the probability of a false selection in any context falls
+    as exp(−rate × n). Outcomes are assumed independent and normal. An arm that ties with the best
+    is no false selection, and is left out.
+
+    Args:
+        counts: The samples of each arm in each context, in the shape of `means`. Only their
+            proportions matter.
+        means: The true means, with a row for each context and a column for each arm. Larger is
+            better.
+        variances: The variance of a single outcome: one number, one for each arm, or a table of the
+            shape of `means`.
+
+    Returns:
+        The rate per sample. It is infinite if no arm is worse than its context's best.
+
+    Raises:
+        ValueError: If the shapes do not agree, or all counts are zero.
     """
     means, variances, rivals = _problem(means, variances)
     counts = checks.numbers("counts", counts, 2, least=0)
@@ -64,9 +85,25 @@ def allocation_rate(counts: ArrayLike, means: ArrayLike, variances: ArrayLike) -
 
 
 def optimal_allocation(means: ArrayLike, variances: ArrayLike) -> Allocation:
-    """The static allocation with the highest rate (Cakmak et al. 2024, lemma 6.8).
+    """The static allocation under which the probability of false selection falls fastest.
 
-    `means` has a row for each context, with larger better, and `variances` are the outcomes'.
+    It maximises `allocation_rate`, for independent normal outcomes (Cakmak et al. 2024, lemma 6.8).
+
+    Args:
+        means: The true means, with a row for each context and a column for each arm. Larger is
+            better.
+        variances: The variance of a single outcome: one number, one for each arm, or a table of the
+            shape of `means`.
+
+    Returns:
+        A named tuple of `shares`, which have the shape of `means` and sum to 1, and their `rate`.
+        If no arm is worse than its context's best, the shares are equal and the rate is infinite.
+
+    Example:
+        >>> from allocgym.policies import optimal_allocation
+        >>> shares, rate = optimal_allocation(means=[[0, 1]], variances=[1, 9])
+        >>> shares.round(2).tolist(), round(rate, 5)
+        ([[0.25, 0.75]], 0.03125)
     """
     from scipy.optimize import brentq
 

@@ -16,10 +16,28 @@ from allocgym.simmodels.support.arrays import FloatArray
 
 
 class FixedBudgetTwoStage(BeliefAgent):
-    """TS on a budget: after `n0` samples at each design point, shares follow the arms' variances.
+    """The two-stage procedure TS of Shen et al. (2021), scaled to a fixed budget.
 
-    This is how Cakmak et al. (2024, section 7) run it. It assumes linear means, and promises
-    nothing. `design` and `basis` are as in `TwoStage`.
+    The first stage estimates one variance for each arm, from the residuals of a regression. The
+    second divides the budget among the arms in proportion to those variances, and evenly over the
+    design. The rule is each arm's least-squares fit. This is how Cakmak et al. (2024, section 7)
+    run TS.
+
+    It assumes that means are linear in `basis`, and that an arm's variance is the same in every
+    context. It takes selection tasks that have a budget. Unlike `TwoStage`, it gives no guarantee
+    on the probability of correct selection.
+
+    Args:
+        n0: The first-stage replications of each arm at each design point, at least 2. They count
+            against the budget.
+        design: The contexts to sample in: a `Design`, a name ("extreme", "factorial", "minimax" or
+            "latin hypercube"), or your own contexts, one in each row. The default is the corners of
+            the covariates' support. `None` starts from the candidate contexts. A design that cannot
+            determine every coefficient is refused at `reset`.
+        basis: The terms of the regression, besides the intercept: "linear", "interactions" (adds
+            products of two covariates), "quadratic" (adds squares too), or a list such as
+            `["age", "age^2", "log(dose)"]`. It can also be a function from contexts to columns, but
+            the rule then cannot be saved.
     """
 
     kinds = ("selection",)
@@ -65,7 +83,28 @@ class FixedBudgetTwoStage(BeliefAgent):
 
 
 class FixedBudgetTwoStagePlus(FixedBudgetTwoStage):
-    """TS+ on a budget: as `FixedBudgetTwoStage`, with a variance for each arm at each point."""
+    """The two-stage procedure TS+ of Shen et al. (2021), scaled to a fixed budget.
+
+    The first stage estimates a variance for each arm at each design point. The second divides the
+    budget among those pairs in proportion to their variances. The rule is each arm's least-squares
+    fit.
+
+    It assumes that means are linear in `basis`. Variances may differ between contexts, which
+    `FixedBudgetTwoStage` does not allow for. It takes selection tasks that have a budget. Unlike
+    `TwoStagePlus`, it gives no guarantee on the probability of correct selection.
+
+    Args:
+        n0: The first-stage replications of each arm at each design point, at least 2. They count
+            against the budget.
+        design: The contexts to sample in: a `Design`, a name ("extreme", "factorial", "minimax" or
+            "latin hypercube"), or your own contexts, one in each row. The default is the corners of
+            the covariates' support. `None` starts from the candidate contexts. A design that cannot
+            determine every coefficient is refused at `reset`.
+        basis: The terms of the regression, besides the intercept: "linear", "interactions" (adds
+            products of two covariates), "quadratic" (adds squares too), or a list such as
+            `["age", "age^2", "log(dose)"]`. It can also be a function from contexts to columns, but
+            the rule then cannot be saved.
+    """
 
     def _variances(self) -> FloatArray:
         return self._matrix.point_variances(self.belief)

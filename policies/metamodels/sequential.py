@@ -75,11 +75,22 @@ class _SequentialDesign(BeliefAgent):
 
 
 class MaxMSE(_SequentialDesign):
-    """After `n0` evenly spaced points, samples where the kriging variance is largest.
+    """A sequential design that samples where the kriging variance is largest.
 
-    That variance ignores where the function is rough, so the design comes out nearly even (Sun
-    2019, section 5.2.3). `n0` defaults to 10 for each covariate plus 1, within half the budget.
-    Each point gets `replications` samples.
+    After an evenly spaced initial design, it adds one point at a time, where the predictor's mean
+    squared error (MSE) is highest. That variance ignores where the function is rough, so the design
+    comes out nearly even (Sun 2019, section 5.2.3).
+
+    It takes metamodel tasks, and assumes that the mean is a smooth function of the covariates. It
+    never stops by itself, so it needs a budget. Its rule's `predict` gives the fitted mean in any
+    context.
+
+    Args:
+        n0: The number of evenly spaced points in the initial design, at least 2. The default is 10
+            d + 1 for d covariates, or fewer if that would take over half the budget.
+        replications: The samples taken at each point, in the initial design and after it.
+        model: The Gaussian process that is fitted to the outcomes. The default is
+            `KrigingModel(trend="median")`.
     """
 
     def _score(self) -> Score:
@@ -89,16 +100,45 @@ class MaxMSE(_SequentialDesign):
 
 
 class KDSK(_SequentialDesign):
-    """Samples where the fit's error is likely to be largest (Sun 2019, algorithm 6).
+    """A sequential kriging design that samples where the fit's error is likely to be largest.
 
-    Each point's error is estimated by leaving it out (equation 5.9). A second Gaussian process,
-    `error_model`, is fitted to those errors, as shares of the largest. The next point has the best
-    `acquisition` on it: "ei" for the expected improvement on the largest error, or "pi" for the
-    probability of one. The other arguments are as in `MaxMSE`.
+    This is algorithm 6 of Sun (2019). After an evenly spaced initial design, it adds one point at a
+    time. The error at each sampled point is estimated by leave-one-out cross-validation (equation
+    5.9). A second Gaussian process is fitted to those errors, as shares of the largest, and the
+    next point maximises an acquisition function on it.
 
-    Unless `plain`, it departs from the thesis in two ways. It models the errors' logs, since they
-    span orders of magnitude. And it multiplies the acquisition by the fit's own deviation, which
-    keeps a new point away from the old ones.
+    Unless `plain`, it departs from the thesis in two ways. It models the logs of the errors, since
+    they span orders of magnitude. And it multiplies the acquisition by the fit's own posterior
+    standard deviation, which keeps a new point away from the old ones.
+
+    It takes metamodel tasks, and assumes that the mean is a smooth function of the covariates. It
+    never stops by itself, so it needs a budget. Its rule's `predict` gives the fitted mean in any
+    context.
+
+    Args:
+        acquisition: "ei" for the expected improvement on the largest error so far, or "pi" for the
+            probability of improvement.
+        n0: The number of evenly spaced points in the initial design, at least 2. The default is 10
+            d + 1 for d covariates, or fewer if that would take over half the budget.
+        replications: The samples taken at each point, in the initial design and after it.
+        model: The Gaussian process that is fitted to the outcomes. The default is
+            `KrigingModel(trend="median")`.
+        error_model: The Gaussian process that is fitted to the errors. By default its length scale
+            is 0.7 of the design's mean spacing, and so shrinks as points are added.
+        plain: Whether to leave out the two departures above.
+
+    Example:
+        >>> from allocgym.envs import MetamodelEnv
+        >>> from allocgym.policies import KDSK
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import FunctionSimulator
+        >>> from scipy import stats
+        >>> def square(arm, context, rng):
+        ...     return context[0] ** 2 + rng.normal(0, 0.01)
+        >>> simulator = FunctionSimulator(square, arms=1, covariates={"x": stats.uniform(0, 2)})
+        >>> env = MetamodelEnv(simulator, budget=16, scoring=False)
+        >>> run_episode(env, KDSK(), seed=0).rule.predict([1.0, 2.0]).round(1).tolist()
+        [1.0, 4.0]
     """
 
     def __init__(

@@ -16,8 +16,18 @@ from allocgym.simmodels.support import checks
 class UniformDesign(BeliefAgent):
     """Spreads the budget evenly over the contexts, and fits by kriging (Sun 2019, section 5.5).
 
-    It takes one sample at each point of a grid of quantiles, ends included, or of a space-filling
-    set where the budget is no whole grid. A budget above `most_points` goes into replications.
+    It takes one sample at each point of a grid of the covariates' quantiles, ends included. Where
+    the number of points makes no full grid, or the covariates are dependent, it uses a
+    space-filling design.
+
+    It takes metamodel tasks, and assumes that the mean is a smooth function of the covariates. The
+    task must have a budget. Its rule's `predict` gives the fitted mean in any context.
+
+    Args:
+        most_points: The largest number of distinct points. A budget above it goes into
+            replications, spread evenly over the points.
+        model: The Gaussian process that is fitted to the outcomes. The default is
+            `KrigingModel(trend="median")`.
     """
 
     kinds = ("metamodel",)

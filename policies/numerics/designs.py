@@ -27,19 +27,48 @@ _MINIMAX_SQUARE = (
 
 
 class Design:
-    """A recipe for design points, which fits any population."""
+    """The base class of experimental designs, which say in which contexts a procedure samples.
+
+    A design is given the population of covariates only when it is used, so one design serves any
+    task. Pass it as the `design` of an agent such as `TwoStage`. To write your own, subclass this
+    and define `points`.
+    """
 
     def points(self, covariates: Covariates, rng: Generator | None = None) -> FloatArray:
-        """The design's contexts, one in each row. A point may be there more than once."""
+        """Work out the design points for a population.
+
+        Args:
+            covariates: The population, such as `task.covariates`.
+            rng: The source of random numbers for a random design, which is unseeded without one.
+                Other designs ignore it.
+
+        Returns:
+            The contexts, one in each row, with a category as the index of its label. A point may be
+            there more than once.
+        """
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Factorial(Design):
-    """Every combination of the covariates' levels.
+    """A full factorial design: every combination of the covariates' levels.
 
-    `levels` is a list of values for all covariates, or a dict of such lists by name. A covariate
-    without levels gets its `quantiles`, or all its categories.
+    A design of more than 4,096 points is refused.
+
+    Args:
+        levels: One list of values for all covariates, or a dict of such lists by covariate name. A
+            covariate without levels, as all are by default, gets its `quantiles`. If it is
+            categorical or has only two values, it gets all its values.
+        quantiles: The probabilities, from 0 to 1, whose quantiles are the levels of a numeric
+            covariate that is not in `levels`. The default is the two quartiles.
+
+    Example:
+        >>> from scipy import stats
+        >>> from allocgym.policies import Factorial
+        >>> from allocgym.simmodels import Covariates
+        >>> population = Covariates({"age": stats.uniform(40, 40), "dose": stats.uniform(0, 10)})
+        >>> Factorial(levels={"dose": [1, 9]}).points(population).tolist()  # Quartiles of age.
+        [[50.0, 1.0], [50.0, 9.0], [70.0, 1.0], [70.0, 9.0]]
     """
 
     levels: Sequence[float] | Mapping[str, Sequence[Any]] | None = None
@@ -64,11 +93,15 @@ class Factorial(Design):
 
 @dataclass(frozen=True)
 class Extreme(Design):
-    """The corners of the support, each `repeats` times, in every category.
+    """The extreme design: the corners of the covariates' support, in every category.
 
     If means are linear, it needs the fewest samples of all symmetric designs (Shen et al. 2021,
-    theorem 6); if they are not, it is the least robust. A tail without an end is cut at its 0.005
-    quantile. Beyond eight numeric covariates it takes an orthogonal fraction of the corners.
+    theorem 6); if they are not, it is the least robust. An unbounded tail is cut at the 0.005 or
+    0.995 quantile. Beyond eight numeric covariates it takes an orthogonal fraction of the corners.
+    A design of more than 4,096 distinct points is refused.
+
+    Args:
+        repeats: How many times each corner is in the design.
     """
 
     repeats: int = 1
@@ -92,12 +125,16 @@ class Extreme(Design):
 
 @dataclass(frozen=True)
 class Minimax(Design):
-    """`size` points that leave no context far from one of them: robust if means are not linear.
+    """A design that leaves no context far from a design point: robust if means are not linear.
 
-    For one covariate, and for eight points in two, these are the designs of Shen et al. (2021,
-    table 2) through the population's quantiles. Elsewhere the centres of k-means clusters stand in.
-    The default size is 4 for one covariate and 8 for two, as in that table, and grows by 4 with
-    each further covariate or category.
+    For one continuous covariate, and for eight points in two independent ones, these are the
+    designs of Shen et al. (2021, table 2), mapped through the population's quantiles. Elsewhere it
+    is approximated by the contexts nearest to the centres of k-means clusters.
+
+    Args:
+        size: The number of points; a population with fewer distinct contexts gives fewer. The
+            default is 4 for each numeric covariate and for each label of a categorical one, so 4
+            for one covariate and 8 for two, as in that table.
     """
 
     size: int | None = None
@@ -117,10 +154,14 @@ class Minimax(Design):
 
 @dataclass(frozen=True)
 class LatinHypercube(Design):
-    """`size` random points, one in each of `size` equally likely slices of every covariate.
+    """A random design with one point in each of `size` equally likely slices of every covariate.
 
-    It is drawn anew in each episode, unless `seed` fixes it. The default size is twice the number
-    of coefficients of a linear model.
+    Args:
+        size: The number of points. The default is 2 (d + 1), about twice the number of coefficients
+            of a linear model, where d counts each numeric covariate and each label of a categorical
+            one.
+        seed: Fixes the points. By default they are drawn anew in each episode, from the agent's
+            random numbers.
     """
 
     size: int | None = None
@@ -164,7 +205,7 @@ def design_points(design: Any, covariates: Covariates, rng: Generator) -> FloatA
 
 
 def _levels(covariates: Covariates, quantiles: Sequence[float]) -> list[FloatArray]:
-    """Each number's distinct quantiles; all the values of a category, or of a number with two."""
+    """Each covariate's distinct quantiles, or all its values if it is categorical or binary."""
     values = covariates.quantiles(np.outer(quantiles, np.ones(len(covariates))))
     return [
         column.levels[column.shares > 0]

@@ -42,15 +42,15 @@ def log_local_values(means: FloatArray, variances: FloatArray, noises: FloatArra
 
 @kernel
 def log_integrated_values(
-    means: FloatArray, covariances: FloatArray, spreads: FloatArray, log_weights: FloatArray
+    means: FloatArray, covariances: FloatArray, outcome_sds: FloatArray, log_weights: FloatArray
 ) -> FloatArray:
-    """IKG's log value for each context and arm. `spreads` are the deviations of the outcomes."""
+    """IKG's log value for each context and arm, given the predictive standard deviations."""
     gaps, logs = _gaps(means), np.empty(means.shape)
     for arm in range(len(covariances)):
         for sampled in range(len(means)):
             total = -math.inf
             for context in range(len(means)):
-                step = abs(covariances[arm, sampled, context]) / spreads[sampled, arm]
+                step = abs(covariances[arm, sampled, context]) / outcome_sds[sampled, arm]
                 if step > 0:
                     z, size = gaps[context, arm] / step, log_weights[context] + math.log(step)
                     if size - z * z / 2 > total - 40:  # Else it would add nothing.

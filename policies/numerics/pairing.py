@@ -1,4 +1,4 @@
-"""Lining up the replications that arms share."""
+"""Lining up the arms' replications under common random numbers."""
 
 import numpy as np
 

@@ -22,15 +22,31 @@ _NEGLIGIBLE = 1e-10  # At a node this light, a utility need not be defined.
 
 
 class EUI(BeliefAgent):
-    """Samples the arm with the largest expected improvement on the best expected utility.
+    """Expected utility improvement: a Bayesian rule for finding the arm with the best utility.
 
-    This is algorithm 3 of Sun (2019), by quadrature, and it selects by expected utility. Binary
-    outcomes get a beta posterior from a uniform prior. Normal ones get a normal posterior, from a
-    flat prior or from `prior_mean` and `prior_sd`. If the noise is unknown, it first takes `n0`
-    samples of each arm.
+    Each step samples the arm with the largest expected improvement on the best posterior expected
+    utility, and it selects by expected utility. This is algorithm 3 of Sun (2019), computed by
+    quadrature. Outcomes are assumed independent. Binary ones get a beta posterior from a uniform
+    prior, and others are assumed normal.
+
+    It takes selection tasks with one context. It never stops by itself, so it needs a budget, and
+    it gives no guarantee on the probability of correct selection.
 
     Beware of a utility with a peak, such as `Staffing(2)`: more uncertainty can then mean less
     expected improvement, and an arm is left unexplored. Use `UOCBA` there.
+
+    Args:
+        utility: What makes an arm best: a utility from `allocgym.envs`, such as `Quantile(0.05)`,
+            or a function of `(mean)`, `(mean, sd)` or `(mean, sd, arm)` for which larger is better.
+            It sees the simulator's own sign and units. The default is the task's utility, or else
+            the mean.
+        prior_mean: The mean of the normal prior on every arm's mean, in the simulator's own sign
+            and units. Any value but 0 needs `prior_sd`.
+        prior_sd: The standard deviation of that prior. The default is a flat prior. A task with
+            binary outcomes is refused if this is given.
+        n0: The first-stage samples of each arm, at least 2, if the noise is unknown. If the task
+            declares `noise_sd`, it takes one of each under a flat prior and none under a normal
+            one. Binary outcomes need no first stage.
     """
 
     kinds = ("selection",)
@@ -79,7 +95,11 @@ class EUI(BeliefAgent):
             self._stale.update(np.flatnonzero(self.belief.moments.squares == 0).tolist())
 
     def expected_utilities(self) -> FloatArray:
-        """Each arm's posterior expected utility; minus infinity until it has a posterior."""
+        """Compute each arm's posterior expected utility.
+
+        Returns:
+            A value for each arm, which is minus infinity until the arm has a posterior.
+        """
         counts = self.belief.moments.counts
         for arm in self._stale:
             if counts[arm] >= min(self._n0, 2):
@@ -88,7 +108,14 @@ class EUI(BeliefAgent):
         return self._expected.copy()
 
     def improvements(self, best: float | None = None) -> FloatArray:
-        """Each arm's expected improvement (equation 3.20) on `best`, or the highest expected."""
+        """Compute each arm's expected improvement in utility (Sun 2019, equation 3.20).
+
+        Args:
+            best: The utility to improve on. The default is the highest expected utility.
+
+        Returns:
+            For each arm, the posterior mean of max(utility − best, 0).
+        """
         expected = self.expected_utilities()
         best = expected.max() if best is None else best
         return np.einsum("ij,ij->i", self._weights, np.maximum(self._values - best, 0))
@@ -128,7 +155,7 @@ class EUI(BeliefAgent):
         return chances, np.sqrt(chances * (1 - chances)), np.exp(logs - logs.max())
 
     def _normal(self, arm: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Nodes for the mean, and for the deviation if it is unknown and the utility uses it."""
+        """Nodes for the mean, and for an unknown standard deviation if the utility uses it."""
         moments = self.belief.moments
         count, mean = (
             moments.counts.item(arm),

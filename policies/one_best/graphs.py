@@ -17,13 +17,31 @@ _MOST_EDGES = 20_000_000
 
 
 class Graph(Recorded):
-    """Similarities from the arms' `features`: a number or a row for each, by default its index."""
+    """The base class of similarity graphs over the arms, which `Spectral` smooths over.
+
+    To write your own, subclass this and define `similarities`.
+
+    Args:
+        features: A number or a row of numbers for each arm, such as its dose, between which
+            distances are measured. `None` stands for the arm's index.
+    """
 
     def __init__(self, features: ArrayLike | None) -> None:
         self.features = None if features is None else checks.numbers("features", features, None)
 
     def similarities(self, arms: int) -> Any:
-        """A sparse, symmetric matrix with nothing on its diagonal."""
+        """Build the matrix of similarities between the arms.
+
+        Args:
+            arms: The number of arms.
+
+        Returns:
+            A sparse, symmetric matrix of shape (arms, arms), with zeros on its diagonal.
+
+        Raises:
+            ValueError: If the features do not match the number of arms or of rates, or the graph
+                would have over 20 million edges.
+        """
         raise NotImplementedError
 
     def _points(self, arms: int, scales: FloatArray | float = 1.0) -> FloatArray:
@@ -53,7 +71,17 @@ class Graph(Recorded):
 
 
 class EpsilonGraph(Graph):
-    """Arms no further apart than `epsilon` have the similarity `weight` (equation 2.2)."""
+    """A graph for `Spectral` that links arms within a distance of each other.
+
+    This is the ε-neighbourhood graph of Sun (2019, equation 2.2). The defaults link each arm to the
+    next.
+
+    Args:
+        epsilon: The largest Euclidean distance between linked arms, in the features' units.
+        features: A number or a row of numbers for each arm, such as its dose, between which
+            distances are measured. The default is the arm's index.
+        weight: The similarity of two linked arms. That of any others is 0.
+    """
 
     def __init__(
         self, epsilon: float = 1.0, features: ArrayLike | None = None, weight: float = 1.0
@@ -68,7 +96,17 @@ class EpsilonGraph(Graph):
 
 
 class GaussianGraph(Graph):
-    """exp(−Σ rate × difference²) over the features (equation 2.3)."""
+    """A graph for `Spectral` in which two arms have the similarity exp(−Σ rate × difference²).
+
+    The sum is over the features (Sun 2019, equation 2.3). Similarities below 1e-12 are left out,
+    which keeps a large graph sparse.
+
+    Args:
+        rate: How fast similarity falls with distance, per squared unit of a feature: one number, or
+            one for each feature. A larger rate smooths over fewer arms.
+        features: A number or a row of numbers for each arm, such as its dose, between which
+            distances are measured. The default is the arm's index.
+    """
 
     _norm = 2
 
@@ -86,7 +124,17 @@ class GaussianGraph(Graph):
 
 
 class ExponentialGraph(GaussianGraph):
-    """exp(−Σ rate × |difference|) over the features (equation 2.4)."""
+    """A graph for `Spectral` in which two arms have the similarity exp(−Σ rate × |difference|).
+
+    The sum is over the features (Sun 2019, equation 2.4). Similarities below 1e-12 are left out,
+    which keeps a large graph sparse.
+
+    Args:
+        rate: How fast similarity falls with distance, per unit of a feature: one number, or one for
+            each feature. A larger rate smooths over fewer arms.
+        features: A number or a row of numbers for each arm, such as its dose, between which
+            distances are measured. The default is the arm's index.
+    """
 
     _norm = 1
 

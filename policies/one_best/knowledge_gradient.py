@@ -18,10 +18,36 @@ _compiled = LazyModule("allocgym.policies.numerics.knowledge_gradients")
 class KnowledgeGradient(BeliefAgent):
     """Samples the arm whose next outcome is expected to raise the best posterior mean the most.
 
-    With no prior, arms are independent (Frazier, Powell and Dayanik 2008), and it first takes `n0`
-    samples of each, or one if the noise is known. With `prior_covariance`, a matrix or variances,
-    an outcome also teaches it about correlated arms (Frazier, Powell and Dayanik 2009). Unknown
-    noise is then taken to be the same for all. `prior_mean` is in the user's sign.
+    It selects the arm with the best posterior mean, and assumes normal outcomes. By default the
+    prior is flat and the arms are independent (Frazier, Powell and Dayanik 2008), and it uses
+    sample variances unless the task declares `noise_sd`.
+
+    With `prior_covariance`, an outcome also teaches it about correlated arms (Frazier, Powell and
+    Dayanik 2009). It then needs no first stage, and can work with fewer samples than arms. Unknown
+    noise is then assumed to be the same for all arms.
+
+    It takes selection tasks with one context and at least two arms. It never stops by itself, so it
+    needs a budget, and it gives no guarantee on the probability of correct selection.
+
+    Args:
+        prior_mean: The prior means of the arms, in the simulator's own sign and units: one number
+            for all, or one for each arm. It needs `prior_covariance`, and is then 0 by default.
+        prior_covariance: The prior covariance of the arms' means: a matrix, or for independent arms
+            one variance for all or one for each. The default is a flat prior.
+        n0: The first-stage samples of each arm under a flat prior, at least 2. If the task declares
+            `noise_sd`, it takes only one of each.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import KnowledgeGradient
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms(means=[0, 1, 3], sd=1), budget=50)
+        >>> run_episode(env, KnowledgeGradient(), seed=0).rule.select().tolist()
+        [2]
+        >>> correlated = KnowledgeGradient(prior_covariance=[[4, 2, 1], [2, 4, 2], [1, 2, 4]])
+        >>> run_episode(env, correlated, seed=0).rule.select().tolist()
+        [2]
     """
 
     kinds = ("selection",)
@@ -56,7 +82,12 @@ class KnowledgeGradient(BeliefAgent):
         self.belief.observe(outcomes)
 
     def log_indices(self) -> FloatArray:
-        """The log of each arm's knowledge gradient."""
+        """Compute the log of each arm's knowledge gradient, once any first stage is over.
+
+        Returns:
+            For each arm, the log of the expected rise in the best posterior mean from one more of
+            its outcomes. Logs still tell the arms apart when the values round to zero.
+        """
         posterior, table = self.posterior, self.belief
         if posterior is None:
             noises = table.variances()[None]

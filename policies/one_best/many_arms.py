@@ -14,12 +14,22 @@ from allocgym.simmodels.support import checks
 
 
 class SequentialHalving(BeliefAgent):
-    """Splits the budget into ⌈log₂ k⌉ equal rounds, after each of which half the arms drop out.
+    """Splits the budget into rounds, after each of which the worse half of the arms drop out.
 
-    The survivors share a round equally (Karnin, Koren and Somekh 2013), so paired arms stay in
-    step. Each gets at least one sample while the budget lasts, and what rounding leaves goes to
-    later rounds. It ranks by all the samples so far. With `plain` it ranks by the last round's
-    alone, as in the paper's proof.
+    For k arms there are ⌈log₂ k⌉ equal rounds (Karnin, Koren and Somekh 2013). The survivors share
+    a round equally, so under common random numbers their replications stay paired. Each gets at
+    least one sample while the budget lasts, and what rounding leaves goes to later rounds.
+
+    It assumes no distribution for the outcomes, and suits thousands of arms. It takes selection
+    tasks that have one context and a budget, and gives no guarantee on the probability of correct
+    selection.
+
+    Args:
+        plain: Whether to rank the arms by the last round's samples alone, as in the paper's proof.
+            By default it ranks them by the mean of all their samples so far.
+
+    Attributes:
+        survivors: The indices of the arms that have not dropped out.
     """
 
     kinds = ("selection",)
@@ -69,11 +79,18 @@ class SequentialHalving(BeliefAgent):
 
 
 class ExploreFirstGreedy(BeliefAgent):
-    """Spreads a `share` of the budget evenly, and then always samples the best sample mean.
+    """Spreads part of the budget evenly, and then always samples the best sample mean.
 
-    With a fixed number of samples for each arm, its chance of a correct selection stays above zero
-    however many arms there are (Li, Fan and Hong 2025). Every arm gets at least one sample. A step
-    costs about log k.
+    With a fixed budget per arm, its probability of correct selection stays above zero however many
+    arms there are (Li, Fan and Hong 2025). For k arms, a step takes time of order log k.
+
+    It assumes no distribution for the outcomes, and suits thousands of arms. It takes selection
+    tasks that have one context and a budget, and gives no guarantee on the probability of correct
+    selection.
+
+    Args:
+        share: The share of the budget, from 0 to 1, that is first spread evenly over the arms.
+            Every arm gets at least one sample, so 0 gives the purely greedy rule.
     """
 
     kinds = ("selection",)

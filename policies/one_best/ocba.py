@@ -14,20 +14,33 @@ from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.lazy import LazyModule
 
 _compiled = LazyModule("allocgym.policies.one_best.ocba_compiled")
-# Where a utility is evaluated, in standard errors of the mean and of the deviation.
+# Where a utility is evaluated, in standard errors of the mean and of the standard deviation.
 _MEAN_STEPS, _SD_STEPS = np.array([[0, 0, -1, 1, 0, 0], [0, 0, 0, 0, -1, 1.0]])[:, :, None]
 
 
 class UOCBA(BeliefAgent):
-    """After `n0` samples of each arm, samples the arm that is furthest below its optimal share.
+    """Optimal computing budget allocation for the arm with the best utility, such as a quantile.
 
-    This is the most-starving algorithm 2 of Sun (2019). The shares (equations 3.15 and 3.17) suit
-    normal estimates of each arm's `utility`, with variances by the delta method. The utility
-    defaults to the task's, or else the mean. Outcomes are independent, and normal or binary. There
-    is no guarantee at a finite budget.
+    After a first stage, each step samples the arm that is furthest below its optimal share of the
+    samples: the most-starving algorithm 2 of Sun (2019). The shares (equations 3.15 and 3.17) treat
+    the estimate of each arm's utility as normal, with a variance from the delta method. It selects
+    the arm with the best estimated utility.
 
-    Slopes are differences over one standard error to either side. They tend to the derivative, and
-    are not zero at a utility's peak, where the derivative would starve the best arm.
+    The utility's slopes are finite differences over one standard error to either side. They tend to
+    the derivative, and are not zero at a utility's peak, where the derivative would starve the best
+    arm of samples.
+
+    It assumes that outcomes are independent, and normal or binary. It takes selection tasks with
+    one context. It never stops by itself, so it needs a budget, and it gives no guarantee on the
+    probability of correct selection.
+
+    Args:
+        utility: What makes an arm best: a utility from `allocgym.envs`, such as `Quantile(0.05)`,
+            or a function of `(mean)`, `(mean, sd)` or `(mean, sd, arm)` for which larger is better.
+            It sees the simulator's own sign and units. The default is the task's utility, or else
+            the mean.
+        n0: The first-stage samples of each arm, at least 2, from which the first means and
+            variances are estimated. They count against the budget.
     """
 
     kinds = ("selection",)
@@ -46,7 +59,14 @@ class UOCBA(BeliefAgent):
         self._target = self.belief.utility
 
     def estimates(self) -> tuple[FloatArray, FloatArray]:
-        """Each arm's estimated utility, and that estimate's variance times its count (v²)."""
+        """Compute the estimates that the shares are based on, once the first stage is over.
+
+        Returns:
+            Two arrays with a value for each arm. The first is the estimated utility, with larger
+            better; for `OCBA`, or with no utility, that is the sample mean, negated if the task
+            minimises. The second is that estimate's variance times the arm's sample count (v² in
+            Sun 2019).
+        """
         if self._target is None:
             return self.belief.moments.means, self.belief.variances()
         return self._delta_method(self._target)
@@ -77,9 +97,37 @@ class UOCBA(BeliefAgent):
 
 
 class OCBA(UOCBA):
-    """`UOCBA` with the mean as the utility: the OCBA of Chen, Lin, Yücesan and Chick (2000).
+    """Optimal computing budget allocation (Chen, Lin, Yücesan and Chick 2000).
 
-    If the task has a utility, it still allocates by the mean, and selects by that utility.
+    It spends a fixed budget on finding the arm with the best mean. After a first stage, each step
+    samples the arm that is furthest below its optimal share of the samples. An inferior arm's share
+    is proportional to its variance over its squared gap to the best, so close and noisy arms get
+    the most. The best arm's share balances all of theirs. An arm that ties with the best counts as
+    the closest one that does not.
+
+    It selects the best sample mean. If the task has a utility, it still allocates by the mean, but
+    selects by that utility; `UOCBA` allocates by the utility too.
+
+    It assumes independent normal outcomes, and uses sample variances unless the task declares
+    `noise_sd`. It takes selection tasks with one context. It never stops by itself, so it needs a
+    budget, and it gives no guarantee on the probability of correct selection. For a guarantee, use
+    `KN`.
+
+    Args:
+        n0: The first-stage samples of each arm, at least 2, from which the first means and
+            variances are estimated. They count against the budget.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import OCBA
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms(means=[0, 4, 5], sd=1), budget=200)
+        >>> agent = OCBA(n0=10)
+        >>> run_episode(env, agent, seed=0).rule.select().tolist()
+        [2]
+        >>> int(agent.belief.counts[0, 0])  # The clearly worst arm got only its first stage.
+        10
     """
 
     def __init__(self, n0: int = 10) -> None:

@@ -22,14 +22,24 @@ _UNSAMPLED = 1e-6  # The weight that ties an arm without samples to the lowest m
 class Spectral(BeliefAgent):
     """Lets `agent` allocate, and selects by sample means smoothed over a graph of similar arms.
 
-    The index is z = (I + λ L)⁻¹ ȳ, for the graph's Laplacian L and λ = `smoothing` (Sun 2019,
-    equation 2.7). It helps where similar arms have similar means, and can mislead for good where
-    they do not. Any guarantee of `agent` is lost. Each context of the menu is smoothed apart,
-    and if `agent` fits a model, its fitted means take the place of ȳ.
+    It selects the largest spectral index z = (I + λ L)⁻¹ ȳ, where ȳ holds the sample means and L is
+    the graph's Laplacian (Sun 2019, equation 2.7). This helps where similar arms have similar
+    means. The smoothing does not fade as samples grow, so where they do not, it can mislead at any
+    budget. Any guarantee of `agent` is lost.
 
-    `graph` is a `Graph`, or a dense or sparse matrix of similarities. The defaults are equal
-    allocation, and a graph that links each arm to the next. `solver` is "direct", "iterative"
-    (conjugate gradients), or "auto" for direct up to 2,000 arms.
+    Each candidate context is smoothed separately. If `agent` fits a model, its fitted means take
+    the place of ȳ. An arm without samples takes its value from its neighbours.
+
+    It takes the selection and trial tasks that `agent` takes, and stops when `agent` does.
+
+    Args:
+        agent: The agent that chooses the samples. The default is `EqualAllocation("table")`.
+        graph: How similar the arms are: a `Graph`, or a dense or sparse matrix with a row and a
+            column for each arm, symmetric and nowhere negative. The default links each arm to the
+            next, with a similarity of 1.
+        smoothing: λ, the weight of the graph against the sample means. At 0 nothing is smoothed.
+        solver: How the linear system is solved: "direct", "iterative" (conjugate gradients), or
+            "auto" for direct up to 2,000 arms and iterative beyond.
     """
 
     kinds = ("selection", "trial")
@@ -84,7 +94,12 @@ class Spectral(BeliefAgent):
         self.belief.observe(outcomes)
 
     def index(self) -> FloatArray:
-        """z for each context of the menu and each arm, with larger better."""
+        """Compute the spectral index z from the outcomes so far.
+
+        Returns:
+            The smoothed means, of shape (candidate contexts, arms), with larger better. A context
+            without any estimate has minus infinity.
+        """
         scores = self.belief.scores()
         if isinstance(inner := self.agent.recommend(), MeanRule):
             scores = inner.means(self.task.contexts) * (-1 if self.task.minimize else 1)

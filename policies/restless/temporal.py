@@ -14,7 +14,13 @@ _NEEDS_DYNAMICS = "needs the arms' parameters: use known_dynamics=True, or Tempo
 
 
 class StaticBest(Agent):
-    """Always plays the arm with the highest long-run mean: the best that ignores time."""
+    """Always plays the arm with the highest long-run mean: the best policy that ignores time.
+
+    It is a baseline for `TemporalExploit` and `TemporalExp2`, and learns nothing from outcomes.
+
+    It takes restless tasks whose dynamics are known, as they are by default in `RestlessBanditEnv`.
+    It never stops by itself, so it needs a budget.
+    """
 
     kinds = ("restless",)
     needs_budget = True
@@ -34,10 +40,14 @@ class StaticBest(Agent):
 
 
 class TemporalExploit(BeliefAgent):
-    """Plays each arm once, and from then on the arm with the highest prediction for the next step.
+    """Plays each arm once, and from then on the arm whose next outcome is predicted to be highest.
 
-    This is algorithm 4 of Sun (2019), for known ARMA dynamics. It never plays an arm only to learn
-    where it stands.
+    This is algorithm 4 of Sun (2019). It is greedy: unlike `TemporalExp2`, it never plays an arm
+    only to learn its present state.
+
+    It assumes that the arms are independent, stationary ARMA processes with normal noise, and
+    predicts each by a Kalman filter. It takes restless tasks whose dynamics are known, as they are
+    by default in `RestlessBanditEnv`. It never stops by itself, so it needs a budget.
     """
 
     kinds = ("restless",)
@@ -62,10 +72,28 @@ class TemporalExploit(BeliefAgent):
 
 
 class TemporalExp2(TemporalExploit):
-    """As `TemporalExploit`, but plays another arm if what it would show is worth its cost.
+    """Plays the arm with the highest prediction, unless observing another is worth its cost.
 
-    This is algorithm 5 of Sun (2019). The cost is the arm's predicted gap to the best now (equation
-    4.10). The worth is the expected rise in the best prediction for the next step (equation 4.12).
+    This is algorithm 5 of Sun (2019), which looks two steps ahead, after playing each arm once. The
+    cost of playing another arm is its predicted gap to the best now (equation 4.10). The benefit is
+    the expected rise in the best prediction for the next step (equation 4.12). It plays the arm
+    whose benefit most exceeds its cost, if there is one.
+
+    It assumes that the arms are independent, stationary ARMA processes with normal noise, and
+    predicts each by a Kalman filter. It takes restless tasks whose dynamics are known, as they are
+    by default in `RestlessBanditEnv`. It never stops by itself, so it needs a budget. For unknown
+    dynamics, use `TemporalLearner`.
+
+    Example:
+        >>> from allocgym.envs import RestlessBanditEnv
+        >>> from allocgym.policies import StaticBest, TemporalExp2
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import ArmaArm
+        >>> env = RestlessBanditEnv([ArmaArm(0, ar=[0.9]), ArmaArm(0.1, ar=[0.9])], budget=500)
+        >>> temporal = run_episode(env, TemporalExp2(), seed=0).metrics["reward"]
+        >>> static = run_episode(env, StaticBest(), seed=0).metrics["reward"]
+        >>> bool(temporal > static)
+        True
     """
 
     def _next_arm(self) -> int:
@@ -73,11 +101,24 @@ class TemporalExp2(TemporalExploit):
 
 
 class TemporalLearner(TemporalExp2):
-    """`TemporalExp2` for unknown arms: it learns each one's mean and AR coefficients as it plays.
+    """`TemporalExp2` for unknown dynamics: it estimates each arm's mean and AR coefficients.
 
-    It fits an AR(`order`) model, which can also approximate an MA part. It first plays each arm
-    `n0` times in a row. `optimism` is how many times √(log t) standard errors it adds to each mean.
-    It never looks at `task.dynamics`. The thesis leaves this case open; it has no regret bound.
+    It plays the arm with the highest prediction, unless observing another is expected to gain more
+    at the next step than it costs now. Predictions come from an autoregressive model of each arm,
+    fitted to its last 2,000 outcomes by restricted maximum likelihood, and fitted again as they
+    grow. Sun (2019) leaves this case open, and the agent has no regret bound.
+
+    It assumes that the arms are independent and stationary, with normal noise. It takes any
+    restless task, and never looks at `task.dynamics`. It never stops by itself, so it needs a
+    budget.
+
+    Args:
+        order: The number of lags in each arm's autoregressive model. A higher order can also
+            approximate a moving-average part.
+        n0: How many times in a row it first plays each arm, at least `order` + 3.
+        optimism: The exploration bonus. At step t it adds `optimism` × √(log t) standard errors to
+            each arm's estimated long-run mean, so that an arm with poor first outcomes is tried
+            again. At 0 there is no bonus.
     """
 
     belief: LearntKalmanBelief

@@ -11,15 +11,15 @@ from allocgym.simmodels.support.jit import kernel
 
 @kernel
 def two_step_choice(means: FloatArray, next_means: FloatArray, changes: FloatArray) -> int:
-    """The arm whose worth b most exceeds its cost d, or the best now if none does.
+    """The arm whose benefit b most exceeds its cost d, or the best now if none does.
 
     `changes` are the variances c² of the change in an arm's next mean if it is seen now.
     """
     best = choice = int(means.argmax())
     shape, gain = (1, len(means)), 0.0
-    worths = log_local_values(next_means.reshape(shape), changes.reshape(shape), np.zeros(shape))
+    benefits = log_local_values(next_means.reshape(shape), changes.reshape(shape), np.zeros(shape))
     for arm in range(len(means)):
-        net = math.exp(worths[0, arm]) - (means[best] - means[arm])
+        net = math.exp(benefits[0, arm]) - (means[best] - means[arm])
         if arm != best and net > gain:
             choice, gain = arm, net
     return choice

@@ -8,9 +8,9 @@ from allocgym.simmodels.support.arrays import FloatArray
 
 
 class Bins:
-    """Cuts each number that has more than `count` values at its quantiles.
+    """Cuts each numeric covariate that has more than `count` values at its quantiles.
 
-    A bin stands at its mean. `covariates` is the population of the bins, as independent columns.
+    A bin's value is its mean. `covariates` is the population of the bins, as independent columns.
     """
 
     def __init__(self, covariates: Covariates, count: int) -> None:
@@ -30,7 +30,7 @@ class Bins:
         self.covariates = Covariates(columns)
 
     def __call__(self, context: FloatArray) -> FloatArray:
-        """The context with each number moved to its bin's."""
+        """The context with each numeric covariate moved to its bin's mean."""
         binned = context.copy()
         for place, (tops, centres) in self._cuts.items():
             binned[place] = centres[tops.searchsorted(context[place])]

@@ -17,7 +17,7 @@ from allocgym.simmodels.support.lazy import LazyModule
 
 _compiled = LazyModule("allocgym.policies.trials.fevi_compiled")
 _MOST_CONTEXTS = 4096
-_STAND_INS = 1024
+_QUASI_RANDOM = 1024
 _DRAWN_AT_ONCE = 4096
 
 
@@ -40,15 +40,33 @@ class _ValueOfInformation(BeliefAgent):
         self._loadings = np.ascontiguousarray(loadings[:, self._decisive])
 
     def indices(self, subject: Any = None) -> FloatArray:
-        """What one more outcome from this subject is worth on each arm, in the outcome's units.
+        """Compute what one more outcome from a subject is worth on each arm.
 
-        That is the expected gain of the final rule for a member of the population (equation 7).
-        `subject` is their covariates, or an observation. Asking changes nothing.
+        Asking does not change what the agent does next.
+
+        Args:
+            subject: The subject's covariates, as a row or a dict by name, or an observation from a
+                `TrialEnv`. Leave it out only if the task has no covariates.
+
+        Returns:
+            For each arm, the expected gain of the final rule for a member of the population, in the
+            outcome's units (Alban et al. 2024, equation 7).
         """
         return np.exp(self.log_indices(subject))
 
     def log_indices(self, subject: Any = None) -> FloatArray:
-        """The logs of `indices`, which still tell the arms apart when those round to zero."""
+        """Compute the logs of `indices`, which still tell the arms apart when those round to zero.
+
+        Args:
+            subject: The subject's covariates, as a row or a dict by name, or an observation from a
+                `TrialEnv`. Leave it out only if the task has no covariates.
+
+        Returns:
+            The natural log of each arm's index.
+
+        Raises:
+            ValueError: For `FEVIMonteCarlo` without conditioning, whose indices can be negative.
+        """
         return self._aside()._scores(self.task.subject(subject))
 
     def _aside(self) -> "_ValueOfInformation":
@@ -75,13 +93,41 @@ class _ValueOfInformation(BeliefAgent):
 class FEVI(_ValueOfInformation):
     """Gives each subject the arm whose outcome is expected to improve the final rule the most.
 
-    The index (Alban et al. 2024, equation 7) is exact for a finite population with no outcome
-    pending. Pending outcomes count for the variance that they will remove, but not for how they may
-    move the means: `FEVIMonteCarlo` does both.
+    This is response-adaptive allocation by the functional expected value of information, fEVI
+    (Alban, Chick and Zoumpoulis 2024, equation 7). The index is exact for a population of up to
+    4,096 contexts with no outcome pending. Pending outcomes count for the variance that they will
+    remove, but not for how they may move the means: `FEVIMonteCarlo` does both.
 
-    A larger population is cut into `bins` for each number, to average the index over (section 5.3).
-    With `bin_subjects` the regression too sees only a subject's bins. `model` is a `LinearModel`,
-    by default the task's, or else all linear terms for every arm under a vague prior.
+    A larger or continuous population is cut into bins, to average the index over (section 5.3). If
+    that still leaves too many contexts, or the covariates are dependent, it averages over 1,024
+    fixed ones.
+
+    It assumes a linear model with a normal prior and normal noise. It aims at the best rule for the
+    population after the trial, and not at treating the trial's own subjects well. It takes trial
+    tasks, and selection tasks, in which it visits the candidate contexts in turn. It never stops by
+    itself, so it needs a budget, and it gives no guarantee.
+
+    Args:
+        model: A `LinearModel`, which gives the regression's terms and prior. The default, like
+            "linear", is the task's model if it declares one, and otherwise an intercept and all
+            linear terms for every arm, under a vague prior.
+        bins: The number of equally likely bins for each numeric covariate, where the population is
+            cut into bins.
+        bin_subjects: Whether the regression too sees only a subject's bins, each at its mean,
+            however small the population is. By default it sees their exact covariates.
+
+    Example:
+        >>> from allocgym.envs import TrialEnv
+        >>> from allocgym.policies import FEVI
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import FunctionSimulator
+        >>> def outcome(arm, context, rng):  # Treatment helps only those with the marker.
+        ...     return arm * (4 * context[0] - 2) + rng.normal()
+        >>> simulator = FunctionSimulator(outcome, ["control", "treated"], {"marker": [0, 1]})
+        >>> env = TrialEnv(simulator, budget=60, scoring=False)
+        >>> episode = run_episode(env, FEVI(), seed=0)
+        >>> episode.rule.select([[0], [1]]).tolist()
+        [0, 1]
     """
 
     def __init__(self, model: Model = None, bins: int = 5, bin_subjects: bool = False) -> None:
@@ -99,7 +145,7 @@ class FEVI(_ValueOfInformation):
             self._reduced(bins) if bins and task.covariates.independent else task.covariates
         )
         listed = population.size is not None and population.size <= _MOST_CONTEXTS
-        contexts, weights = population.representative(_MOST_CONTEXTS if listed else _STAND_INS)
+        contexts, weights = population.representative(_MOST_CONTEXTS if listed else _QUASI_RANDOM)
         rows = self.belief.labelling.basis(contexts)[:, self._decisive]
         rows, groups = np.unique(rows, axis=0, return_inverse=True)
         self._rows = np.ascontiguousarray(rows)
@@ -133,9 +179,24 @@ class FEVI(_ValueOfInformation):
 class FEVIMonteCarlo(_ValueOfInformation):
     """`FEVI` for any population and any delay, by Monte Carlo (Alban et al. 2024, algorithm 1).
 
-    Each index averages over `n_on` draws of the pending outcomes, and for each of those `n_off`
-    draws from the population. `conditioning` integrates the subject's own outcome out exactly, and
-    matters most. `crn` uses the same draws for every arm. The paper recommends both.
+    It gives each subject the arm whose outcome is expected to improve the final rule the most. That
+    index is estimated by simulating the pending outcomes and drawing contexts from the population.
+    The paper recommends both `conditioning` and `crn`, which reduce the estimate's variance.
+
+    It assumes a linear model with a normal prior and normal noise. It aims at the best rule for the
+    population after the trial, and not at treating the trial's own subjects well. It takes trial
+    tasks, and selection tasks, in which it visits the candidate contexts in turn. It never stops by
+    itself, so it needs a budget, and it gives no guarantee.
+
+    Args:
+        n_on: The number of draws of the pending outcomes that each index averages over.
+        n_off: The number of contexts drawn from the population for each of those draws.
+        conditioning: Whether to integrate the subject's own outcome out exactly, in place of
+            drawing it. This matters more than `crn`.
+        crn: Whether to use common random numbers: the same draws for every arm.
+        model: A `LinearModel`, which gives the regression's terms and prior. The default, like
+            "linear", is the task's model if it declares one, and otherwise an intercept and all
+            linear terms for every arm, under a vague prior.
     """
 
     def __init__(
@@ -157,7 +218,18 @@ class FEVIMonteCarlo(_ValueOfInformation):
         self._unused = np.empty((0, 0))
 
     def indices(self, subject: Any = None) -> FloatArray:
-        """Estimates of `FEVI.indices`. Without conditioning they can be negative."""
+        """Estimate what one more outcome from a subject is worth on each arm.
+
+        Asking does not change what the agent does next.
+
+        Args:
+            subject: The subject's covariates, as a row or a dict by name, or an observation from a
+                `TrialEnv`. Leave it out only if the task has no covariates.
+
+        Returns:
+            For each arm, a Monte Carlo estimate of the expected gain of the final rule for a member
+            of the population, in the outcome's units. Without conditioning it can be negative.
+        """
         scores = self._aside()._scores(self.task.subject(subject))
         return np.exp(scores) if self.conditioning else scores
 

@@ -29,9 +29,9 @@ def steps(
     features, moves = np.empty((len(loadings), len(root))), np.empty((len(loadings), len(root)))
     for arm in range(len(loadings)):
         features[arm] = combine(terms, loadings[arm])
-        twin = _twin(features, arm)
-        if twin < arm and weights[twin] == weights[arm]:
-            moves[arm] = moves[twin]
+        equal = _first_equal(features, arm)
+        if equal < arm and weights[equal] == weights[arm]:
+            moves[arm] = moves[equal]
         else:
             moves[arm] = preposterior(root, features[arm], noise / weights[arm])
     return moves
@@ -45,7 +45,7 @@ def _coefficients(loadings: FloatArray, state: FloatArray) -> FloatArray:
 
 
 @kernel
-def _twin(rows: FloatArray, row: int) -> int:
+def _first_equal(rows: FloatArray, row: int) -> int:
     """The first row that equals this one, whose work need not be done again."""
     telling = 0  # Where rows are mostly zeros, they differ soonest at one's first other entry.
     while telling < rows.shape[1] - 1 and not rows[row, telling]:
@@ -73,9 +73,9 @@ def _log_sum_of_h(
     total, values = -math.inf, work[5]
     for context in range(len(rows)):
         # Among a few draws of categories, many are the same.
-        twin = _twin(rows, context) if len(rows) <= _FEW else context
-        if twin < context:
-            value = values[twin]
+        equal = _first_equal(rows, context) if len(rows) <= _FEW else context
+        if equal < context:
+            value = values[equal]
         else:
             for arm in range(len(means)):
                 work[3, arm] = dot(means[arm], rows[context])
@@ -99,9 +99,9 @@ def exact(
     means, work = offsets + _coefficients(loadings, state), np.empty((6, max(len(moves), _FEW + 1)))
     logs = np.empty(len(moves))
     for arm in range(len(moves)):
-        twin = _twin(moves, arm)
-        if twin < arm:
-            logs[arm] = logs[twin]
+        equal = _first_equal(moves, arm)
+        if equal < arm:
+            logs[arm] = logs[equal]
         else:
             slopes = _coefficients(loadings, moves[arm])
             logs[arm] = _log_sum_of_h(means, slopes, rows, log_weights, work)
@@ -145,9 +145,9 @@ def conditioned(
     log_weights = np.full(rows.shape[1], -math.log(n_on * rows.shape[1]))
     logs = np.full(len(moves), -math.inf)
     for arm in range(len(moves)):
-        twin = _twin(moves, arm) if common else arm
-        if twin < arm:
-            logs[arm] = logs[twin]
+        equal = _first_equal(moves, arm) if common else arm
+        if equal < arm:
+            logs[arm] = logs[equal]
             continue
         slopes, first = _coefficients(loadings, moves[arm]), 0 if common else arm * n_on
         for draw in range(first, first + n_on):

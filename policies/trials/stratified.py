@@ -14,9 +14,23 @@ from allocgym.simmodels.support.arrays import FloatArray
 class StratifiedRandomization(BeliefAgent):
     """Randomises in permuted blocks within each stratum, so the arms stay balanced in all of them.
 
-    `strata` names the covariates to balance on, by default all. A number with more than `bins`
-    values is cut into that many equally likely bins. A block holds each arm `repeats` times.
-    `model` is how it recommends, as in `EqualAllocation`.
+    A stratum is a combination of values of the chosen covariates. The allocation does not depend on
+    outcomes, and assumes nothing about them. It takes trial tasks. It never stops by itself, so it
+    needs a budget.
+
+    Args:
+        strata: The names of the covariates to balance on. The default is all of them, and an empty
+            list gives block randomisation without strata.
+        bins: A numeric covariate with more values than this is cut into this many equally likely
+            bins.
+        repeats: How many times a block holds each arm, so the block size is this times the number
+            of arms.
+        model: How the arms' means are estimated for the recommendation; it does not affect the
+            allocation. Give "table" (sample means in the nearest candidate context), "linear" (a
+            Bayesian linear regression on the covariates), "kriging" (a Gaussian process for each
+            arm), or a `LinearModel` or `KrigingModel` with your own settings. The default is the
+            task's linear model if it declares one, and otherwise the table. Only the table can
+            select by a task's utility.
     """
 
     kinds = ("trial",)

@@ -11,7 +11,7 @@ from allocgym.simmodels.support.arrays import FloatArray
 
 
 class Inputs:
-    """Scales each number to a range of one, and makes indicators of a category.
+    """Scales each numeric covariate to a range of one, and makes indicators of a category.
 
     `owners` gives the covariate behind each scaled column, so a category has a single length.
     `widths` turns scaled columns back into those of `Schema.encode`.

@@ -11,19 +11,32 @@ from allocgym.simmodels.support import checks
 
 @dataclass(frozen=True, eq=False)
 class KrigingModel:
-    """A Gaussian process for each arm's mean, over covariates scaled to the unit box.
+    """The settings of a Gaussian process (kriging) model of each arm's mean.
 
-    `kernel` is "matern52", "gaussian", or "auto" for whichever fits better. `trend` is the prior
-    mean: "constant" for a fitted one, a number for a known one, or terms as in a linear model
-    ("linear", `["x", "x^2"]`). "median" takes the outcomes' median over the space, which a peak
-    does not pull off the level of a flat region, as it does a fitted constant.
+    Pass it as the `model` of an agent such as `GPCOCBA`, `KDSK` or `EqualAllocation`. It assumes
+    smooth means and normal noise, and each arm gets an independent process. Covariates are scaled
+    to the unit box and outcomes are standardised, so the fit does not depend on their units.
 
-    `lengths` (one for all covariates or one each, as shares of their ranges), `variance` and
-    `noise_sd` are fitted unless given. `noise_sd` defaults to the task's. It can also be a function
-    of the context, or "per point" for stochastic kriging with each point's own sample variance.
-
-    `fit` is "likelihood", or "map" for the gamma priors of Cakmak et al. (2024). Agents fit again
-    after every `refit_every` samples, and update by rank one in between.
+    Args:
+        kernel: The correlation function: "matern52" (Matérn 5/2), "gaussian" (squared exponential),
+            or "auto" for whichever fits better.
+        trend: The prior mean: "constant" for a fitted one, a number for a known one, or terms as in
+            a linear model, such as "linear" or `["x", "x^2"]`. "median" takes the outcomes' median
+            over the covariate space. A peak pulls a fitted constant away from the level of a flat
+            region, but does not move the median.
+        lengths: The kernel's length scales, as shares of the covariates' ranges: one for all
+            covariates, or one for each. By default they are fitted.
+        variance: The variance of the process about its trend, in the outcome's units squared. By
+            default it is fitted.
+        noise_sd: The standard deviation of one outcome about its mean: a number, a function of the
+            context, or "per point" for stochastic kriging with each point's own sample variance.
+            The default is the task's `noise_sd` if it declares one, and otherwise one fitted value
+            for each arm.
+        fit: "likelihood" for maximum likelihood, or "map" for the posterior mode under the gamma
+            priors of Cakmak et al. (2024).
+        refit_every: The number of samples after which a sequential agent fits the hyperparameters
+            again. In between, it updates the posterior by rank one. `KDSK` keeps its own schedule,
+            and ignores this.
     """
 
     kernel: str = "matern52"

@@ -70,7 +70,7 @@ class GaussianProcess:
             centre = _median_level(points, means)
         elif isinstance(model.trend, Real):
             centre = float(model.trend)
-        else:  # Taken from a value at hand, equal outcomes have a spread of exactly zero.
+        else:  # Taken from a value at hand, equal outcomes have a variance of exactly zero.
             centre = float(means[0] + counts @ (means - means[0]) / counts.sum())
         spread = counts @ (means - centre) ** 2 + squares.sum()
         scale = self._scale = math.sqrt(spread / max(counts.sum() - 1, 1)) or spare_scale
@@ -169,15 +169,15 @@ class GaussianProcess:
         prior = self._prior(point, np.concatenate([self._points, self._watched]))[0]
         row = solve_lower(self._root, prior[:size])
         left = max(self.variance - row @ row, 0) + JITTER * self.variance
-        deviation = math.sqrt(left + self.noise(context) / count)
+        sd = math.sqrt(left + self.noise(context) / count)
         expected = self._inputs.trend.row(context) @ self.trend + row @ self._whitened
         surprise, seen = (
-            (mean - expected) / deviation,
-            (prior[size:] - row @ self._seen) / deviation,
+            (mean - expected) / sd,
+            (prior[size:] - row @ self._seen) / sd,
         )
 
         root = np.zeros((size + 1, size + 1), order="F")
-        root[:size, :size], root[size, :size], root[size, size] = self._root, row, deviation
+        root[:size, :size], root[size, :size], root[size, size] = self._root, row, sd
         self._root, self._whitened = root, np.append(self._whitened, surprise)
         self._points = np.concatenate([self._points, point])
         self._seen = np.concatenate([self._seen, seen[None]])

@@ -75,12 +75,12 @@ def test_each_agent_follows_its_definition(seed):
     assert raised[3 * context + arm] == pytest.approx(max(raised))
 
     agent = informed(GPCOCBA(), seed)
-    means, deviations = agent.belief.posterior(TASK.contexts)
-    assert agent.act().tolist() == algorithm_1(means, deviations**2, counts)
+    means, sds = agent.belief.posterior(TASK.contexts)
+    assert agent.act().tolist() == algorithm_1(means, sds**2, counts)
 
     processes = agent.belief.processes
-    spreads = np.sqrt(deviations**2 + [process.noise(TASK.contexts[0]) for process in processes])
-    steps = deviations**2 / spreads
+    outcome_sds = np.sqrt(sds**2 + [process.noise(TASK.contexts[0]) for process in processes])
+    steps = sds**2 / outcome_sds
     gaps = np.array([[-abs(row[k] - np.delete(row, k).max()) for k in range(3)] for row in means])
     local = gaps * stats.norm.cdf(gaps / steps) + steps * stats.norm.pdf(gaps / steps)
     assert (
@@ -92,10 +92,10 @@ def test_each_agent_follows_its_definition(seed):
     action, values = agent.act().tolist(), np.zeros((4, 3))
     covariances = np.array([process.covariance for process in agent.belief.processes])
     for c, k, other in np.ndindex(4, 3, 4):
-        slopes = np.eye(3)[k] * covariances[k, c, other] / spreads[c, k]
+        slopes = np.eye(3)[k] * covariances[k, c, other] / outcome_sds[c, k]
         values[c, k] += WEIGHTS[other] * np.exp(log_h(means[other].copy(), slopes))
     assert action == list(divmod(values.argmax(), 3))[::-1]
-    logs = log_integrated_values(means, covariances, spreads, np.log(WEIGHTS))
+    logs = log_integrated_values(means, covariances, outcome_sds, np.log(WEIGHTS))
     np.testing.assert_allclose(np.exp(logs), values, rtol=1e-9)
 
 
@@ -218,7 +218,7 @@ def test_the_continuous_form_samples_around_the_boundary(kind):
 
 
 def choices(agent, kind, shift, scale, unit, continuous):
-    """What an agent samples when the same luck is shown to it in other units."""
+    """What an agent samples when the same random numbers are shown to it in other units."""
     x = stats.uniform(unit, 3 * unit) if continuous else unit * np.array([1, 1.4, 2.5, 3, 4])
     agent.reset(Task(1 if kind == "metamodel" else 3, {"x": x}, 80, kind=kind), 0)
     generator, made = rng(), []

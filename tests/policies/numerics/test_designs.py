@@ -41,7 +41,7 @@ def covering_radius(points):
     return cdist(probes.reshape(-1, size), points).min(axis=1).max()
 
 
-def test_the_minimax_stand_in_covers_better_than_latin_hypercubes():
+def test_the_approximate_minimax_covers_better_than_latin_hypercubes():
     random = [covering_radius(LatinHypercube(12).points(cube(3), rng(s))) for s in range(10)]
     assert covering_radius(Minimax(12).points(cube(3))) < min(random)
 
@@ -78,7 +78,7 @@ def test_every_design_serves_every_population(design, covariates):
         (Task(2, cube(2), contexts=[[0, 0], [1, 1]]), "quadratic"),
         (Task(2, {"a": range(30), "b": range(30)}), "linear"),
     ],
-    ids=["a rare category", "redundant terms", "a singular menu", "a large menu"],
+    ids=["a rare category", "redundant terms", "singular candidates", "many candidates"],
 )
 def test_the_default_design_is_small_and_not_singular(task, basis):
     agent = TwoStage(1, basis=basis)

@@ -41,7 +41,7 @@ def correlated(arm, context, n, generator):
     return (arm == 2) + (1 + arm / 2) * (0.8**0.5 * noise[:, 4] + 0.2**0.5 * noise[:, arm])
 
 
-def test_kn_keeps_its_promise_and_gains_from_pairing():
+def test_kn_keeps_its_guarantee_and_gains_from_pairing():
     simulator = FunctionSimulator(
         correlated, 4, mean=lambda x: [[0, 0, 1, 0]], vectorized=True, aligned=True, cheap=True
     )

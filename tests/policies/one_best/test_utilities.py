@@ -87,7 +87,7 @@ def test_the_best_lottery_and_service_time():
     assert np.argmin(gaps(make("Staffing"))) == 6  # 0.35 is nearest to the peak at log(4) / 4.
 
 
-def test_an_unknown_deviation_is_estimated_for_the_truth():
+def test_an_unknown_standard_deviation_is_estimated_for_the_truth():
     simulator = FunctionSimulator(
         lambda arm, x, n, r: r.normal(0, 1 + arm, n), 2, mean=lambda x: [0, 0], vectorized=True
     )
@@ -192,7 +192,7 @@ def test_eui_with_a_normal_posterior():
     )
 
 
-def test_eui_allows_for_an_unknown_deviation():
+def test_eui_allows_for_an_unknown_standard_deviation():
     samples, generator = rng().normal([[0], [3]], [[1], [2]], (2, 8)), rng(1)
     sds = samples.std(axis=1, ddof=1) * np.sqrt(7 / generator.chisquare(7, (100_000, 2)))
     drawn = generator.normal(samples.mean(axis=1), sds / 8**0.5) - 2 * sds

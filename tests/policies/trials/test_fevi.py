@@ -165,7 +165,7 @@ def test_it_learns_the_inventory_with_unknown_noise_late_outcomes_and_drop_outs(
 def test_it_estimates_the_noise_of_the_cancer_model():
     agent = FEVIMonteCarlo()
     run_episode(TrialEnv(BarrettsEsophagus("compiled"), 500, 20), agent, seed=0)
-    assert 6 < agent.belief.noise_sd[0] < 10  # Outcomes' deviations run from 5 to 11 by context.
+    assert 6 < agent.belief.noise_sd[0] < 10  # The true value runs from 5 to 11 by context.
 
 
 def test_fevi_spends_its_subjects_on_the_contenders():
@@ -188,7 +188,7 @@ def test_top_two_plays_each_arm_as_often_as_its_definition_says():
 def test_top_two_finds_a_challenger_when_the_leader_is_certain():
     model = LinearModel([], {"2": ["1"], "3": ["1"]}, [0, -30, -50], [1, 1, 9], 1)
     agent = started(TopTwoThompson(0, model), task=Task(4))
-    assert {agent.act() for _ in range(20)} == {3}  # Arms 0 and 1 are twins, and 3 is closest.
+    assert {agent.act() for _ in range(20)} == {3}  # Arms 0 and 1 are identical, and 3 is closest.
 
 
 def test_linear_ucb_follows_its_definition():
