@@ -67,18 +67,18 @@ def check_agent(agent: Agent, env: gymnasium.Env | None = None, budget: int | No
         core = _stock_for(agent) if env is None else copy.deepcopy(unwrap(env))
         core.task = core.task.limited(budget)
         used = copy.deepcopy(agent)
-        expected = _play(core, used, 0)
-        if _play(core, copy.deepcopy(agent), 0) != expected:
+        expected = _trajectory(core, used, 0)
+        if _trajectory(core, copy.deepcopy(agent), 0) != expected:
             raise CheckFailed(
-                "plays differently from the same seed: draw only from self.rng, and keep no state "
+                "acts differently from the same seed: draw only from self.rng, and keep no state "
                 "in the class or the module"
             )
-        _play(core, used, 1)
-        if _play(core, used, 0) != expected:
+        _trajectory(core, used, 1)
+        if _trajectory(core, used, 0) != expected:
             raise CheckFailed("keeps state between episodes: set all of it again in reset()")
-        if _play(core, copy.deepcopy(agent), 0, _after_recommending) != expected:
+        if _trajectory(core, copy.deepcopy(agent), 0, _after_recommending) != expected:
             raise CheckFailed("changes course when asked to recommend(): change nothing there")
-        if _play(core, copy.deepcopy(agent), 0, _restored) != expected:
+        if _trajectory(core, copy.deepcopy(agent), 0, _restored) != expected:
             raise CheckFailed(
                 "changes course when saved and restored: keep all state in attributes"
             )
@@ -159,7 +159,7 @@ def _stock_for(agent: Agent) -> AllocationEnv:
     raise CheckFailed(f"takes no built-in problem ({refusals[0]}): give the check an environment")
 
 
-def _play(
+def _trajectory(
     core: AllocationEnv, agent: Any, seed: int, meddle: Callable[[Any], Any] = lambda agent: agent
 ) -> list[Any]:
     """The outcomes and the final scores. `meddle` may replace the agent after the first steps."""

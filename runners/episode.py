@@ -37,7 +37,7 @@ class Episode:
 
     @property
     def guarantee(self) -> Guarantee | None:
-        """What the agent promises for its rule, if it promises anything."""
+        """What the agent guarantees for its rule, or `None` if it gives no guarantee."""
         return getattr(self.rule, "guarantee", None)
 
 
@@ -55,14 +55,14 @@ def run_episode(
     the agent's rule is scored too, which does not change the rest of the episode.
     """
     seed = secrets.randbits(63) if seed is None else checks.whole("seed", seed)
-    episode = play_episode(env, agent, seed, unwrap(env).task.limited(budget, checkpoints))
+    episode = rollout(env, agent, seed, unwrap(env).task.limited(budget, checkpoints))
     if episode.guarantee is not None and not episode.guarantee.holds:
         message = f"{type(agent).__name__}: {episode.guarantee}"
         warnings.warn(message, GuaranteeWarning, stacklevel=2)
     return episode
 
 
-def play_episode(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
+def rollout(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
     core = unwrap(env)
     clock = perf_counter()
     observation = begin(env, agent, seed, task)

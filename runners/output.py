@@ -44,7 +44,7 @@ def contents(results: Results, study: Study | None, names: Names) -> dict[str, b
 
 
 def planned(study: Study, names: Names) -> Iterator[str]:
-    """The paths that `contents` will have, as far as can be told before anything is played."""
+    """The paths that `contents` will have, as far as can be told before the run."""
     yield PAGE
     yield from (path for name in TABLES for path in _table_files(name))
     yield from extras(study)
@@ -65,7 +65,7 @@ def planned(study: Study, names: Names) -> Iterator[str]:
 
 def extras(study: Study) -> Iterator[str]:
     """The paths of the files that cannot be made from a store alone."""
-    for name in (*["published"] * bool(study.compare), *study.digests):
+    for name in (*["published"] * bool(study.compare), *study.extra_tables):
         yield from _table_files(name)
     yield from (f"{name}.png" for name in study.figures)
 
@@ -75,7 +75,7 @@ def _tables(results: Results, study: Study | None) -> Iterator[tuple[str, pd.Dat
     if study and study.compare:
         yield "published", study.comparisons(results)
     if study:
-        yield from ((name, digest(results)) for name, digest in study.digests.items())
+        yield from ((name, table(results)) for name, table in study.extra_tables.items())
 
 
 def _table_files(name: str) -> list[str]:

@@ -14,8 +14,8 @@ def audit(
     guarantee: dict[str, Any], rows: pd.DataFrame, good: Any, confidence: float
 ) -> tuple[Any, ...]:
     """`rows` are an agent's episodes. `good` counts its good choices at each scoring context."""
-    promised, claimed = 1 - guarantee["alpha"], float(rows["guarantee_holds"].mean())
-    stated = guarantee["delta"], promised, guarantee["worst_case"], claimed
+    target, claimed = 1 - guarantee["alpha"], float(rows["guarantee_holds"].mean())
+    stated = guarantee["delta"], target, guarantee["worst_case"], claimed
     if good is None:
         return *stated, np.nan, np.nan, np.nan, "not scored" if claimed == 1 else "not claimed"
     if guarantee["worst_case"]:
@@ -25,7 +25,7 @@ def audit(
         found = proportion(share, len(rows), confidence)._replace(high=high)
     else:
         found = estimate(rows["guarantee_pgs"].to_numpy(), confidence, share=True)
-    verdict = "held" if found.low >= promised else "broken" if found.high < promised else "unclear"
+    verdict = "held" if found.low >= target else "broken" if found.high < target else "unclear"
     if verdict == "broken" and guarantee.get("design_only"):
         verdict = "design only"
     return *stated, *found[:3], verdict if claimed == 1 else "not claimed"

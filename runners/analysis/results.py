@@ -11,12 +11,12 @@ import pandas as pd
 from allocgym.policies import Rule
 from allocgym.runners.analysis import guarantees
 from allocgym.runners.analysis.metrics import COSTS, SHARES, TITLES
-from allocgym.runners.analysis.standings import PAIR_COLUMNS, RANK_COLUMNS, Standings, across
+from allocgym.runners.analysis.ranking import PAIR_COLUMNS, RANK_COLUMNS, Ranking, across
 from allocgym.runners.analysis.statistics import Estimate, estimate, paired, proportion
 from allocgym.runners.episode import Episode
 from allocgym.runners.tournaments.contest import Contest, episode_seed
-from allocgym.runners.tournaments.outline import Outline
 from allocgym.runners.tournaments.record import MOST_POINTS_AT_CHECKPOINTS, Fault, Record, unpack
+from allocgym.runners.tournaments.spec import ContestSpec
 from allocgym.simmodels.support import checks
 
 _KEYS = ["env", "agent", "replication"]
@@ -32,21 +32,21 @@ class Results:
 
     def __init__(
         self,
-        outlines: Iterable[Outline],
+        outlines: Iterable[ContestSpec],
         seed: int,
         records: Iterable[Record],
         title: str,
         versions: Mapping[str, list[str]],
         live: Sequence[Contest] = (),
     ) -> None:
-        self.contests = {outline.name: outline for outline in outlines}
+        self.contests = {spec.name: spec for spec in outlines}
         self.seed, self.title, self.versions = seed, title, versions
         self.rules: dict[tuple[str, str], Rule] = {}
         self._live = {contest.name: contest for contest in live}
         self._checkpoints = sorted({n for c in self.contests.values() for n in c.checkpoints})
         self._sums: dict[tuple[Any, ...], Any] = {}
         self._guarantees: dict[tuple[str, str], dict[str, Any]] = {}
-        self._ranked: dict[Any, list[tuple[str, str, Standings]]] = {}
+        self._ranked: dict[Any, list[tuple[str, str, Ranking]]] = {}
         self._failures: list[tuple[Any, ...]] = []
         entrants = [(env, agent) for env, own in self.contests.items() for agent in own.agents]
         order = {entrant: place for place, entrant in enumerate(entrants)}
@@ -117,7 +117,7 @@ class Results:
         is "better" or "worse", which takes a clear lead with no more samples. Otherwise it is a
         "tie", or "unequal samples".
         """
-        found = self._standings(metric, confidence, checkpoint)
+        found = self._rankings(metric, confidence, checkpoint)
         rows = [(env, name, *pair) for env, name, own in found for pair in own.pairs]
         return pd.DataFrame(rows, columns=["env", "metric", *PAIR_COLUMNS])
 
@@ -129,7 +129,7 @@ class Results:
         `rank` to `worst_rank` is the range of places that `pairs` leaves open, so tied agents
         overlap. An agent alone in its group has neither.
         """
-        found = self._standings(metric, confidence, checkpoint)
+        found = self._rankings(metric, confidence, checkpoint)
         rows = [(env, name, *rank) for env, name, own in found for rank in own.ranks]
         table = pd.DataFrame(rows, columns=["env", "metric", *RANK_COLUMNS])
         return table.astype({"rank": "Int64", "worst_rank": "Int64"})
@@ -205,7 +205,7 @@ class Results:
             )
         contest = self._live[checks.one_of("env", env, self._live)]
         agent = checks.one_of("agent", agent, contest.agents)
-        return contest.play(agent, self.episode_seed(replication))
+        return contest.replicate(agent, self.episode_seed(replication))
 
     def episode_seed(self, replication: int) -> int:
         """The seed with which `run_episode` repeats a replication."""
@@ -220,15 +220,15 @@ class Results:
         names = dict.fromkeys(name for own in self.contests.values() for name in own.agents)
         return checks.one_of("agent", agent, names)
 
-    def _standings(
+    def _rankings(
         self, metric: str | None, confidence: float, checkpoint: int | None
-    ) -> list[tuple[str, str, Standings]]:
+    ) -> list[tuple[str, str, Ranking]]:
         confidence, table = _confidence(confidence), self._at(checkpoint)
         if metric is not None:
             checks.one_of("metric", metric, [name for name in TITLES | COSTS if name in table])
         if (key := (metric, confidence, checkpoint)) not in self._ranked:
             self._ranked[key] = [
-                (env, name, Standings(group, name, confidence))
+                (env, name, Ranking(group, name, confidence))
                 for env, group in table.groupby("env", sort=False)
                 if (name := metric or self.contests[env].metric) in group
             ]
@@ -252,13 +252,13 @@ class Results:
             return
         if record.rule is not None:
             self.rules[key] = record.rule
-        # An agent such as Auto may promise more in some replications, and is then held to that.
+        # An agent such as Auto may guarantee more in some replications, and is then held to that.
         stated = self._guarantees.get(key)
         if record.guarantee is not None and (stated is None or stated.get("design_only")):
             self._guarantees[key] = record.guarantee
         self._add((*key, "arm", None), record.by_arm)
         self._add((*key, "context", None), record.by_context)
-        for checkpoint, final, samples, metrics, hits in record.rows:
+        for checkpoint, final, samples, metrics, hits in record.evaluations:
             if hits is not None:
                 bits = unpack(hits, 3, points := self.contests[record.env].points)
                 if final:

@@ -93,12 +93,12 @@ def _binary(values: FloatArray) -> bool:
 def _error_and_skew(values: FloatArray) -> tuple[float, float]:
     """The standard error, and Willink's a: the skewness over 6 √n."""
     count = len(values)
-    deviation = float(values.std(ddof=1)) if np.ptp(values) else 0.0
-    if count < 3 or not deviation:
-        return deviation / math.sqrt(count), 0.0
-    cubes = float((((values - values.mean()) / deviation) ** 3).sum())
+    sd = float(values.std(ddof=1)) if np.ptp(values) else 0.0
+    if count < 3 or not sd:
+        return sd / math.sqrt(count), 0.0
+    cubes = float((((values - values.mean()) / sd) ** 3).sum())
     skewness = cubes * count / ((count - 1) * (count - 2))
-    return deviation / math.sqrt(count), skewness / (6 * math.sqrt(count))
+    return sd / math.sqrt(count), skewness / (6 * math.sqrt(count))
 
 
 def _unskewed(quantile: float, skew: float) -> float:

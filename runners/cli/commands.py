@@ -57,9 +57,9 @@ def list_all() -> None:
 @click.option("--out", type=Path, metavar="DIR", help="Where to write.  [default: results/STUDY]")
 @click.option("--replications", type=int, metavar="N", help="In place of the study's own.")
 @click.option("--workers", type=int, metavar="N", help="Processes.  [default: one on each core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Play on this Dask cluster.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each replication.")
-@click.option("--retry-failed", is_flag=True, help="Play failed replications again.")
+@click.option("--retry-failed", is_flag=True, help="Run failed replications again.")
 @_overwrite
 @_seed
 @_size
@@ -84,7 +84,7 @@ def run(
     from allocgym.runners.report.folder.owner import STORE, Owner
     from allocgym.runners.report.folder.writing import Folder
     from allocgym.runners.studies import find_study, source_of
-    from allocgym.runners.tournaments.tournament import Venue, play
+    from allocgym.runners.tournaments.tournament import Executor, run_contests
 
     with briefly():
         with (inputs := Inputs()).watching():
@@ -92,7 +92,8 @@ def run(
         contests = found.contests
         if replications is not None:
             contests = [dataclasses.replace(c, replications=replications) for c in contests]
-        venue = Venue(workers, scheduler, found.time_limit if time_limit is None else time_limit)
+        time_limit = found.time_limit if time_limit is None else time_limit
+        executor = Executor(workers, scheduler, time_limit)
         seed = found.seed if seed is None else seed
         out = out or Path("results", Path(study).stem + "-paper" * (size == "paper"))
         entrants = {contest.name: list(contest.agents) for contest in contests}
@@ -101,8 +102,8 @@ def run(
         folder.prepare(found)
         try:
             with inputs.watching():
-                results = play(
-                    contests, seed, venue, owner.store, title=found.title, retry_failed=retry_failed
+                results = run_contests(
+                    contests, seed, executor, owner.store, found.title, retry_failed
                 )
         except KeyboardInterrupt:
             click.echo(f"Stopped. What finished is in {out}: run again to go on.", err=True)
@@ -121,7 +122,7 @@ def run(
 def report(store: Path, out: Path | None, overwrite: bool) -> None:
     """Write the page, tables and plots from STORE, or the folder that holds it.
 
-    Nothing is played, and the run may still be going on.
+    No replication is run, and the run may still be going on.
     """
     from allocgym.runners.report.folder.inputs import Inputs
     from allocgym.runners.report.folder.manifest import Manifest
@@ -132,7 +133,7 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
     with briefly():
         store = store / STORE if store.is_dir() else store
         results = load_results(store)
-        entrants = {name: list(outline.agents) for name, outline in results.contests.items()}
+        entrants = {name: list(spec.agents) for name, spec in results.contests.items()}
         owner = Owner(results.title, entrants, store)
         inputs = Inputs(beside.inputs if (beside := Manifest.read(store.parent)) else ())
         _present(results, Folder(out or store.parent, owner, inputs, overwrite))
@@ -146,7 +147,7 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
 @_seed
 @_size
 def replay(study: str, env: str, agent: str, replication: int, seed: int | None, size: str) -> None:
-    """Play one replication of STUDY alone, and print its metrics or its traceback."""
+    """Run one replication of STUDY alone, and print its metrics or its traceback."""
     from allocgym.runners.studies import find_study
     from allocgym.runners.tournaments.contest import episode_seed
     from allocgym.simmodels.support import checks
@@ -159,7 +160,7 @@ def replay(study: str, env: str, agent: str, replication: int, seed: int | None,
         own_seed = episode_seed(
             checks.whole("seed", found.seed if seed is None else seed), replication
         )
-    episode = contest.play(agent, own_seed)
+    episode = contest.replicate(agent, own_seed)
     for name, value in ({"seed": own_seed, "samples": episode.samples} | episode.metrics).items():
         click.echo(f"{name}: {value}")
 

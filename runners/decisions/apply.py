@@ -21,7 +21,7 @@ from allocgym.simmodels.tables import cells
 from allocgym.simmodels.tables.layout import FileRow, TableFile
 
 _ROWS_AT_ONCE = 4096
-_DEVIATIONS = 4  # How far the range studied is taken to go where a covariate has no bound.
+_STANDARD_DEVIATIONS = 4  # How far the range studied goes where a covariate has no bound.
 
 
 def apply_rule(
@@ -129,7 +129,7 @@ class _Application:
 
 
 def _range(field: Field) -> tuple[float, float]:
-    reach = _DEVIATIONS * field.scale
+    reach = _STANDARD_DEVIATIONS * field.scale
     return (
         field.centre - reach if field.lower is None else field.lower,
         field.centre + reach if field.upper is None else field.upper,

@@ -38,7 +38,7 @@ def on_cluster(
             return sum(client.nthreads().values())
 
         def submit(contest: Any, job: Job) -> Any:
-            futures.add(future := client.submit(_play, run, contest, job, pure=False))
+            futures.add(future := client.submit(_run_job, run, contest, job, pure=False))
             return future
 
         def ship(pickled: bytes) -> Any:
@@ -109,12 +109,12 @@ def _result(job: Job, future: Any) -> list[Record]:
         raise ConnectionError("the Dask scheduler was lost, or cancelled the work") from None
 
 
-def _play(run: str, pickled: bytes, job: Job) -> list[Record]:
+def _run_job(run: str, pickled: bytes, job: Job) -> list[Record]:
     # Dask's workers are daemons, which may not have children lest they be orphaned. Ours end
     # themselves with their parent.
     if multiprocessing.current_process().daemon:
         multiprocessing.current_process().daemon = False
-    return _workers_of_run.setdefault(run, Workers()).play(pickled, job)
+    return _workers_of_run.setdefault(run, Workers()).run_job(pickled, job)
 
 
 def _release(run: str) -> None:

@@ -1,4 +1,4 @@
-"""Playing replications, and sharing them out."""
+"""Running replications, and sharing them out."""
 
 import math
 import traceback
@@ -18,11 +18,11 @@ _LARGEST_JOB = 500
 _POLL_SECONDS = 0.25
 
 Plan = Sequence[tuple[Contest, Mapping[str, Sequence[int]]]]
-"""For each contest, the replications that each agent has still to play."""
+"""For each contest, the replications that each agent has still to run."""
 
 
 class Job(NamedTuple):
-    """Some replications of one agent. A worker may hand the later ones back unplayed."""
+    """Some replications of one agent. A worker may hand the later ones back unfinished."""
 
     env: str
     agent: str
@@ -32,9 +32,9 @@ class Job(NamedTuple):
 
 
 def attempt(contest: Contest, agent: str, replication: int, seed: int) -> Record:
-    """Play one replication. Whatever it raises, short of Ctrl-C, becomes its fault."""
+    """Run one replication. Whatever it raises, short of Ctrl-C, becomes its fault."""
     try:
-        episode = contest.play(agent, episode_seed(seed, replication))
+        episode = contest.replicate(agent, episode_seed(seed, replication))
         truth = getattr(unwrap(contest.env), "truth", None)
         return record_of(contest.name, agent, replication, episode, truth)
     except (Exception, SystemExit) as error:
@@ -94,7 +94,7 @@ def share_out(
             continue
         running -= 1
         records = collect(job, future)
-        waiting[job.env][job.agent].extendleft(reversed(_unplayed(job, records)))
+        waiting[job.env][job.agent].extendleft(reversed(_remaining(job, records)))
         yield records
 
 
@@ -110,9 +110,9 @@ def _take(
     return None
 
 
-def _unplayed(job: Job, records: Iterable[Record]) -> list[int]:
-    played = {record.replication for record in records}
-    return [replication for replication in job.replications if replication not in played]
+def _remaining(job: Job, records: Iterable[Record]) -> list[int]:
+    finished = {record.replication for record in records}
+    return [replication for replication in job.replications if replication not in finished]
 
 
 def _pickled(contest: Contest) -> bytes:

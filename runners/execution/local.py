@@ -24,7 +24,7 @@ _IDLE_SECONDS = 300
 
 
 class Workers:
-    """Starts a process for each thread that calls `play` at once.
+    """Starts a process for each thread that calls `run_job` at once.
 
     Each process is a joblib pool of its own, because one death breaks a whole pool.
     """
@@ -35,8 +35,8 @@ class Workers:
         self._lock = threading.Lock()
         self._closed = False
 
-    def play(self, pickled: bytes, job: Job) -> list[Record]:
-        """Play some of a job. If that ends the process, the replication gets a second chance.
+    def run_job(self, pickled: bytes, job: Job) -> list[Record]:
+        """Run some of a job. If that ends the process, the replication gets a second chance.
 
         It may have been ended from outside. One that passed its time limit gets none.
         """
@@ -67,7 +67,7 @@ class Workers:
             process = self._idle.pop() if self._idle else _Process()
             self._all.add(process)
         try:
-            records = process.play(pickled, job)
+            records = process.run_job(pickled, job)
         except TerminatedWorkerError as error:
             replication, fault = process.post_mortem(job, error)
             with self._lock:
@@ -91,24 +91,24 @@ class _Process:
             env=_ONE_THREAD,
         )
 
-    def play(self, pickled: bytes, job: Job) -> list[Record]:
+    def run_job(self, pickled: bytes, job: Job) -> list[Record]:
         key = hash(pickled)
-        found = self._pool.submit(worker.play, key, None, job).result()
-        return found or self._pool.submit(worker.play, key, pickled, job).result()
+        found = self._pool.submit(worker.run_job, key, None, job).result()
+        return found or self._pool.submit(worker.run_job, key, pickled, job).result()
 
     def post_mortem(self, job: Job, error: Exception) -> tuple[int, Fault]:
         """The replication that ended the process, and how. The kind is "idle" if none did."""
-        playing, _, log = self._log.read_text("utf-8", "replace").partition("\n")
+        running, _, log = self._log.read_text("utf-8", "replace").partition("\n")
         parts = log.split("\n\n")  # Python also lists our watchdog, and every compiled module.
         stack = "\n\n".join(p for p in parts if not re.search("in _end_with|^Extension mod", p))
         code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
         ended = "The worker process ended" + (f" with {code[1]}." if code else ".")
-        if not playing.strip().isdigit():
+        if not running.strip().isdigit():
             return job.replications[0], Fault("idle", ended, stack)
         if log.startswith("Timeout"):
             passed = f"It passed the time limit of {job.time_limit:g} seconds."
-            return int(playing), Fault("time limit", passed, stack)
-        return int(playing), Fault("crash", ended, stack)
+            return int(running), Fault("time limit", passed, stack)
+        return int(running), Fault("crash", ended, stack)
 
     def kill(self) -> None:
         self._pool.shutdown(kill_workers=True)
@@ -121,7 +121,7 @@ def on_workers(
     workers, threads = Workers(), ThreadPoolExecutor(count)
 
     def ship(pickled: bytes) -> Any:
-        return lambda job: threads.submit(workers.play, pickled, job)
+        return lambda job: threads.submit(workers.run_job, pickled, job)
 
     try:
         yield from share_out(

@@ -1,6 +1,6 @@
 """What runs inside a worker process.
 
-A worker keeps a log of one line: the replication that it is playing. If it crashes or passes its
+A worker keeps a log of one line: the replication that it is running. If it crashes or passes its
 time limit, Python's fault handler adds the stack, and the parent reads there whom to blame.
 """
 
@@ -35,8 +35,8 @@ def start(log: Path, parent: int) -> None:
     one_thread()
 
 
-def play(key: int, pickled: bytes | None, job: Job) -> list[Record] | None:
-    """Play the first of a job's replications. `None` asks for the pickled contest."""
+def run_job(key: int, pickled: bytes | None, job: Job) -> list[Record] | None:
+    """Run the first of a job's replications. `None` asks for the pickled contest."""
     if key not in _contests:
         if pickled is None:
             return None

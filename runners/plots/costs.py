@@ -30,7 +30,7 @@ def allocation(results: Results, env: str | None = None) -> Figure:
         shares = tables[by]
         image = axes.imshow(shares, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest")
         axes.set_yticks(range(len(agents)), list(map(literal, agents)))
-        axes.set_xlabel("arm" if by == "arm" else "position of the nearest context in the menu")
+        axes.set_xlabel("arm" if by == "arm" else "position of the nearest candidate context")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if shares.shape[1] > _MOST_LABELLED:
             figure.colorbar(image, format=PercentFormatter(1))

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.style import colours, contest_in, literal, styled
-from allocgym.runners.tournaments.outline import Backdrop, Outline
+from allocgym.runners.tournaments.spec import ContestSpec, PlotGrid
 from allocgym.runners.tournaments.view import View
 from allocgym.simmodels.support.arrays import FloatArray
 
@@ -26,15 +26,15 @@ def regions(results: Results, env: str | None = None) -> Figure:
     """
     contest = contest_in(results, env)
     rules = {agent: rule for (name, agent), rule in results.rules.items() if name == contest.name}
-    if not rules or contest.backdrop is None:
+    if not rules or contest.plot_grid is None:
         raise ValueError(f"{contest.name!r} has no covariates, or no rules to draw over them")
     if contest.kind == "metamodel":
-        return _fits(contest.backdrop, rules)
-    return _choices(contest, contest.backdrop, rules)
+        return _fits(contest.plot_grid, rules)
+    return _choices(contest, contest.plot_grid, rules)
 
 
-def _choices(contest: Outline, backdrop: Backdrop, rules: Mapping[str, Any]) -> Figure:
-    view, best, good, _ = backdrop
+def _choices(contest: ContestSpec, plot_grid: PlotGrid, rules: Mapping[str, Any]) -> Figure:
+    view, best, good, _ = plot_grid
     panels = len(rules) + (best is not None)
     lines = -(-panels // _PANELS_IN_A_ROW)
     height = (2.9 if len(view.axes) == 2 else 1.7) * lines
@@ -66,14 +66,14 @@ def _choices(contest: Outline, backdrop: Backdrop, rules: Mapping[str, Any]) -> 
     return figure
 
 
-def _fits(backdrop: Backdrop, rules: Mapping[str, Any]) -> Figure:
-    view, contexts = backdrop.view, backdrop.view.line()
+def _fits(plot_grid: PlotGrid, rules: Mapping[str, Any]) -> Figure:
+    view, contexts = plot_grid.view, plot_grid.view.line()
     curves = {literal(name): rule.predict(contexts) for name, rule in rules.items()}
     figure = Figure(figsize=(7, 4))
     axes = figure.subplots()
     lines = [axes.plot(view.ticks[0], curve)[0] for curve in curves.values()]
-    if backdrop.curve is not None:
-        lines += axes.plot(view.ticks[0], backdrop.curve, "k:")
+    if plot_grid.curve is not None:
+        lines += axes.plot(view.ticks[0], plot_grid.curve, "k:")
     axes.set(xlabel=literal(view.schema.names[view.axes[0]]), ylabel="mean outcome")
     figure.legend(lines, [*curves, "true mean"][: len(lines)], loc="outside right upper")
     return figure

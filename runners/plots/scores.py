@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from allocgym.runners.analysis.metrics import TITLES
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.style import colours, contest_in, literal, styled
-from allocgym.runners.report.boards import place_of
+from allocgym.runners.report.sections import place_of
 from allocgym.simmodels.support import checks
 
 _VERDICTS = {

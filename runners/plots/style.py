@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.report.text import printable
-from allocgym.runners.tournaments.outline import Outline
+from allocgym.runners.tournaments.spec import ContestSpec
 from allocgym.simmodels.support import checks
 
 _Arguments = ParamSpec("_Arguments")
@@ -37,7 +37,7 @@ def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
     return wrapped
 
 
-def contest_in(results: Results, env: str | None) -> Outline:
+def contest_in(results: Results, env: str | None) -> ContestSpec:
     """The environment named, or the only one."""
     if env is None and len(results.contests) == 1:
         return next(iter(results.contests.values()))

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from allocgym.runners import plots
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.report.boards import Board, boards
+from allocgym.runners.report.sections import Section, sections
 from allocgym.runners.report.text import printable, with_interval
 from allocgym.simmodels.support.files import replacing
 
@@ -69,9 +69,9 @@ def page(results: Results, drawn: Pictures) -> str:
         f"<nav>{' '.join(links)}</nav>" if len(links) > 1 else "",
         *_across(results, drawn),
     ]
-    for number, board in enumerate(boards(results)):
-        parts.append(f'<h2 id="env-{number}">{_text(board.heading)}</h2>')
-        parts += _section(board, pairs[pairs["env"] == board.env], drawn)
+    for number, section in enumerate(sections(results)):
+        parts.append(f'<h2 id="env-{number}">{_text(section.heading)}</h2>')
+        parts += _section(section, pairs[pairs["env"] == section.env], drawn)
     parts += _failures(results.failures())
     parts.append(f'<h2>Provenance</h2><p class="about">Seed {results.seed}. {_text(versions)}.</p>')
     return "\n".join([*parts, "</html>\n"])
@@ -89,7 +89,7 @@ def _figures(results: Results) -> Iterator[tuple[str | None, str, Figure]]:
             "curves": env in scored and contest.checkpoints and plots.curves,
             "allocation": env in played and plots.allocation,
             "times": env in scored and plots.times,
-            "rules": has_rules and contest.backdrop and plots.regions,
+            "rules": has_rules and contest.plot_grid and plots.regions,
         }
         yield from (
             (env, kind, draw(results, env)) for kind, draw in wanted.items() if callable(draw)
@@ -115,10 +115,10 @@ def _across(results: Results, drawn: Pictures) -> Iterator[str]:
     yield _gallery(None, drawn)
 
 
-def _section(board: Board, pairs: pd.DataFrame, drawn: Pictures) -> Iterator[str]:
-    yield _table(board.headers, board.groups)
-    yield f"<ul>{''.join(f'<li>{_text(note)}</li>' for note in board.notes)}</ul>"
-    yield _gallery(board.env, drawn)
+def _section(section: Section, pairs: pd.DataFrame, drawn: Pictures) -> Iterator[str]:
+    yield _table(section.headers, section.groups)
+    yield f"<ul>{''.join(f'<li>{_text(note)}</li>' for note in section.notes)}</ul>"
+    yield _gallery(section.env, drawn)
     if len(pairs):
         rows = [
             [pair.first, pair.second, with_interval(pair), f"{pair.p_value:.2g}", pair.verdict]

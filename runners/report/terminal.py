@@ -11,7 +11,7 @@ from rich.text import Text
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.catalogue import agent_classes, problems
-from allocgym.runners.report.boards import Board, boards
+from allocgym.runners.report.sections import Section, sections
 from allocgym.runners.report.text import printable, with_error
 from allocgym.runners.studies import titles
 from allocgym.runners.studies.study import Study
@@ -44,10 +44,10 @@ def print_results(results: Results, console: Console, study: Study | None = None
             console.print(f"\n{name}: {published}ours ± standard error\n", style="bold")
             console.print(table_of(*comparison_table(rows), left=2))
         return
-    for board in boards(results):
-        _print_board(board, console)
-    for name, digest in study.digests.items() if study else ():
-        if len(rows := digest(results)):
+    for section in sections(results):
+        _print_section(section, console)
+    for name, table in study.extra_tables.items() if study else ():
+        if len(rows := table(results)):
             console.print(f"\n{name.capitalize()}\n", style="bold")
             console.print(table_of(list(rows), rows.to_numpy(), left=2))
 
@@ -75,13 +75,13 @@ def comparison_table(rows: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     return ["case", "agent", *quantities], lines
 
 
-def _print_board(board: Board, console: Console) -> None:
-    console.print(f"\n{printable(board.heading)}", style="bold")
+def _print_section(section: Section, console: Console) -> None:
+    console.print(f"\n{printable(section.heading)}", style="bold")
     console.print("Means, with 95% intervals\n")
-    table = table_of(board.headers, (), left=2)
-    for group in board.groups:
+    table = table_of(section.headers, (), left=2)
+    for group in section.groups:
         for row in group:
             table.add_row(*(Text(printable(cell)) for cell in row), end_section=row is group[-1])
     console.print(table, "")
-    for note in board.notes:
+    for note in section.notes:
         console.print(printable(note))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from allocgym.policies.rules.loading import build_rule
-from allocgym.runners.tournaments.record import Fault, Record, Row
+from allocgym.runners.tournaments.record import Evaluation, Fault, Record
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import head
 
@@ -149,7 +149,7 @@ def sole_writer(path: Path) -> Iterator[None]:
 def encode(record: Record) -> str:
     """A record as JSON. A rule that has no file format is left out."""
     entries: dict[str, Any] = {
-        "rows": record.rows,
+        "rows": record.evaluations,
         "by_arm": record.by_arm,
         "by_context": record.by_context,
         "guarantee": record.guarantee,
@@ -170,7 +170,7 @@ def decode(row: Sequence[Any]) -> Record:
         env,
         agent,
         replication,
-        tuple(Row(*row) for row in entries["rows"]),
+        tuple(Evaluation(*row) for row in entries["rows"]),
         tuple(entries["by_arm"]),
         tuple(entries["by_context"]),
         entries["guarantee"],

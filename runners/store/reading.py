@@ -17,8 +17,8 @@ from allocgym.runners.store.file import (
     put,
     rows,
 )
-from allocgym.runners.tournaments.outline import Outline
 from allocgym.runners.tournaments.record import Record
+from allocgym.runners.tournaments.spec import ContestSpec
 
 
 def load_results(store: str | PathLike[str]) -> Results:
@@ -29,10 +29,10 @@ def load_results(store: str | PathLike[str]) -> Results:
         check_sound(database)
         if not (runs := list(rows(database, "runs"))):
             raise StoreError(f"the store {path} holds no tournament yet")
-        outlines = [Outline.from_json(json.loads(text)) for *_, text in rows(database, "envs")]
+        specs = [ContestSpec.from_json(json.loads(text)) for *_, text in rows(database, "envs")]
         _, _, title, seed, *_ = runs[-1]
         records, versions = list(records_in(database)), versions_in(database)
-    return Results(outlines, int(seed), records, title, versions)
+    return Results(specs, int(seed), records, title, versions)
 
 
 def records_in(database: sqlite3.Connection) -> Iterator[Record]:
@@ -40,7 +40,7 @@ def records_in(database: sqlite3.Connection) -> Iterator[Record]:
 
 
 def versions_in(database: sqlite3.Connection) -> dict[str, list[str]]:
-    """Each package's versions, over the runs that had anything to play."""
+    """Each package's versions, over the runs that had any replication to run."""
     found: dict[str, list[str]] = {}
     for *_, text in rows(database, "runs", "WHERE planned"):
         for package, version in json.loads(text).items():

@@ -21,8 +21,8 @@ from allocgym.runners.store.reading import records_in, versions_in
 from allocgym.runners.store.settings import agent_settings, env_settings
 from allocgym.runners.store.version1 import compare_former
 from allocgym.runners.tournaments.contest import Contest, episode_seed
-from allocgym.runners.tournaments.outline import Outline
 from allocgym.runners.tournaments.record import Record
+from allocgym.runners.tournaments.spec import ContestSpec
 
 _COMMIT_SECONDS = 1.0
 _PACKAGES = ("gymnasium", "numba", "numpy", "pandas", "scipy", "simpy")
@@ -65,7 +65,7 @@ class Store:
         self._check()
 
     def begin(
-        self, outlines: Iterable[Outline], title: str, time_limit: float | None, planned: int
+        self, specs: Iterable[ContestSpec], title: str, time_limit: float | None, planned: int
     ) -> dict[str, list[str]]:
         """Write down the settings of this run. Returns the versions behind all its results."""
         database, now = self._database, versions()
@@ -81,8 +81,8 @@ class Store:
             for key in self._outdated:
                 which = " AND ".join(["env = ?", "agent = ?"][: len(key)])
                 database.execute(f"DELETE FROM replications WHERE {which}", key)
-            self._write_outlines(outlines)
-            if planned:  # Otherwise the old settings stand: nothing is played under the new.
+            self._write_specs(specs)
+            if planned:  # Otherwise the old settings stand: nothing is run under the new.
                 self._write_settings()
             run = 1 + len(list(file.rows(database, "runs")))
             started = datetime.now(UTC).isoformat(timespec="seconds")
@@ -166,13 +166,13 @@ class Store:
         same["Python"] = all(f"Python {v}".startswith(f"{PYTHON}.") for v in used.get("Python", ()))
         return compare_former(old, contest, key[1] if key[1:] else None, same)
 
-    def _write_outlines(self, outlines: Iterable[Outline]) -> None:
+    def _write_specs(self, specs: Iterable[ContestSpec]) -> None:
         """Agents and replications that this run leaves out stay in the store."""
         held = {name: json.loads(text) for _, name, text in file.rows(self._database, "envs")}
-        for outline in outlines:
-            agents = held.get(outline.name, {}).get("agents", {})
-            agents |= {name: max(n, agents.get(name, 0)) for name, n in outline.agents.items()}
-            held[outline.name] = outline.to_json() | {"agents": agents}
+        for spec in specs:
+            agents = held.get(spec.name, {}).get("agents", {})
+            agents |= {name: max(n, agents.get(name, 0)) for name, n in spec.agents.items()}
+            held[spec.name] = spec.to_json() | {"agents": agents}
         rows = ((place, name, json.dumps(held[name])) for place, name in enumerate(held))
         file.put(self._database, "envs", rows)
 

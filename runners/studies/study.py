@@ -38,7 +38,7 @@ class Study:
     compare: Callable[[Results], Iterable[Comparison]] | None = None
     figures: Figures = field(default_factory=dict)
     time_limit: float | None = None
-    digests: Mapping[str, Callable[[Results], pd.DataFrame]] = field(default_factory=dict)
+    extra_tables: Mapping[str, Callable[[Results], pd.DataFrame]] = field(default_factory=dict)
     """Tables of text that sum the results up, by name. They are printed last, and written out."""
 
     def comparisons(self, results: Results) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from allocgym.envs import Task
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import Agent
 from allocgym.runners.analysis.metrics import METRICS_OF
-from allocgym.runners.episode import Episode, play_episode, prepare, unwrap
+from allocgym.runners.episode import Episode, prepare, rollout, unwrap
 from allocgym.simmodels.support import checks
 
 
@@ -60,13 +60,13 @@ class Contest:
         task = task.limited(own)
         return task.limited(None, [stop for stop in self.checkpoints if stop <= own])
 
-    def play(self, agent: str, seed: int) -> Episode:
+    def replicate(self, agent: str, seed: int) -> Episode:
         """One episode, on a fresh copy of the agent."""
-        return play_episode(self.env, copy.deepcopy(self.agents[agent]), seed, self._tasks[agent])
+        return rollout(self.env, copy.deepcopy(self.agents[agent]), seed, self._tasks[agent])
 
 
 def episode_seed(seed: int, replication: int) -> int:
-    """The seed of a replication: the same for every agent, so that they meet the same luck."""
+    """The seed of a replication: the same for every agent, for common random numbers."""
     return child_seed(seed, f"replication {replication}")
 
 

@@ -16,7 +16,7 @@ MOST_POINTS_AT_CHECKPOINTS = 1024
 """With more scoring contexts, hits are kept for the end alone: they would swamp the store."""
 
 
-class Row(NamedTuple):
+class Evaluation(NamedTuple):
     """The scores at a checkpoint or at the end.
 
     `hits` packs, for each scoring context, whether the rule was correct, whether it was good, and
@@ -44,7 +44,7 @@ class Record(NamedTuple):
     env: str
     agent: str
     replication: int
-    rows: tuple[Row, ...] = ()
+    evaluations: tuple[Evaluation, ...] = ()
     by_arm: tuple[int, ...] = ()
     by_context: tuple[int, ...] = ()
     guarantee: dict[str, Any] | None = None
@@ -61,7 +61,7 @@ def record_of(env: str, agent: str, replication: int, episode: Episode, truth: A
         env,
         agent,
         replication,
-        tuple(_row(stop, stop == ending, result, truth) for stop, result in stops.items()),
+        tuple(_evaluate(stop, stop == ending, result, truth) for stop, result in stops.items()),
         tuple(episode.allocation.sum(axis=0).tolist()),
         tuple(episode.allocation.sum(axis=1).tolist()),
         None if episode.guarantee is None else asdict(episode.guarantee),
@@ -79,18 +79,18 @@ def unpack(text: str, *shape: int) -> NDArray[np.uint8]:
     return np.unpackbits(packed, count=int(np.prod(shape))).reshape(shape)
 
 
-def _row(checkpoint: int | None, final: bool, episode: Episode, truth: Truth) -> Row:
+def _evaluate(checkpoint: int | None, final: bool, episode: Episode, truth: Truth) -> Evaluation:
     metrics = {name: float(value) for name, value in episode.metrics.items()}
     guarantee, gaps, hits = episode.guarantee, episode.score.gaps, None
     if guarantee is not None:
         metrics["guarantee_holds"] = float(guarantee.holds)
     if gaps is not None:
-        good = promised = truth.is_good(gaps)
+        good = guaranteed = truth.is_good(gaps)
         if guarantee is not None:
-            promised = truth.is_good(gaps, guarantee.delta)
-            metrics["guarantee_pgs"] = truth.share(promised)
+            guaranteed = truth.is_good(gaps, guarantee.delta)
+            metrics["guarantee_pgs"] = truth.share(guaranteed)
             if guarantee.on_average:
                 metrics["guarantee_pgs"] = float(metrics["opportunity_cost"] < guarantee.delta)
         if final or len(gaps) <= MOST_POINTS_AT_CHECKPOINTS:
-            hits = pack([gaps == 0, good, promised])
-    return Row(checkpoint, final, episode.samples, metrics, hits)
+            hits = pack([gaps == 0, good, guaranteed])
+    return Evaluation(checkpoint, final, episode.samples, metrics, hits)

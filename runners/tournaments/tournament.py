@@ -22,8 +22,8 @@ from allocgym.runners.execution.jobs import Plan, in_this_process, one_thread
 from allocgym.runners.execution.local import on_workers
 from allocgym.runners.store.writing import versions, writing
 from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.tournaments.outline import Outline
 from allocgym.runners.tournaments.record import Record
+from allocgym.runners.tournaments.spec import ContestSpec
 from allocgym.simmodels.support import checks
 
 _MOST_ROWS = 10_000_000  # They are held in memory, at a kilobyte or two each.
@@ -71,8 +71,10 @@ def tournament(
     contests = [
         Contest(name, env, agents, replications, budgets or {}, stops) for name, env in envs.items()
     ]
-    venue = Venue(workers, scheduler, time_limit)
-    results = play(contests, seed, venue, store, retry_failed=retry_failed, progress=progress)
+    executor = Executor(workers, scheduler, time_limit)
+    results = run_contests(
+        contests, seed, executor, store, retry_failed=retry_failed, progress=progress
+    )
     if len(failures := results.failures()):
         first = failures.iloc[0]
         warnings.warn(
@@ -85,8 +87,8 @@ def tournament(
 
 
 @dataclass
-class Venue:
-    """Where replications are played, and for how long each."""
+class Executor:
+    """Where replications run, and how many seconds each may take."""
 
     workers: int | None = None
     scheduler: Any = None
@@ -102,7 +104,7 @@ class Venue:
         if self.time_limit is not None:
             self.time_limit = checks.number("time_limit", self.time_limit, above=0, most=1e9)
 
-    def play(self, plan: Plan, seed: int) -> Generator[list[Record], None, None]:
+    def run(self, plan: Plan, seed: int) -> Generator[list[Record], None, None]:
         if not plan:
             return
         if self.scheduler is not None:
@@ -113,12 +115,11 @@ class Venue:
             yield from on_workers(plan, seed, self.time_limit, self.workers or joblib.cpu_count())
 
 
-def play(
+def run_contests(
     contests: Sequence[Contest],
     seed: int,
-    venue: Venue,
+    executor: Executor,
     store: str | PathLike[str] | None = None,
-    *,
     title: str = "Tournament",
     retry_failed: bool = False,
     progress: bool | None = None,
@@ -133,29 +134,29 @@ def play(
             f"the results would have {rows:,} rows, past the limit of {_MOST_ROWS:,}: use fewer "
             "replications or checkpoints, or split the tournament"
         )
-    outlines = {contest.name: Outline.of(contest, seed) for contest in contests}
+    specs = {contest.name: ContestSpec.of(contest, seed) for contest in contests}
     with ExitStack() as stack:
-        keeper = (
+        writer = (
             None if store is None else stack.enter_context(writing(Path(store), contests, seed))
         )
         records = [
             record
-            for record in (keeper.records if keeper else ())
-            if record.env in outlines
-            and record.replication < outlines[record.env].agents.get(record.agent, 0)
+            for record in (writer.records if writer else ())
+            if record.env in specs
+            and record.replication < specs[record.env].agents.get(record.agent, 0)
             and not (retry_failed and record.fault)
         ]
         plan = _plan(contests, records)
         used = {package: [version] for package, version in versions().items()}
-        if keeper:
-            used = keeper.begin(outlines.values(), title, venue.time_limit, total - len(records))
+        if writer:
+            used = writer.begin(specs.values(), title, executor.time_limit, total - len(records))
         bar = stack.enter_context(_progress(len(records), total, progress))
-        for finished in stack.enter_context(closing(venue.play(plan, seed))):
+        for finished in stack.enter_context(closing(executor.run(plan, seed))):
             records += finished
-            if keeper:
-                keeper.add(finished)
+            if writer:
+                writer.add(finished)
             bar(len(finished))
-    return Results(outlines.values(), seed, records, title, used, contests)
+    return Results(specs.values(), seed, records, title, used, contests)
 
 
 def _plan(contests: Sequence[Contest], records: Iterable[Record]) -> Plan:

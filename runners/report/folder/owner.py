@@ -31,8 +31,8 @@ class Owner:
             return None
         with closing(file.connect(store)) as database, file.explaining(store):
             titles = [title for _, _, title, *_ in file.rows(database, "runs")]
-            outlines = {name: json.loads(text) for _, name, text in file.rows(database, "envs")}
-        entrants = {name: list(outline["agents"]) for name, outline in outlines.items()}
+            specs = {name: json.loads(text) for _, name, text in file.rows(database, "envs")}
+        entrants = {name: list(spec["agents"]) for name, spec in specs.items()}
         return cls(titles[-1], entrants, store) if titles else None
 
     def continues(self, earlier: "Owner") -> bool:

@@ -12,10 +12,10 @@ _LOSSES = {"restless": "regret", "metamodel": "imse"}
 
 def study(paper_size: bool) -> Study:
     contests = []
-    for name, env, replications in suite.fixtures():
+    for name, env, replications in suite.cases():
         task = unwrap(env).task
         metric = _LOSSES.get(task.kind, "opportunity_cost") if task.budget else "pgs"
         size = replications * (10 if paper_size else 1)
         contests.append(Contest(name, env, entrants(task), size, metric=metric))
-    digests = {"which agent when": verdicts.which_agent_when, "promises": verdicts.promises}
-    return Study(TITLE, contests, suite.SEED, digests=digests)
+    tables = {"which agent when": verdicts.which_agent_when, "promises": verdicts.guarantees}
+    return Study(TITLE, contests, suite.SEED, extra_tables=tables)

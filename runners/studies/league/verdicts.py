@@ -42,7 +42,7 @@ def which_agent_when(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def promises(results: Results) -> pd.DataFrame:
+def guarantees(results: Results) -> pd.DataFrame:
     """For each problem without a budget, what each agent spent and achieved."""
     spent = results.table().groupby(["env", "agent"])["samples"].mean()
     rows = [

@@ -66,7 +66,7 @@ def study(paper_size: bool) -> Study:
         }
         first_stage = len(model.arms) * (2 * len(model.covariates) + 2)
         size = (100, 2000) if paper_size else _QUICK["continuous"]
-        # Random allocation draws from the menu, so that is made fine.
+        # Random allocation draws from the candidate contexts, so they are a fine grid.
         settings = {"continuous": True, "contexts": model.covariates.space_filling(256)}
         contests.append(_contest(name, agents, first_stage, *size, settings))
     return Study(TITLE, contests, compare=_compare, figures=_figures())

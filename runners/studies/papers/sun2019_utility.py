@@ -70,13 +70,13 @@ def _utilities() -> Figure:
     shape.plot(times, Staffing(2)(times, 0, 0))
     shape.set(xlabel="mean service time", ylabel="utility", title="The second staffing utility")
 
-    deviations, gains = np.geomspace(0.05, 2, 30), []
-    for deviation in deviations:  # An arm at the peak, against a fixed best expected utility.
-        agent = EUI(Staffing(2), prior_mean=np.log(4) / 4, prior_sd=deviation)
+    sds, gains = np.geomspace(0.05, 2, 30), []
+    for sd in sds:  # An arm at the peak, against a fixed best expected utility.
+        agent = EUI(Staffing(2), prior_mean=np.log(4) / 4, prior_sd=sd)
         agent.reset(Task(2, noise_sd=1))
         gains.append(agent.improvements(best=-0.65)[0])
-    improvement.semilogx(deviations, gains)
-    improvement.set(xlabel="posterior deviation", ylabel="EUI", title="More uncertainty, less EUI")
+    improvement.semilogx(sds, gains)
+    improvement.set(xlabel="posterior SD", ylabel="EUI", title="More uncertainty, less EUI")
 
     env = gymnasium.make("allocgym/Lottery-v0")
     chances, utility = np.arange(1, 20) / 20, unwrap(env).task.utility

@@ -34,7 +34,7 @@ def client():
         yield connected
 
 
-def test_a_cluster_plays_as_one_worker_does(client, tmp_path, monkeypatch):
+def test_a_cluster_runs_as_one_worker_does(client, tmp_path, monkeypatch):
     own = FunctionSimulator(lambda arm, x, rng: rng.normal(arm), 2, mean=lambda x: [0, 1])
     envs = {"own": SelectionEnv(own, 6), "trial": make("Trial", budget=30, delay=5)}
     agents = {"random": RandomAllocation(), "crashes": misbehaving(lambda: os._exit(1), 4)}

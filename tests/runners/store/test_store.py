@@ -28,7 +28,7 @@ def store(tmp_path):
     return tmp_path / "study.sqlite"
 
 
-def play(store, replications=12, **settings):
+def run_into(store, replications=12, **settings):
     given = {"envs": ENVS, "agents": AGENTS, "checkpoints": [20]} | settings
     return tournament(**given, replications=replications, store=store)
 
@@ -42,13 +42,13 @@ def sql(store, statement):
 def sound(tmp_path_factory):
     """The bytes of a finished store, and its results."""
     path = tmp_path_factory.mktemp("sound") / "study.sqlite"
-    results = play(path, 40)
+    results = run_into(path, 40)
     return path.read_bytes(), results
 
 
 def test_a_store_gives_back_the_whole_results(store):
-    first, loaded = play(store), load_results(store)
-    assert_same_results(play(None), loaded)
+    first, loaded = run_into(store), load_results(store)
+    assert_same_results(run_into(None), loaded)
     assert loaded.table().equals(first.table())
     contexts = ENVS["trial"].unwrapped.task.contexts
     choices = (r.rules["trial", "equal"].select(contexts).tolist() for r in (first, loaded))
@@ -58,7 +58,7 @@ def test_a_store_gives_back_the_whole_results(store):
 
 
 def test_the_file_is_versioned_and_holds_seeds_and_json(store):
-    results = play(store, 2)
+    results = run_into(store, 2)
     assert sql(store, "PRAGMA user_version") == [(2,)]
     rows = sql(store, "SELECT replication, seed, record FROM replications")
     assert len(rows) == 8
@@ -96,7 +96,7 @@ def test_only_what_is_missing_is_played(store):
 def test_changed_settings_are_refused_and_the_file_is_untouched(store, sound, change, message):
     store.write_bytes(sound[0])
     with pytest.raises(StoreError, match=message):
-        play(store, **change)
+        run_into(store, **change)
     assert store.read_bytes() == sound[0]
 
 
@@ -105,7 +105,7 @@ def test_ctrl_c_keeps_every_finished_replication(store):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        play(store, agents={"equal": misbehaving(interrupt, 7)})
+        run_into(store, agents={"equal": misbehaving(interrupt, 7)})
     assert set(load_results(store).table()["replication"]) == set(range(7))
 
 
@@ -114,31 +114,31 @@ def test_faults_are_kept_until_they_are_retried(store, tmp_path):
     agents = {"equal": misbehaving(lambda: Path(needed).read_text(), 3)}
     for _ in range(2):
         with pytest.warns(FaultWarning, match="FileNotFoundError"):
-            play(store, agents=agents)
+            run_into(store, agents=agents)
         Path(needed).touch()
     assert load_results(store).failures()["replication"].tolist() == [3, 3]
-    assert play(store, agents=agents, retry_failed=True).failures().empty
-    assert_same_results(load_results(store), play(None, agents={"equal": EqualAllocation()}))
+    assert run_into(store, agents=agents, retry_failed=True).failures().empty
+    assert_same_results(load_results(store), run_into(None, agents={"equal": EqualAllocation()}))
 
 
 def test_an_agent_that_only_ever_failed_may_be_mended_under_its_name(store):
     with pytest.warns(FaultWarning):
-        play(store, 1, agents={"mine": misbehaving(lambda: 1 / 0, 0)})
-    play(store, 1, agents={"mine": EqualAllocation()})
+        run_into(store, 1, agents={"mine": misbehaving(lambda: 1 / 0, 0)})
+    run_into(store, 1, agents={"mine": EqualAllocation()})
     assert load_results(store).failures().empty
 
 
 def test_a_second_writer_is_refused_and_a_reader_is_not(store):
-    play(store, 2)
+    run_into(store, 2)
     with file.sole_writer(store):
         with pytest.raises(StoreError, match="another run is writing"):
-            play(store)
+            run_into(store)
         assert len(timeless(load_results(store))) == 16
-    assert len(timeless(play(store, 3))) == 24
+    assert len(timeless(run_into(store, 3))) == 24
 
 
 def test_a_full_disk_keeps_what_was_saved(store, sound, monkeypatch):
-    play(store, 2)
+    run_into(store, 2)
     connect, pages = file.connect, sql(store, "PRAGMA page_count")[0][0]
 
     def cramped(*arguments, **keywords):
@@ -150,9 +150,9 @@ def test_a_full_disk_keeps_what_was_saved(store, sound, monkeypatch):
         patch.setattr(file, "connect", cramped)
         patch.setattr(writing, "_COMMIT_SECONDS", 0)
         with pytest.raises(StoreError, match=r"disk is full.*make room and run again"):
-            play(store, 40)
+            run_into(store, 40)
     assert 16 < len(load_results(store).table()) < 320
-    assert_same_results(play(store, 40), sound[1])
+    assert_same_results(run_into(store, 40), sound[1])
 
 
 def test_a_newer_store_and_other_files_are_refused_and_left_alone(store, sound, tmp_path):
@@ -163,28 +163,28 @@ def test_a_newer_store_and_other_files_are_refused_and_left_alone(store, sound, 
     messages = {store: "version 3.*upgrade", text: "not an SQLite file", other: "not an allocgym"}
     for path, message in messages.items():
         before = path.read_bytes()
-        for use in (play, load_results):
+        for use in (run_into, load_results):
             with pytest.raises(StoreError, match=message):
                 use(path)
         assert path.read_bytes() == before
     with pytest.raises(StoreError, match="folder must exist"):
-        play(tmp_path / "missing" / "study.sqlite")
+        run_into(tmp_path / "missing" / "study.sqlite")
 
 
 @pytest.mark.parametrize(
     "package", ["allocgym", "Python", "numpy", "scipy", "numba", "simpy", "gymnasium", "pandas"]
 )
 def test_other_versions_are_recorded_and_warned_of(store, monkeypatch, package):
-    play(store, 1)
+    run_into(store, 1)
     real = writing.versions()
     with monkeypatch.context() as patch:
         patch.setattr(writing, "versions", lambda: real | {package: "99"})
         with pytest.warns(UserWarning, match=f"{package} {real[package]} is now 99"):
-            play(store, 2)
+            run_into(store, 2)
         with warnings.catch_warnings(action="error"):
-            play(store, 3)
+            run_into(store, 3)
     with pytest.warns(UserWarning, match=f"{package} 99 is now {real[package]}"):
-        assert play(store, 4).versions[package] == [real[package], "99"]
+        assert run_into(store, 4).versions[package] == [real[package], "99"]
     assert load_results(store).versions[package] == [real[package], "99"]
 
 
@@ -204,14 +204,14 @@ def a_changed_digit(data):
 )
 def test_a_damaged_store_is_refused_and_can_be_salvaged(store, sound, damage, tmp_path):
     store.write_bytes(damaged := damage(sound[0]))
-    for use in (play, load_results):
+    for use in (run_into, load_results):
         with pytest.raises(StoreError, match=r"is damaged.*allocgym salvage"):
             use(store)
     new = tmp_path / "new.sqlite"
     assert "Copied" in CliRunner().invoke(main, ["salvage", str(store), str(new)]).output
     assert store.read_bytes() == damaged
     assert 120 < len(load_results(new).table().query("final")) < 160
-    assert_same_results(play(new, 40), sound[1])
+    assert_same_results(run_into(new, 40), sound[1])
 
 
 @given(st.integers(0, 2**32))

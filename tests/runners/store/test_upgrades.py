@@ -19,7 +19,7 @@ from toolkit import ROOT, timeless
 FOLDER = ROOT / "tests" / "released" / "50f1549"
 STORED = runpy.run_path(str(FOLDER / "stored_cases.py"))
 CASES, play = STORED["CASES"], STORED["play"]
-# Format 1 has their menus, or their libraries' objects, only as one version held them.
+# Format 1 has their candidates, or their libraries' objects, only as one version held them.
 DOUBTED = {"beta", "newer_distribution"}
 
 pytestmark = [

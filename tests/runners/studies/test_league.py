@@ -4,12 +4,12 @@ from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.studies.league import suite, verdicts
 from allocgym.runners.studies.league.entrants import FROM_THE_PAPERS, entrants
 from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.tournaments.tournament import Venue, play
+from allocgym.runners.tournaments.tournament import Executor, run_contests
 from allocgym.simmodels import NormalArms
 
 
 def test_auto_meets_rivals_in_all_four_classes_and_every_agent_has_a_place():
-    tasks = [fixture.env.unwrapped.task for fixture in suite.fixtures()]
+    tasks = [case.env.unwrapped.task for case in suite.cases()]
     fields = [entrants(task) for task in tasks]
     assert {task.kind for task in tasks} == set(Agent.kinds)
     assert all("Auto" in field and len(field) > 2 for field in fields)
@@ -24,7 +24,7 @@ def test_the_verdicts_follow_the_losses():
 
     def verdict(auto, rival):
         contest = Contest("env", env, {"Auto": auto, "OCBA": rival}, 5, metric="opportunity_cost")
-        results = play([contest], 0, Venue(1))
+        results = run_contests([contest], 0, Executor(1))
         return verdicts.which_agent_when(results).loc[0, ["Auto is", "beats the papers"]].tolist()
 
     assert verdict(EqualAllocation(), FixedArm(0)) == ["ahead", "yes"]

@@ -122,8 +122,8 @@ class Anywhere(RandomAllocation):
 SMALL = {
     "trial": (TASKS["trial"], RandomAllocation()),
     "selection": (Task(ARMS, budget=100, delta=1), RandomAllocation()),
-    "menu": (Task(ARMS, DOSE, 100, [[0], [1]], delta=1), RandomAllocation()),
-    "off the menu": (Task(ARMS, DOSE, 70, [[0], [1]], delta=1), Anywhere()),
+    "candidates": (Task(ARMS, DOSE, 100, [[0], [1]], delta=1), RandomAllocation()),
+    "other contexts": (Task(ARMS, DOSE, 70, [[0], [1]], delta=1), Anywhere()),
     "restless": (Task(ARMS, None, 90, kind="restless", dynamics=[ArmaArm(ar=[0.5])] * 3), None),
     "metamodel": (Task(["new"], DOSE, 46, kind="metamodel"), RandomAllocation()),
 }

@@ -17,7 +17,7 @@ from allocgym.simmodels.covariates import Schema
 from allocgym.simmodels.support.arrays import FloatArray
 
 
-class Backdrop(NamedTuple):
+class PlotGrid(NamedTuple):
     """What rules are drawn against: a view, and where it is known, the truth on its grids.
 
     `best` and `good` mark arms, in shape (slices, contexts, arms). `curve` is a metamodel's true
@@ -31,7 +31,7 @@ class Backdrop(NamedTuple):
 
 
 @dataclass
-class Outline:
+class ContestSpec:
     """`agents` gives each agent's replications. `points` counts the scoring contexts."""
 
     name: str
@@ -42,7 +42,7 @@ class Outline:
     arms: list[str]
     delta: float
     points: int
-    find_backdrop: Callable[[], dict[str, Any] | None] = field(repr=False, compare=False)
+    find_plot_grid: Callable[[], dict[str, Any] | None] = field(repr=False, compare=False)
 
     @classmethod
     def of(cls, contest: Contest, seed: int) -> Self:
@@ -57,36 +57,36 @@ class Outline:
             list(env.task.arms),
             env.task.delta,
             0 if truth is None else len(truth.points),
-            partial(_find_backdrop, contest, episode_seed(seed, 0)),
+            partial(_find_plot_grid, contest, episode_seed(seed, 0)),
         )
 
     def to_json(self) -> dict[str, Any]:
         entries = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.compare}
-        return entries | {"backdrop": self._backdrop}
+        return entries | {"backdrop": self._plot_grid}
 
     @classmethod
     def from_json(cls, entries: dict[str, Any]) -> Self:
         given = {name: value for name, value in entries.items() if name != "backdrop"}
-        return cls(**given, find_backdrop=partial(entries.get, "backdrop"))
+        return cls(**given, find_plot_grid=partial(entries.get, "backdrop"))
 
     @cached_property
-    def backdrop(self) -> Backdrop | None:
+    def plot_grid(self) -> PlotGrid | None:
         """`None` where there are no covariates to draw a rule over."""
-        if (held := self._backdrop) is None:
+        if (held := self._plot_grid) is None:
             return None
         ticks, slices = ([np.array(row) for row in held[name]] for name in ("ticks", "slices"))
         view = View(Schema.from_json(held["covariates"]), held["axes"], ticks, slices)
         if "marks" in held:
             shape = len(slices), len(view.contexts(slices[0])), len(self.arms)
-            return Backdrop(view, *unpack(held["marks"], 2, *shape))
-        return Backdrop(view, curve=np.array(held["curve"]) if "curve" in held else None)
+            return PlotGrid(view, *unpack(held["marks"], 2, *shape))
+        return PlotGrid(view, curve=np.array(held["curve"]) if "curve" in held else None)
 
     @cached_property
-    def _backdrop(self) -> dict[str, Any] | None:
-        return self.find_backdrop()
+    def _plot_grid(self) -> dict[str, Any] | None:
+        return self.find_plot_grid()
 
 
-def _find_backdrop(contest: Contest, seed: int) -> dict[str, Any] | None:
+def _find_plot_grid(contest: Contest, seed: int) -> dict[str, Any] | None:
     env = unwrap(contest.env)
     if not (isinstance(env, SimulatedEnv) and env.task.covariates.names):
         return None

@@ -15,7 +15,7 @@ RANK_COLUMNS = ["agent", "group", "rank", "worst_rank", *Estimate._fields, "samp
 _SAME_SPENDING = 1.01
 
 
-class Standings:
+class Ranking:
     """From `rows`, the episodes of one environment, by `metric`.
 
     Agents whose mean samples are within 1% form a group, and are ranked only within it. The groups
@@ -80,7 +80,7 @@ class Standings:
 def across(rows: pd.DataFrame, metric: str, agents: list[str]) -> list[tuple[Any, ...]]:
     """Each agent's middle rank, loss, and loss over the best one's, if they all spent alike."""
     rows = rows[rows["agent"].isin(agents)]
-    ranks = Standings(rows, metric, 0.95).ranks if metric in rows else []
+    ranks = Ranking(rows, metric, 0.95).ranks if metric in rows else []
     if len(ranks) < max(len(agents), 2) or ranks[-1][1] > 1:
         return []
     means = rows.groupby("agent")["regret" if metric == "reward" else metric].mean()

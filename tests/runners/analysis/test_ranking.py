@@ -15,13 +15,13 @@ from allocgym.policies import (
     TwoStage,
 )
 from allocgym.runners import run_episode
-from allocgym.runners.analysis.standings import Standings
+from allocgym.runners.analysis.ranking import Ranking
 from allocgym.runners.tournaments.contest import episode_seed
 from allocgym.simmodels import NormalArms
 from toolkit import ERRORS, make, rng, tournament
 
 
-def standings(means, samples=None, size=200, seed=0):
+def ranking(means, samples=None, size=200, seed=0):
     """Agents a, b, ... whose regrets are independent and skewed, with these means."""
     generator = rng(seed)
     rows = pd.concat(
@@ -30,7 +30,7 @@ def standings(means, samples=None, size=200, seed=0):
         ).assign(regret=generator.exponential(mean, size))
         for agent, mean, spent in zip("abcde", means, samples or [10] * 5, strict=False)
     )
-    return Standings(rows, "regret", 0.95)
+    return Ranking(rows, "regret", 0.95)
 
 
 def places(found):
@@ -38,19 +38,19 @@ def places(found):
 
 
 def test_ties_share_a_range_of_places():
-    assert places(standings([9, 3, 1, 3])) == {"c": (1, 1), "b": (2, 3), "d": (2, 3), "a": (4, 4)}
+    assert places(ranking([9, 3, 1, 3])) == {"c": (1, 1), "b": (2, 3), "d": (2, 3), "a": (4, 4)}
 
 
 def test_five_equal_agents_are_rarely_told_apart():
     trials = 200  # With ten uncorrected tests, it would be about 29% of them.
     split = [
-        len(set(places(standings([1] * 5, size=40, seed=s)).values())) > 1 for s in range(trials)
+        len(set(places(ranking([1] * 5, size=40, seed=s)).values())) > 1 for s in range(trials)
     ]
     assert np.mean(split) < 0.05 + ERRORS * np.sqrt(0.05 * 0.95 / trials)
 
 
 def test_an_agent_that_spent_more_never_wins_or_shares_a_ranking():
-    found = standings([1, 3, 9, 3], samples=[20, 10, 20, 10])
+    found = ranking([1, 3, 9, 3], samples=[20, 10, 20, 10])
     assert places(found) == {"a": (1, 1), "c": (2, 2), "b": (1, 2), "d": (1, 2)}
     verdicts = {first + second: verdict for first, second, *_, verdict in found.pairs}
     assert (verdicts["ab"], verdicts["bc"], verdicts["cd"]) == (
@@ -58,7 +58,7 @@ def test_an_agent_that_spent_more_never_wins_or_shares_a_ranking():
         "better",
         "worse",
     )
-    assert places(standings([1, 3], samples=[20, 10])) == dict.fromkeys("ab", (None, None))
+    assert places(ranking([1, 3], samples=[20, 10])) == dict.fromkeys("ab", (None, None))
 
 
 def test_two_copies_of_one_agent_tie():
@@ -95,7 +95,7 @@ def test_ranks_and_profiles_across_problems():
 
 
 class Boaster(Agent):
-    """Promises 95%, and picks the arm that is 1 from the best in a fifth of its episodes."""
+    """Guarantees 95%, and picks the arm that is 1 from the best in a fifth of its episodes."""
 
     done = True
 
@@ -139,7 +139,7 @@ def test_the_allocation_counts_what_the_agent_saw():
 
 
 @pytest.mark.parametrize("wider", [0, 5])
-def test_one_promise_for_the_whole_population_is_enough_to_be_broken(wider):
+def test_one_guarantee_for_the_whole_population_is_enough_to_be_broken(wider):
     class Wavering(FixedArm):
         def reset(self, task, seed=None):
             super().reset(task, seed)

@@ -1,4 +1,4 @@
-"""Leaderboards in words, as the terminal and the page both show them."""
+"""A report's section for each environment, as the terminal and the page both show it."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,19 +8,19 @@ import pandas as pd
 from allocgym.runners.analysis.metrics import TITLES
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.report.text import duration, with_interval
-from allocgym.runners.tournaments.outline import Outline
+from allocgym.runners.tournaments.spec import ContestSpec
 from allocgym.simmodels.support.checks import figure
 
 _VERDICTS = {
     "held": "The guarantee held.",
     "broken": "The guarantee was BROKEN.",
-    "design only": "The promise was for its design points, and did not carry to the population.",
+    "design only": "The guarantee was for its design points, and did not carry to the population.",
     "unclear": "The interval neither confirms that nor refutes it.",
 }
 
 
-class Board(NamedTuple):
-    """One environment's leaderboard. The agents of each of the `groups` spent the same samples."""
+class Section(NamedTuple):
+    """One environment's standings as text. The agents in each of the `groups` spent alike."""
 
     env: str
     heading: str
@@ -29,7 +29,7 @@ class Board(NamedTuple):
     notes: list[str]
 
 
-def boards(results: Results) -> Iterator[Board]:
+def sections(results: Results) -> Iterator[Section]:
     tables = results.summary(), results.standings(), results.guarantees(), results.failures()
     for env, contest in results.contests.items():
         summary, standings, guarantees, failures = (t[t["env"] == env] for t in tables)
@@ -54,7 +54,7 @@ def boards(results: Results) -> Iterator[Board]:
             notes.append(f"The true means are estimates, with a standard error of {error}.")
         ranking = f"by {TITLES[contest.metric]}" if len(standings) else "not scored"
         headers = ["place", "agent", *shown, "samples", "time", "replications"]
-        yield Board(env, f"{env}: {ranking}", headers, groups, notes)
+        yield Section(env, f"{env}: {ranking}", headers, groups, notes)
 
 
 def place_of(row: Any) -> str:
@@ -91,14 +91,14 @@ def _guarantee_note(row: Any, results: Results) -> str:
         why = f" {first}" if first is not None and not first.holds else ""
         return f"{row.agent}: no guarantee in {1 - row.claimed:.0%} of replications.{why}"
     where = " in its worst context" * row.worst_case
-    promise = f"{row.agent} promised a PGS of {row.promised:.10g}{where} at delta = {row.delta:.3g}"
+    claim = f"{row.agent} guaranteed a PGS of {row.promised:.10g}{where} at delta = {row.delta:.3g}"
     if row.verdict == "not scored":
-        return f"{promise}, which cannot be checked with scoring off."
-    return f"{promise}, and had {with_interval(row)}. {_VERDICTS[row.verdict]}"
+        return f"{claim}, which cannot be checked with scoring off."
+    return f"{claim}, and had {with_interval(row)}. {_VERDICTS[row.verdict]}"
 
 
 def _gap_notes(
-    contest: Outline, cells: dict[tuple[str, str], Any], failures: pd.DataFrame
+    contest: ContestSpec, cells: dict[tuple[str, str], Any], failures: pd.DataFrame
 ) -> Iterator[str]:
     for agent, own in failures.groupby("agent", sort=False):
         first = own.iloc[0]
@@ -107,6 +107,6 @@ def _gap_notes(
             f"The first is number {first.replication}: {first.message[:300]}"
         )
     rows = [cells[agent, "samples"] for agent in contest.agents if (agent, "samples") in cells]
-    played = sum(row.replications + row.failed for row in rows)
-    if played < (planned := sum(contest.agents.values())):
-        yield f"The run is unfinished: {played:,} of {planned:,} episodes have been played."
+    finished = sum(row.replications + row.failed for row in rows)
+    if finished < (planned := sum(contest.agents.values())):
+        yield f"The run is unfinished: {finished:,} of {planned:,} episodes have been run."
