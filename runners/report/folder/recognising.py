@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from functools import cached_property
-from html import escape
+from html import unescape
 from pathlib import Path
 
 from allocgym.policies import load_rule
@@ -51,8 +51,9 @@ class _Made:
             return b""
         text = (self._folder / PAGE).read_bytes()
         with closing(file.connect(self._store)) as database, file.explaining(self._store):
-            used = [escape(printable(title)) for _, _, title, *_ in file.rows(database, "runs")]
-        titled = any(f"<h1>{title}</h1>".encode() in text for title in used)
+            used = {printable(title) for _, _, title, *_ in file.rows(database, "runs")}
+        heading = re.search(b"<h1>(.*)</h1>", text)  # Releases differ in how they escape quotes.
+        titled = heading and unescape(heading[1].decode(errors="replace")) in used
         seeded = f'<h2>Provenance</h2><p class="about">Seed {self._results.seed}.'.encode() in text
         return text if titled and seeded else b""
 

@@ -159,6 +159,18 @@ def test_a_report_does_not_replace_that_of_another_store():
     assert held()["store.sqlite"] == before["out/store.sqlite"]
 
 
+@pytest.mark.parametrize("apostrophe", [b"&#39;", b"&#x27;"], ids=["now", "earlier releases"])
+def test_without_a_manifest_a_page_is_known_however_its_title_is_escaped(apostrophe):
+    run(title="Bob's <study>")
+    os.remove(f"out/{MANIFEST}")
+    written = (report := Path("out/report.html")).read_bytes()
+    assert b"<h1>Bob&#39;s &lt;study&gt;</h1>" in written
+    report.write_bytes(written.replace(b"Bob", b"Rob"))
+    assert refused(cli("report out"), "report.html")
+    report.write_bytes(written.replace(b"&#39;", apostrophe))
+    assert cli("report out").exit_code == 0
+
+
 def test_without_a_manifest_a_report_knows_its_own_files_from_a_twins():
     run()
     run("--out twin")
