@@ -34,29 +34,25 @@ __all__ = [
 ]
 
 # Imported on first use, so that `allocgym --help` does not wait for pandas and scipy.
-_MODULES = {
-    "CheckFailed": "checking",
-    "Decision": "decisions.live.history",
-    "Episode": "episode",
-    "FaultWarning": "tournaments.tournament",
-    "GuaranteeWarning": "episode",
-    "LiveExperiment": "decisions.live.experiment",
-    "Results": "analysis.results",
-    "StoreError": "store.file",
-    "check_agent": "checking",
-    "check_simulator": "checking",
-    "load_results": "store.reading",
-    "run_episode": "episode",
-    "tournament": "tournaments.tournament",
-    "write_report": "report.page",
-    "write_table": "report.export",
+_EXPORTS = {
+    "analysis.results": ["Results"],
+    "checking": ["CheckFailed", "check_agent", "check_simulator"],
+    "decisions.live.experiment": ["LiveExperiment"],
+    "decisions.live.history": ["Decision"],
+    "episode": ["Episode", "GuaranteeWarning", "run_episode"],
+    "report.export": ["write_table"],
+    "report.page": ["write_report"],
+    "store.file": ["StoreError"],
+    "store.reading": ["load_results"],
+    "tournaments.tournament": ["FaultWarning", "tournament"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    for module, names in _EXPORTS.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

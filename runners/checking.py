@@ -15,8 +15,8 @@ from allocgym.envs import AllocationEnv, SelectionEnv
 from allocgym.policies import Agent, IncompatibleTask
 from allocgym.runners.episode import begin, prepare, unwrap
 from allocgym.runners.execution.pickling import dumps
+from allocgym.runners.store.comparison import differences
 from allocgym.runners.store.description import Named, attributes_of, describe
-from allocgym.runners.store.settings import differences
 from allocgym.simmodels import Simulator
 from allocgym.simmodels.simulator import as_outcomes
 

@@ -269,9 +269,7 @@ class Results:
             yield metrics | row | {"checkpoint": checkpoint, "final": final}
 
     def _add(self, key: tuple[Any, ...], counts: Any) -> None:
-        if key not in self._sums:
-            self._sums[key] = np.zeros(np.shape(counts), np.int64)
-        self._sums[key] += counts
+        self._sums[key] = self._sums.get(key, 0) + np.asarray(counts, np.int64)
 
 
 def _confidence(value: float) -> float:

@@ -3,7 +3,7 @@
 import math
 import traceback
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
@@ -94,7 +94,8 @@ def share_out(
             continue
         running -= 1
         records = collect(job, future)
-        waiting[job.env][job.agent].extendleft(reversed(_remaining(job, records)))
+        ran = {record.replication for record in records}
+        waiting[job.env][job.agent].extendleft(n for n in job.replications[::-1] if n not in ran)
         yield records
 
 
@@ -108,11 +109,6 @@ def _take(
             size = min(math.ceil(len(queues[agent]) / parts), _LARGEST_JOB)
             return env, agent, [queues[agent].popleft() for _ in range(size)]
     return None
-
-
-def _remaining(job: Job, records: Iterable[Record]) -> list[int]:
-    finished = {record.replication for record in records}
-    return [replication for replication in job.replications if replication not in finished]
 
 
 def _pickled(contest: Contest) -> bytes:

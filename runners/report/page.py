@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from os import PathLike
 
 import jinja2
@@ -46,10 +46,6 @@ def write_report(results: Results, path: str | PathLike[str]) -> None:
         file.write(page(results, pictures(results)))
 
 
-def pictures(results: Results) -> Pictures:
-    return {(env, kind): png(figure) for env, kind, figure in _figures(results)}
-
-
 def png(figure: Figure) -> bytes:
     with warnings.catch_warnings():  # A name that is too long, or not in the font, is drawn anyway.
         warnings.filterwarnings(
@@ -82,9 +78,10 @@ def page(results: Results, drawn: Pictures) -> str:
     )
 
 
-def _figures(results: Results) -> Iterator[tuple[str | None, str, Figure]]:
+def pictures(results: Results) -> Pictures:
+    drawn: dict[tuple[str | None, str], bytes] = {}
     if results.ranks()["env"].nunique() > 1:
-        yield None, "profiles", plots.profiles(results)
+        drawn[None, "profiles"] = png(plots.profiles(results))
     scored, sampled = results.standings()["env"].value_counts(), set(results.allocation()["env"])
     for env, contest in results.contests.items():
         has_rules = any(name == env for name, _ in results.rules)
@@ -96,6 +93,7 @@ def _figures(results: Results) -> Iterator[tuple[str | None, str, Figure]]:
             "times": env in scored and plots.times,
             "rules": has_rules and contest.plot_grid and plots.regions,
         }
-        yield from (
-            (env, kind, draw(results, env)) for kind, draw in wanted.items() if callable(draw)
-        )
+        for kind, draw in wanted.items():
+            if callable(draw):
+                drawn[env, kind] = png(draw(results, env))
+    return drawn

@@ -6,6 +6,7 @@ from typing import Any
 
 from allocgym.simmodels.support.checks import figure
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _HARMLESS = re.compile(r"-[\d.,]*")
 
@@ -18,11 +19,7 @@ def inert(cell: Any) -> Any:
 
 def printable(name: str) -> str:
     """A name with its control characters written out, so that they cannot act."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", _written_out, name)
-
-
-def _written_out(match: re.Match[str]) -> str:
-    return match[0].encode("unicode_escape").decode()
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), name)
 
 
 def duration(seconds: float) -> str:

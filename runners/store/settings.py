@@ -8,7 +8,7 @@ import gymnasium
 from allocgym.envs import AllocationEnv
 from allocgym.runners.episode import unwrap
 from allocgym.runners.store.code import Named, is_installed
-from allocgym.runners.store.comparison import UNSET, VARIES, differences
+from allocgym.runners.store.comparison import UNSET, VARIES
 from allocgym.runners.store.description import describe
 from allocgym.runners.store.objects import (
     arguments_of,
@@ -19,8 +19,6 @@ from allocgym.runners.store.objects import (
 )
 from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.support.arguments import defaults_of, is_ours
-
-__all__ = ["agent_parts", "agent_settings", "differences", "env_settings", "wrappers_of"]
 
 _ADDED_BY_MAKE = (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker)
 

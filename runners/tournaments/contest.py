@@ -1,8 +1,7 @@
 """The agents that meet on one environment."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,21 +35,19 @@ class Contest:
     def __post_init__(self) -> None:
         self.replications = checks.whole("replications", self.replications, 1)
         task = unwrap(self.env).task
+        metrics = METRICS_OF[task.kind]
         default = "pcs" if task.kind == "selection" and not task.delta else None
-        self.metric = checks.one_of(
-            "metric", self.metric or default or self.metrics[0], self.metrics
-        )
+        self.metric = checks.one_of("metric", self.metric or default or metrics[0], metrics)
         for name in self.budgets:
             checks.one_of("agent in budgets:", name, self.agents)
         self._tasks: dict[str, Task] = {}
         for name, agent in self.agents.items():  # Refuse now what would fail after an hour.
-            with _blaming(f"agent {name!r} on {self.name!r}"):
+            try:
                 self._tasks[name] = self.task(name)
                 prepare(copy.deepcopy(agent), self._tasks[name], 0)
-
-    @property
-    def metrics(self) -> tuple[str, ...]:
-        return METRICS_OF[unwrap(self.env).task.kind]
+            except Exception as error:
+                error.add_note(f"(agent {name!r} on {self.name!r})")
+                raise
 
     def task(self, agent: str) -> Task:
         """The task as that agent gets it. Checkpoints beyond its own budget are left out."""
@@ -68,12 +65,3 @@ class Contest:
 def episode_seed(seed: int, replication: int) -> int:
     """The seed of a replication: the same for every agent, for common random numbers."""
     return child_seed(seed, f"replication {replication}")
-
-
-@contextmanager
-def _blaming(where: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        error.add_note(f"({where})")
-        raise

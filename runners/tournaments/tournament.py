@@ -1,8 +1,8 @@
 """Tournaments: many replications of many agents."""
 
 import warnings
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -136,9 +136,9 @@ def run_contests(
         )
     specs = {contest.name: ContestSpec.of(contest, seed) for contest in contests}
     with ExitStack() as stack:
-        writer = (
-            None if store is None else stack.enter_context(writing(Path(store), contests, seed))
-        )
+        writer = None
+        if store is not None:
+            writer = stack.enter_context(writing(Path(store), contests, seed))
         records = [
             record
             for record in (writer.records if writer else ())
@@ -150,12 +150,13 @@ def run_contests(
         used = {package: [version] for package, version in versions().items()}
         if writer:
             used = writer.begin(specs.values(), title, executor.time_limit, total - len(records))
-        bar = stack.enter_context(_progress(len(records), total, progress))
+        bar = stack.enter_context(_progress_bar(progress))
+        episodes = bar.add_task("Episodes", total=total, completed=len(records))
         for finished in stack.enter_context(closing(executor.run(plan, seed))):
             records += finished
             if writer:
                 writer.add(finished)
-            bar(len(finished))
+            bar.advance(episodes, len(finished))
     return Results(specs.values(), seed, records, title, used, contests)
 
 
@@ -180,12 +181,8 @@ def _find_truth(env: gymnasium.Env) -> None:
             _ = core.truth.costs
 
 
-@contextmanager
-def _progress(done: int, total: int, show: bool | None) -> Iterator[Any]:
-    """Yields the function that advances the bar."""
+def _progress_bar(show: bool | None) -> Progress:
     console = Console(stderr=True)
     show = console.is_terminal or console.is_jupyter if show is None else show
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=console, disable=not show, redirect_stdout=False) as bar:
-        episodes = bar.add_task("Episodes", total=total, completed=done)
-        yield lambda count: bar.advance(episodes, count)
+    return Progress(*columns, console=console, disable=not show, redirect_stdout=False)
