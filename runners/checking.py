@@ -30,9 +30,28 @@ class CheckFailed(ValueError):
 
 
 def check_simulator(simulator: Simulator) -> None:
-    """Raise `CheckFailed` at the first slip, with its fix. It takes at most 100 samples.
+    """Look for the usual slips in a simulator, and raise at the first, with its fix.
 
-    A pass is no proof: a slip that shows only now and then can be missed.
+    Among them are random numbers that do not come from `rng`, state kept between replications, and
+    a wrong declaration of `aligned`. The check takes at most 100 samples. A pass is no proof: a
+    slip that shows only now and then can be missed.
+
+    Args:
+        simulator: The simulator to try, on up to ten of its arms.
+
+    Raises:
+        CheckFailed: At the first slip, or if the simulator itself raises.
+
+    Example:
+        >>> import random
+        >>> from allocgym.runners import CheckFailed, check_simulator
+        >>> from allocgym.simmodels import FunctionSimulator
+        >>> check_simulator(FunctionSimulator(lambda arm, context, rng: rng.normal(arm), 3))
+        >>> try:
+        ...     check_simulator(FunctionSimulator(lambda arm, context, rng: random.random(), 3))
+        ... except CheckFailed as slip:
+        ...     print(str(slip).partition(":")[0])
+        FunctionSimulator uses the global state of random
     """
     with _checking(simulator, "draw every random number from the rng that sample() is given"):
         env = SelectionEnv(simulator, 1, truth_samples=2)
@@ -58,10 +77,24 @@ def check_simulator(simulator: Simulator) -> None:
 
 
 def check_agent(agent: Agent, env: gymnasium.Env | None = None, budget: int | None = None) -> None:
-    """Raise `CheckFailed` at the first slip, with its fix. `agent` itself is left as it is.
+    """Look for the usual slips in an agent, and raise at the first, with its fix.
 
-    It plays up to 200 steps of six episodes of `env`, by default the first built-in one that the
-    agent takes on. `budget` gives it a smaller budget than the environment's.
+    It runs up to 200 steps of six episodes. From the same seed the agent must act alike: when new,
+    when used before, when asked to recommend on the way, and when saved and restored.
+
+    Args:
+        agent: The agent to try. Copies are used, so it is left as it is.
+        env: The environment to try it on. By default it is the first built-in one that the agent
+            takes on.
+        budget: A smaller number of samples than the environment's budget, which is the default.
+
+    Raises:
+        CheckFailed: At the first slip, or if the agent itself raises.
+
+    Example:
+        >>> from allocgym.policies import EqualAllocation
+        >>> from allocgym.runners import check_agent
+        >>> check_agent(EqualAllocation(), budget=50)  # Silence is a pass.
     """
     with _checking(agent, "draw every random number from self.rng, which reset() seeds"):
         core = _stock_for(agent) if env is None else copy.deepcopy(unwrap(env))

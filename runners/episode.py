@@ -24,7 +24,21 @@ class GuaranteeWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Episode:
-    """How an episode ended. `checkpoints` holds the same for each budget named on the way."""
+    """How an episode ended: the agent's rule, its scores, and where the samples went.
+
+    Attributes:
+        seed: The seed with which `run_episode` repeats this episode.
+        samples: The number of samples spent.
+        metrics: By name, the rule's scores (such as `pcs` and `opportunity_cost`), the agent's own
+            diagnostics, and the `seconds` that the episode took.
+        rule: What the agent recommends: an arm for each context, or a metamodel's fit.
+        score: The environment's scoring of the rule, with its gap to the best arm in each scoring
+            context.
+        allocation: The number of outcomes delivered, with a row for each candidate context and a
+            column for each arm. An outcome counts for the candidate that is nearest to its context.
+        checkpoints: For each checkpoint that was named, the episode as it stood after that many
+            samples. An agent that had already stopped keeps its last result.
+    """
 
     seed: int
     samples: int
@@ -32,7 +46,6 @@ class Episode:
     rule: Rule
     score: Score = field(repr=False)
     allocation: IntArray = field(repr=False)
-    """The outcomes delivered, by nearest context of the menu and by arm."""
     checkpoints: dict[int, "Episode"] = field(default_factory=dict, repr=False)
 
     @property
@@ -49,10 +62,40 @@ def run_episode(
     budget: int | None = None,
     checkpoints: Iterable[int] = (),
 ) -> Episode:
-    """Reset both, and let the agent act until it is done or the budget is spent.
+    """Run one agent on one environment, until it is done or the budget is spent.
 
-    `budget` gives this agent a smaller budget than the environment's. At each of the `checkpoints`
-    the agent's rule is scored too, which does not change the rest of the episode.
+    Both are reset first. The agent itself is used, not a copy, so it can be inspected afterwards.
+
+    Args:
+        env: An allocgym environment, with or without Gymnasium wrappers.
+        agent: The procedure that chooses the samples.
+        seed: Fixes the random numbers of both the environment and the agent. By default a fresh one
+            is drawn, and kept in the result's `seed`.
+        budget: A smaller number of samples for this agent than the environment's budget, which is
+            the default.
+        checkpoints: Numbers of samples at which the agent's rule is scored too. That does not
+            change the rest of the episode.
+
+    Returns:
+        The recommended rule, its scores, and the samples spent.
+
+    Raises:
+        IncompatibleTask: If the agent cannot do the task, or would never stop.
+
+    Warns:
+        GuaranteeWarning: If the agent ends without earning its guarantee.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import EqualAllocation
+        >>> from allocgym.runners import run_episode
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms([0, 1, 5], 1), budget=60)
+        >>> episode = run_episode(env, EqualAllocation(), seed=0)
+        >>> episode.rule.select().tolist()
+        [2]
+        >>> episode.allocation.tolist()
+        [[20, 20, 20]]
     """
     seed = secrets.randbits(63) if seed is None else checks.whole("seed", seed)
     episode = rollout(env, agent, seed, unwrap(env).task.limited(budget, checkpoints))
@@ -63,6 +106,7 @@ def run_episode(
 
 
 def rollout(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
+    """The loop of `run_episode`, with a task that already has its budget and checkpoints."""
     core = unwrap(env)
     clock = perf_counter()
     observation = begin(env, agent, seed, task)

@@ -26,8 +26,37 @@ _COLUMNS = ("pcs", "pgs", *TITLES, "truth_error", "guarantee_holds", "guarantee_
 class Results:
     """Every replication's metrics, with summaries and paired comparisons.
 
-    `rules[env, agent]` is the rule from the first replication. `versions` lists the versions of
-    each package that played any replication.
+    `tournament` and `load_results` make one: you need not call the constructor.
+
+    Args:
+        outlines: For each environment, a `ContestSpec`: its arms, agents, checkpoints and ranking
+            metric.
+        seed: The tournament's seed.
+        records: The scores or the fault of each replication, in any order.
+        title: The heading of the report.
+        versions: By package, the versions that ran any replication.
+        live: The environments and agents themselves, which only `replay` needs.
+
+    Attributes:
+        rules: By `(env, agent)`, the rule from the first replication.
+        contests: By environment's name, its arms, agents, checkpoints and ranking metric.
+        seed: The tournament's seed.
+        title: The heading of the report.
+        versions: By package, the versions that ran any replication.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import EqualAllocation, FixedArm
+        >>> from allocgym.runners import tournament
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms([0, 1, 5], 1), budget=60)
+        >>> agents = {"equal": EqualAllocation(), "first": FixedArm(0)}
+        >>> results = tournament({"three arms": env}, agents, replications=10, workers=1)
+        >>> results.summary().query("metric == 'opportunity_cost'")["mean"].tolist()
+        [0.0, 5.0]
+        >>> difference = results.compare("equal", "first").set_index("metric")
+        >>> float(difference.loc["opportunity_cost", "mean"])
+        -5.0
     """
 
     def __init__(
@@ -54,18 +83,30 @@ class Results:
         self._table = _tabulate([row for record in records for row in self._take(record)])
 
     def table(self) -> pd.DataFrame:
-        """A row for each episode: env, agent, replication, samples, then a column for each metric.
+        """Every episode's metrics.
 
-        With checkpoints there is a row for each, and two more columns: `checkpoint`, and `final`,
-        which marks the row for the end of the episode.
+        Returns:
+            A row for each episode: `env`, `agent`, `replication`, `samples`, then a column for each
+            metric. With checkpoints there is a row for each of those, and two more columns:
+            `checkpoint`, and `final`, which marks the row for the end of the episode.
         """
         return self._table.copy()
 
     def summary(self, confidence: float = 0.95, checkpoint: int | None = None) -> pd.DataFrame:
-        """The mean of each metric with its interval, at the end or at one `checkpoint`.
+        """The mean of each metric over the replications, with its confidence interval.
 
-        `worst_pcs` and `worst_pgs` are those of the scoring context in which the agent did worst.
-        `failed` counts the replications that are missing through a fault.
+        The metrics `worst_pcs` and `worst_pgs` are those of the scoring context in which the agent
+        did worst.
+
+        Args:
+            confidence: The coverage of each interval, between 0 and 1.
+            checkpoint: One of the tournament's checkpoints, in samples. By default the episodes are
+                taken at their end.
+
+        Returns:
+            A row for each `env`, `agent` and `metric`, with `mean`, the ends `low` and `high` of
+            its interval, `standard_error`, `replications`, and `failed`, which counts the
+            replications that are missing through a fault.
         """
         confidence, rows = _confidence(confidence), []
         failed = Counter(failure[:2] for failure in self._failures)
@@ -83,7 +124,14 @@ class Results:
         return pd.DataFrame(rows, columns=["env", "agent", "metric", *Estimate._fields, "failed"])
 
     def curves(self) -> pd.DataFrame:
-        """The 95% summary at every checkpoint, with a column for it."""
+        """The summary at every checkpoint, with 95% intervals.
+
+        Returns:
+            The rows of `summary` for each checkpoint, with one more column, `checkpoint`.
+
+        Raises:
+            ValueError: If the tournament had no checkpoints.
+        """
         if not self._checkpoints:
             raise ValueError("this tournament has no checkpoints: give it checkpoints=[...]")
         return self._curves.copy()
@@ -91,9 +139,21 @@ class Results:
     def compare(
         self, first: str, second: str, confidence: float = 0.95, checkpoint: int | None = None
     ) -> pd.DataFrame:
-        """The mean of `first` less `second`, paired by replication, for each env and metric.
+        """The mean difference between two agents, paired by replication.
 
-        This is for one comparison that was chosen beforehand. `pairs` allows for many.
+        This is for one comparison that was chosen beforehand. `pairs` allows for making many.
+
+        Args:
+            first: The name of one agent.
+            second: The name of the agent whose metrics are subtracted from those of `first`.
+            confidence: The coverage of each interval, between 0 and 1.
+            checkpoint: One of the tournament's checkpoints, in samples. By default the episodes are
+                taken at their end.
+
+        Returns:
+            A row for each `env` and `metric`, with the difference's `mean`, the ends `low` and
+            `high` of its interval, `standard_error`, `replications`, and the two-sided `p_value` of
+            its being zero.
         """
         confidence, table, rows = _confidence(confidence), self._at(checkpoint), []
         for name in (first, second):
@@ -111,11 +171,25 @@ class Results:
     def pairs(
         self, metric: str | None = None, confidence: float = 0.95, checkpoint: int | None = None
     ) -> pd.DataFrame:
-        """Every paired difference in each environment, by default in the metric that ranks it.
+        """The paired difference between every two agents in each environment, with a verdict.
 
-        `p_value` is adjusted for all the pairs in that environment. `verdict` says whether `first`
-        is "better" or "worse", which takes a clear lead with no more samples. Otherwise it is a
-        "tie", or "unequal samples".
+        The `verdict` says whether `first` is "better" or "worse". To be better, an agent needs a
+        significant lead with no more samples. Otherwise the verdict is "tie" or, if the two spent
+        differently, "unequal samples".
+
+        Args:
+            metric: What to compare: a score such as "pcs", or "samples" or "seconds". By default it
+                is the metric that ranks each environment.
+            confidence: The coverage of each interval, between 0 and 1. A lead is significant if its
+                p-value is below 1 less this.
+            checkpoint: One of the tournament's checkpoints, in samples. By default the episodes are
+                taken at their end.
+
+        Returns:
+            A row for each `env` and pair: `metric`, `first`, `second`, then for `first` less
+            `second` the `mean`, the ends `low` and `high` of its interval, `standard_error`,
+            `replications`, `p_value` and `verdict`. The p-values have Holm's adjustment for all the
+            pairs in that environment. The intervals are not adjusted.
         """
         found = self._rankings(metric, confidence, checkpoint)
         rows = [(env, name, *pair) for env, name, own in found for pair in own.pairs]
@@ -124,10 +198,24 @@ class Results:
     def standings(
         self, metric: str | None = None, confidence: float = 0.95, checkpoint: int | None = None
     ) -> pd.DataFrame:
-        """The leaderboard. Agents are ranked only within a `group` that spent the same samples.
+        """The agents of each environment in order of merit, with ties.
 
-        `rank` to `worst_rank` is the range of places that `pairs` leaves open, so tied agents
-        overlap. An agent alone in its group has neither.
+        Agents are ranked only within a `group` whose mean samples are within 1%. `rank` to
+        `worst_rank` is the range of places that `pairs` leaves open, so tied agents overlap. An
+        agent that is alone in its group has neither.
+
+        Args:
+            metric: What to compare: a score such as "pcs", or "samples" or "seconds". By default it
+                is the metric that ranks each environment.
+            confidence: The coverage of each interval, between 0 and 1. One agent beats another only
+                if their adjusted p-value is below 1 less this.
+            checkpoint: One of the tournament's checkpoints, in samples. By default the episodes are
+                taken at their end.
+
+        Returns:
+            A row for each `env` and `agent`, the best of each group first: `metric`, `group` (1
+            spent most), `rank`, `worst_rank`, `mean`, the ends `low` and `high` of its interval,
+            `standard_error`, `replications`, and the mean `samples` and `seconds` of an episode.
         """
         found = self._rankings(metric, confidence, checkpoint)
         rows = [(env, name, *rank) for env, name, own in found for rank in own.ranks]
@@ -135,11 +223,18 @@ class Results:
         return table.astype({"rank": "Int64", "worst_rank": "Int64"})
 
     def ranks(self, agents: Iterable[str] | None = None) -> pd.DataFrame:
-        """Across problems: the middle of each agent's range of places, its loss, and the `ratio` of
-        that to the best loss.
+        """Each agent's place and loss on each problem, for comparing across problems.
 
-        Only problems on which all of `agents` ran and spent the same samples count. By default they
-        are the agents that met most often.
+        A problem counts only if all of `agents` ran on it and spent the same samples. The loss is
+        the ranking metric, or 1 less it for a probability, or the regret in a bandit.
+
+        Args:
+            agents: The names of the agents to compare. By default they are the set of agents that
+                met on the most environments.
+
+        Returns:
+            A row for each `env` and `agent`, with `rank` (the middle of its range of places),
+            `loss`, and the `ratio` of that to the best agent's loss.
         """
         if agents is None:
             ((agents, _),) = Counter(tuple(c.agents) for c in self.contests.values()).most_common(1)
@@ -154,7 +249,13 @@ class Results:
     def profiles(self, agents: Iterable[str] | None = None) -> pd.DataFrame:
         """Performance profiles (Dolan and Moré 2002), over the problems of `ranks`.
 
-        `share` is the part of them on which an agent's loss is at most `ratio` times the best.
+        Args:
+            agents: The names of the agents to compare. By default they are the set of agents that
+                met on the most environments.
+
+        Returns:
+            A row for each `agent` and `ratio`, with the `share` of the problems on which the
+            agent's loss is at most `ratio` times the best.
         """
         ranks = self.ranks(agents)
         steps = sorted(set(ranks["ratio"]) - {np.inf})
@@ -166,11 +267,21 @@ class Results:
         return pd.DataFrame(rows, columns=["agent", "ratio", "share"])
 
     def guarantees(self, confidence: float = 0.95) -> pd.DataFrame:
-        """For each agent with a guarantee: its PGS at its own `delta`, beside what it `promised`.
+        """Whether each guarantee of a probability of good selection (PGS) was borne out.
 
-        The `verdict` is "held" or "broken" if the whole interval is on one side, or else "unclear".
-        It is "not claimed" if the agent withdrew its promise in any replication, and "design only"
-        in place of "broken" if the promise was for design points alone.
+        Each agent is scored at its own `delta`. The `verdict` is "held" or "broken" if the whole
+        interval is on one side of the guaranteed PGS, or else "unclear". It is "not claimed" if the
+        agent withdrew its guarantee in any replication, "not scored" if scoring was off, and
+        "design only" in place of "broken" if the guarantee was for design points alone.
+
+        Args:
+            confidence: The coverage of each interval, between 0 and 1.
+
+        Returns:
+            A row for each `env` and `agent` with a guarantee: `delta`, `promised` (the guaranteed
+            PGS), `worst_case` (whether that is for every context), `claimed` (the share of
+            replications in which the agent stood by it), the PGS found as `mean`, `low` and `high`,
+            and `verdict`.
         """
         confidence, rows = _confidence(confidence), []
         for key, group in self._at(None).groupby(["env", "agent"], sort=False):
@@ -180,9 +291,12 @@ class Results:
         return pd.DataFrame(rows, columns=["env", "agent", *guarantees.COLUMNS])
 
     def allocation(self) -> pd.DataFrame:
-        """Where the outcomes came from: their `share` at each `place`, `by` arm and by context.
+        """Where each agent's outcomes came from, over all its replications.
 
-        A place is an arm's number, or the position of the nearest context in the menu.
+        Returns:
+            Rows of `env`, `agent`, `by`, `place` and the `share` of the outcomes at that place.
+            Where `by` is "arm", the place is an arm's number. Where it is "context", the place is
+            the position of the nearest candidate context.
         """
         rows = [
             (env, agent, by, place, count / max(counts.sum(), 1))
@@ -193,11 +307,28 @@ class Results:
         return pd.DataFrame(rows, columns=["env", "agent", "by", "place", "share"])
 
     def failures(self) -> pd.DataFrame:
-        """A row for each replication that failed, with its seed and traceback."""
+        """The replications that failed, and so are missing from every other table.
+
+        Returns:
+            A row for each: `env`, `agent`, `replication`, `seed`, `kind` ("error", "time limit" or
+            "crash"), `message` and `traceback`.
+        """
         return pd.DataFrame(self._failures, columns=[*_KEYS, "seed", *Fault._fields])
 
     def replay(self, env: str, agent: str, replication: int) -> Episode:
-        """Play one replication again in this process, where what it raises can be debugged."""
+        """Run one replication again in this process, where what it raises can be debugged.
+
+        Args:
+            env: The environment's name.
+            agent: The agent's name.
+            replication: The replication's number, from 0.
+
+        Returns:
+            The whole episode, with its rule.
+
+        Raises:
+            ValueError: If these results came from `load_results`, since a store holds no code.
+        """
         if not self._live:
             raise ValueError(
                 "a store holds no code to replay: use run_episode(env, agent, seed) with the seed "
@@ -208,7 +339,14 @@ class Results:
         return contest.replicate(agent, self.episode_seed(replication))
 
     def episode_seed(self, replication: int) -> int:
-        """The seed with which `run_episode` repeats a replication."""
+        """The seed with which `run_episode` repeats a replication.
+
+        Args:
+            replication: The replication's number, from 0.
+
+        Returns:
+            Its seed, which is the same for every agent and environment.
+        """
         return episode_seed(self.seed, checks.whole("replication", replication))
 
     @cached_property

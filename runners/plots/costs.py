@@ -15,7 +15,16 @@ _MOST_LABELLED = 10
 
 @styled
 def allocation(results: Results, env: str | None = None) -> Figure:
-    """The share of each agent's samples that went to each arm, and to each context of the menu."""
+    """Draw the share of each agent's samples that went to each arm and candidate context.
+
+    Args:
+        results: What `tournament` or `load_results` returned.
+        env: The name of the environment to draw. It can be left out if there is only one.
+
+    Returns:
+        A figure of heat maps with a row for each agent: one by arm, and one by nearest candidate
+        context if there are several.
+    """
     contest = contest_in(results, env)
     rows = results.allocation().query("env == @contest.name")
     if rows.empty:
@@ -45,7 +54,15 @@ def allocation(results: Results, env: str | None = None) -> Figure:
 
 @styled
 def times(results: Results, env: str | None = None) -> Figure:
-    """Each agent's score against the time that one of its episodes took."""
+    """Draw each agent's score against the mean time that one of its episodes took.
+
+    Args:
+        results: What `tournament` or `load_results` returned.
+        env: The name of the environment to draw. It can be left out if there is only one.
+
+    Returns:
+        A figure with a point and a 95% interval for each agent, on a logarithmic axis of time.
+    """
     contest = contest_in(results, env)
     rows = standings_in(results, contest.name)
     figure = Figure(figsize=(7, max(3.4, 0.22 * len(rows))))

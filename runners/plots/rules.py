@@ -20,9 +20,18 @@ _PANELS_IN_A_ROW = 5
 
 @styled
 def regions(results: Results, env: str | None = None) -> Figure:
-    """The first replication's rules over the covariates, beside the truth if that is known.
+    """Draw the first replication's rules over the covariates, beside the truth if that is known.
 
-    A rule is hatched where it is delta or more from the best. A metamodel's fit is a curve.
+    A rule is hatched where its arm is delta or more from the best. By default the axes are the
+    first two covariates, and the others are held at their medians.
+
+    Args:
+        results: What `tournament` or `load_results` returned.
+        env: The name of the environment to draw. It can be left out if there is only one.
+
+    Returns:
+        A figure with a panel for each agent, coloured by the arm chosen. For a metamodel it has
+        each agent's fit as a curve.
     """
     contest = contest_in(results, env)
     rules = {agent: rule for (name, agent), rule in results.rules.items() if name == contest.name}

@@ -33,7 +33,25 @@ def standings_in(results: Results, env: str) -> pd.DataFrame:
 
 @styled
 def leaderboard(results: Results, env: str | None = None) -> Figure:
-    """Each agent's mean and interval. Lines part agents that spent different numbers of samples."""
+    """Draw the standings: each agent's mean and 95% interval in the ranking metric.
+
+    Args:
+        results: What `tournament` or `load_results` returned.
+        env: The name of the environment to draw. It can be left out if there is only one.
+
+    Returns:
+        A figure with a row for each agent. Dashed lines separate agents that spent different
+        numbers of samples.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import EqualAllocation
+        >>> from allocgym.runners import plots, tournament
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms([0, 1, 5], 1), budget=60)
+        >>> results = tournament({"e": env}, {"equal": EqualAllocation()}, 3, workers=1)
+        >>> plots.leaderboard(results).savefig("leaderboard.png")
+    """
     contest = contest_in(results, env)
     rows = standings_in(results, contest.name)
     figure = Figure(figsize=(7, 1.3 + 0.5 * len(rows)))
@@ -59,7 +77,16 @@ def leaderboard(results: Results, env: str | None = None) -> Figure:
 
 @styled
 def wins(results: Results, env: str | None = None) -> Figure:
-    """Who beats whom: each row's paired difference from each column, coloured by the verdict."""
+    """Draw who beats whom, from the paired differences in the ranking metric.
+
+    Args:
+        results: What `tournament` or `load_results` returned.
+        env: The name of the environment to draw. It can be left out if there is only one.
+
+    Returns:
+        A figure with a row and a column for each agent. Each cell is coloured by the verdict and,
+        with up to eight agents, shows the row's mean less the column's.
+    """
     contest = contest_in(results, env)
     agents = list(standings_in(results, contest.name)["agent"])
     figure = Figure(figsize=(7, max(3.4, 1.8 + 0.42 * len(agents))))
@@ -89,7 +116,16 @@ def wins(results: Results, env: str | None = None) -> Figure:
 
 @styled
 def profiles(results: Results, agents: Sequence[str] | None = None) -> Figure:
-    """The share of problems on which each agent's loss is within a factor of the best."""
+    """Draw the share of problems on which each agent's loss is within a factor of the best.
+
+    Args:
+        results: What `tournament` or `load_results` returned.
+        agents: The names of the agents to compare. By default they are the set of agents that met
+            on the most environments.
+
+    Returns:
+        A figure with a step curve for each agent: its performance profile.
+    """
     steps = results.profiles(agents)
     if steps.empty:
         raise ValueError("there is no problem on which all these agents spent the same samples")
@@ -108,7 +144,16 @@ def profiles(results: Results, agents: Sequence[str] | None = None) -> Figure:
 
 @styled
 def curves(results: Results, env: str | None = None, metric: str | None = None) -> Figure:
-    """A metric at each checkpoint with 95% bands, by default the one that ranks the agents."""
+    """Draw a metric against the samples spent. The tournament must have had checkpoints.
+
+    Args:
+        results: What `tournament` or `load_results` returned.
+        env: The name of the environment to draw. It can be left out if there is only one.
+        metric: The score to draw, such as "pcs". By default it is the one that ranks the agents.
+
+    Returns:
+        A figure with a curve and a 95% band for each agent.
+    """
     figure = Figure(figsize=(7, 4))
     metric = "" if metric is None else checks.one_of("metric", metric, TITLES)
     draw_curves(figure.subplots(), results, contest_in(results, env).name, metric=metric)

@@ -27,9 +27,25 @@ _LATEX = str.maketrans(
 
 
 def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
-    """Write a table of results to a `.csv` file, or to a `.tex` file as a booktabs `tabular`.
+    """Write a table of results as CSV, or as a LaTeX `tabular` for the booktabs package.
 
     In CSV, text that a spreadsheet would run as a formula gets an apostrophe before it.
+
+    Args:
+        table: Any table, such as `results.summary()`. Its index is written only if it has a name.
+        path: The file to write, whose ending, `.csv` or `.tex`, chooses the format. One that exists
+            is replaced, whole or not at all.
+
+    Raises:
+        ValueError: If `path` has another ending, or is a store or a live experiment.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import pandas as pd
+        >>> from allocgym.runners import write_table
+        >>> write_table(pd.DataFrame({"agent": ["=1+1"], "mean": [0.5]}), "table.csv")
+        >>> Path("table.csv").read_text().splitlines()
+        ['agent,mean', "'=1+1,0.5"]
     """
     if not isinstance(table, pd.DataFrame):
         raise ValueError(

@@ -41,7 +41,18 @@ _TEMPLATES.globals["captions"] = _CAPTIONS
 
 
 def write_report(results: Results, path: str | PathLike[str]) -> None:
-    """Write the results as one self-contained HTML page."""
+    """Write the results as one HTML page that needs no other file, and holds no script.
+
+    For each environment the page has the standings, the plots and the paired differences. Failures
+    and the versions used follow.
+
+    Args:
+        results: What `tournament` or `load_results` returned.
+        path: The file to write. One that exists is replaced, whole or not at all.
+
+    Raises:
+        ValueError: If `path` is a store, a live experiment or a folder.
+    """
     with replacing(path) as file:
         file.write(page(results, pictures(results)))
 

@@ -22,7 +22,30 @@ from allocgym.runners.tournaments.spec import ContestSpec
 
 
 def load_results(store: str | PathLike[str]) -> Results:
-    """All that a store holds, also while a run is writing to it. No code from it is run."""
+    """Read all that a store holds, also while a run is writing to it.
+
+    No code from the store is run, and neither the environments nor the agents are needed.
+
+    Args:
+        store: The file that was given to `tournament`, or the `store.sqlite` of a study.
+
+    Returns:
+        The results of every run into that store. They cannot `replay`, as a store holds no code.
+
+    Raises:
+        StoreError: If the file is missing, damaged, not a store, from a later release, or holds no
+            tournament yet.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import EqualAllocation
+        >>> from allocgym.runners import load_results, tournament
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms([0, 1, 5], 1), budget=60)
+        >>> _ = tournament({"e": env}, {"a": EqualAllocation()}, 3, workers=1, store="s.sqlite")
+        >>> len(load_results("s.sqlite").table())
+        3
+    """
     path = Path(store)
     with closing(connect(path)) as database, explaining(path):
         database.execute("BEGIN")

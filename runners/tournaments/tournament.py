@@ -48,19 +48,57 @@ def tournament(
     retry_failed: bool = False,
     progress: bool | None = None,
 ) -> Results:
-    """Run every agent on every environment, `replications` times.
+    """Run every agent on every environment many times, to compare them.
 
-    Within a replication all agents meet the same luck, so their differences can be paired. The
-    results do not depend on where they are played: on `workers` processes (by default one on each
-    core), or on the Dask cluster whose address or client is `scheduler`. One worker with no time
-    limit is this process itself.
+    Within a replication all agents get the same random numbers (common random numbers), so their
+    differences can be paired. The results do not depend on where the replications run. Every agent
+    is checked against every environment before any of them does.
 
-    `store` names a file that keeps each replication, so that only missing ones are played.
-    A replication that raises, kills its worker or takes over `time_limit` seconds is listed in
-    `results.failures()`. One in the store is played again only with `retry_failed`.
+    A replication that raises, kills its worker or passes the time limit is left out of the scores,
+    and listed in `results.failures()`.
 
-    `checkpoints` adds a row at each budget named. `budgets` gives the agents named a smaller budget
-    than the environment's. The `progress` bar is shown by default in a terminal or a notebook.
+    Args:
+        envs: The environments, by the names that the results will use.
+        agents: The agents, by name. Each episode runs on a fresh copy.
+        replications: The number of episodes of each agent on each environment.
+        seed: With a replication's number, it fixes all the random numbers of that replication.
+        workers: The number of processes, by default one on each core. One worker with no time limit
+            is this process itself.
+        store: The name of a file that keeps each replication as it finishes, so that a later call
+            runs only the missing ones. By default nothing is saved.
+        checkpoints: Numbers of samples at which each rule is scored too. Each adds a row to
+            `results.table()`.
+        budgets: By agent's name, a smaller number of samples than the environment's budget.
+        scheduler: The address of a Dask cluster, or a `distributed.Client`, to use in place of
+            `workers`.
+        time_limit: The seconds that one replication may take. By default there is no limit.
+        retry_failed: Whether to run again the replications that the store holds as failed.
+        progress: Whether to show a progress bar. By default it is shown in a terminal or a
+            notebook.
+
+    Returns:
+        Every replication's metrics, with summaries and paired comparisons.
+
+    Raises:
+        IncompatibleTask: If an agent cannot do the task of one of the environments.
+        StoreError: If the store has another seed or other settings under these names, is damaged,
+            or is being written by another run.
+
+    Warns:
+        FaultWarning: If any replication failed.
+
+    Example:
+        >>> from allocgym.envs import SelectionEnv
+        >>> from allocgym.policies import EqualAllocation, FixedArm
+        >>> from allocgym.runners import tournament
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms([0, 1, 5], 1), budget=60)
+        >>> agents = {"equal": EqualAllocation(), "first": FixedArm(0)}
+        >>> results = tournament({"three arms": env}, agents, replications=10, workers=1)
+        >>> results.standings()[["agent", "metric", "mean", "samples"]]
+           agent metric  mean  samples
+        0  equal    pcs   1.0     60.0
+        1  first    pcs   0.0      0.0
     """
     for name, given in (("envs", envs), ("agents", agents)):
         if not isinstance(given, Mapping) or not given or not all(type(k) is str for k in given):
@@ -124,6 +162,7 @@ def run_contests(
     retry_failed: bool = False,
     progress: bool | None = None,
 ) -> Results:
+    """Run what the store lacks. Unlike in `tournament`, each contest has its own agents."""
     seed, retry_failed = checks.whole("seed", seed), checks.flag("retry_failed", retry_failed)
     if not isinstance(store, str | PathLike | None):
         raise ValueError(f"store must be the name of a file, got {checks.show(store)}")

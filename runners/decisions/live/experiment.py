@@ -21,12 +21,36 @@ if TYPE_CHECKING:
 
 
 class LiveExperiment:
-    """Asks a copy of `agent` for decisions, and tells it their outcomes, with no environment.
+    """An agent run against the real world: `ask` for a decision, and later `tell` its outcome.
 
-    With a `path`, every call is in that JSON file before it returns, and any number of programs can
-    use the file at once. Opening it again takes the agent through what the file says happened. An
+    No environment is needed, and outcomes may come late and in any order.
+
+    With a `path`, every call is in that file before it returns, and any number of programs can use
+    the file at once. Opening it again takes the agent through what the file says happened. An
     unchanged agent then goes on exactly as if it had never stopped. One that would have decided
     otherwise goes on from the decisions that were made.
+
+    Args:
+        agent: The procedure that makes the decisions. A copy is used, so it is left as it is.
+        task: The arms, covariates, budget and direction of the experiment.
+        path: The JSON file to keep the log in, or to go on from if it exists. By default the log is
+            held in memory only.
+        seed: Fixes the agent's random numbers. A file must be opened with the seed that began it.
+
+    Raises:
+        ValueError: If the file is damaged, or was begun with another seed, kind of task, arms,
+            covariates or direction.
+
+    Example:
+        >>> from allocgym.envs import Task
+        >>> from allocgym.policies import EqualAllocation
+        >>> from allocgym.runners import LiveExperiment
+        >>> live = LiveExperiment(EqualAllocation(), Task(["old", "new"], budget=4), "log.json")
+        >>> while (decision := live.ask()) is not None:
+        ...     live.tell(decision.id, {"old": 1.0, "new": 2.0}[decision.arm])
+        >>> rule = live.recommend()
+        >>> rule.arms[rule.select()[0]]
+        'new'
     """
 
     def __init__(
@@ -83,9 +107,15 @@ class LiveExperiment:
             return not self._history.pending and self._caught_up().over
 
     def ask(self, subject: Any = None) -> Decision | None:
-        """The next sample to take. In a trial, `subject` is the covariates of the one who has come.
+        """Get the next sample to take.
 
-        It is `None` if the agent must first hear what is pending, or has finished.
+        Args:
+            subject: In a trial, the covariates of the subject who has come, such as `{"age": 61}`.
+                In any other task the agent picks the context, so leave it out.
+
+        Returns:
+            The decision, or `None` if the agent must first hear what is pending, or has finished.
+            `done` tells which.
         """
         history = self._history
         kind, schema = history.task.kind, history.task.covariates.schema
@@ -100,7 +130,16 @@ class LiveExperiment:
             return history.decision(number, *sample)
 
     def tell(self, decision: int, value: Any) -> None:
-        """Report a decision's outcome in your sign and units, or `None` if none will come."""
+        """Report the outcome of a pending decision.
+
+        Args:
+            decision: The decision's `id`.
+            value: The outcome, in your own sign and units, or `None` if none will come.
+
+        Raises:
+            ValueError: If the decision is not pending, or if `value` is `None` and the agent needs
+                every outcome.
+        """
         value = self._history.outcome(value)
         with self._up_to_date(writing=True):
             decision = self._history.awaited(decision)
@@ -112,13 +151,25 @@ class LiveExperiment:
                 self._record({"id": decision, "value": value})
 
     def correct(self, decision: int, value: Any) -> None:
-        """Replace an outcome that was told wrongly. The log keeps both values."""
+        """Replace an outcome that was told wrongly. The log keeps both values.
+
+        Args:
+            decision: The `id` of a decision that has been told.
+            value: The right outcome, or `None` to withdraw the one that was told.
+        """
         value = self._history.outcome(value)
         with self._up_to_date(writing=True):
             self._record({"id": self._history.told(decision), "corrected": value})
 
     def extend(self, budget: int) -> None:
-        """Raise the budget to this many samples in all."""
+        """Raise the budget.
+
+        Args:
+            budget: The new total number of samples, with those already taken.
+
+        Raises:
+            ValueError: If that is below the present budget, or the experiment has none.
+        """
         budget = checks.whole("budget", budget, 1)
         with self._up_to_date(writing=True):
             now = self._history.task.budget
@@ -130,9 +181,15 @@ class LiveExperiment:
                 self._record_if_the_agent_can({"budget": budget})
 
     def close(self, arm: str) -> None:
-        """Give no more samples to the arm with this label, and never recommend it.
+        """Give no more samples to an arm, and never recommend it.
 
         Its pending outcomes can still be told.
+
+        Args:
+            arm: The arm's label.
+
+        Raises:
+            ValueError: If it is the last open arm, or the agent cannot go on without it.
         """
         with self._up_to_date(writing=True):
             history = self._history
@@ -146,15 +203,21 @@ class LiveExperiment:
             self._record_if_the_agent_can({"closed": label})
 
     def recommend(self) -> Rule:
-        """The agent's best rule from all the outcomes so far."""
+        """Get the agent's recommendation, which can be done at any time.
+
+        Returns:
+            Its best rule from all the outcomes so far.
+        """
         with self._up_to_date():
             return self._caught_up().recommend()
 
     def table(self) -> "pd.DataFrame":
-        """The log, with a row for each decision.
+        """The log of the experiment.
 
-        The columns are `id`, `arm`, the covariates, `outcome`, `status` ("pending", "observed",
-        "corrected" or "dropped") and `corrected_from`, the value that was first told.
+        Returns:
+            A row for each decision. The columns are `id`, `arm`, the covariates, `outcome`,
+            `status` ("pending", "observed", "corrected" or "dropped") and `corrected_from`, the
+            value that was first told.
         """
         with self._up_to_date():
             return self._history.table()

@@ -14,7 +14,13 @@ if TYPE_CHECKING:
 
 
 class Decision(NamedTuple):
-    """A sample to take: the arm's label, and the covariates by name."""
+    """A sample that a live experiment asks you to take.
+
+    Attributes:
+        id: The decision's number, from 0. Give it to `tell` with the outcome.
+        arm: The label of the arm to sample.
+        context: The covariates to sample it at, by name. It is empty if the task has none.
+    """
 
     id: int
     arm: str
