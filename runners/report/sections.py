@@ -32,7 +32,8 @@ class Section(NamedTuple):
 def sections(results: Results) -> Iterator[Section]:
     tables = results.summary(), results.standings(), results.guarantees(), results.failures()
     for env, contest in results.contests.items():
-        summary, standings, guarantees, failures = (t[t["env"] == env] for t in tables)
+        # With ==, numpy would drop a null character from the end of the name.
+        summary, standings, guarantees, failures = (t[t["env"].isin([env])] for t in tables)
         cells = {(row.agent, row.metric): row for row in summary.itertuples()}
         second = (
             "regret" if contest.metric in ("opportunity_cost", "reward") else "opportunity_cost"

@@ -11,6 +11,7 @@ from rich.console import Console
 
 from allocgym.policies import KN, EqualAllocation, RandomAllocation
 from allocgym.runners import FaultWarning, plots, write_report, write_table
+from allocgym.runners.report.sections import sections
 from allocgym.runners.report.terminal import print_results
 from toolkit import make, misbehaving, tournament
 
@@ -54,6 +55,13 @@ def test_the_page_is_whole_and_names_stay_text(results, tmp_path):
     images = [link.removeprefix("data:image/png;base64,") for link in page.links if link[0] != "#"]
     assert len(images) == 1 + 6 + 5  # The profiles; all six kinds; all but the rules.
     assert all(imread(io.BytesIO(base64.b64decode(image))).std() > 0.05 for image in images)
+
+
+def test_a_name_that_ends_in_a_null_keeps_its_scores():
+    results = tournament({"s\0": make("Slippage", budget=30)}, {"a": EqualAllocation()}, 2)
+    (section,) = sections(results)
+    assert section.heading == "s\0: by probability of good selection"
+    assert not section.notes
 
 
 @pytest.mark.parametrize("name", plots.__all__)
