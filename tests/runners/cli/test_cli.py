@@ -10,14 +10,9 @@ from allocgym.policies import load_rule
 from allocgym.runners import output as output_files
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
-from allocgym.runners.studies import (
-    cakmak2024,
-    find_study,
-    sun2019_restless,
-    sun2019_utility,
-    titles,
-)
+from allocgym.runners.studies import find_study, titles
 from allocgym.runners.studies.league import suite
+from allocgym.runners.studies.papers import cakmak2024, sun2019_restless, sun2019_utility
 from toolkit import IDS
 
 STUDY = """
