@@ -57,7 +57,7 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(sun2019_utility, "_QUICK", {100: 1, 200: 1})
     monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
     few = [f for f in suite.cases() if f.name in ("a noisy curve", "a promise")]
-    monkeypatch.setattr(suite, "fixtures", lambda: few)
+    monkeypatch.setattr(suite, "cases", lambda: few)
     result = CliRunner().invoke(main, f"run {study} --replications 2 --workers 1")
     assert result.exit_code == 0, result.output
     folder = tmp_path / "results" / study
