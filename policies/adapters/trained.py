@@ -11,11 +11,20 @@ from allocgym.simmodels.support import checks
 
 
 class PolicyAgent(RandomAllocation):
-    """Acts by `policy`, and recommends as `EqualAllocation` does with the same `model`.
+    """Lets a trained model, or any function from observations to actions, choose the samples.
 
-    `policy` is a function from the environment's observation to its action, or a model with
-    Stable-Baselines3's `predict`, whose likeliest action is taken. It must keep no state, because
-    all episodes share it. With no policy the agent acts at random, as an untrained one would.
+    The policy only allocates: the rule is estimated from the outcomes by `model`. It takes any kind
+    of task, but needs a budget, and an environment to give it observations.
+
+    Args:
+        policy: A function from the environment's observation to its action, or a model with
+            Stable-Baselines3's `predict`, whose likeliest action is taken. It must keep no state,
+            because all episodes share it. With no policy the agent acts at random, as an untrained
+            one would.
+        model: How it recommends: by the sample means in the nearest candidate context ("table"), by
+            a regression ("linear" or a `LinearModel`), or by Gaussian processes ("kriging" or a
+            `KrigingModel`). The default is the task's linear model if it declares one, kriging for
+            a metamodel, and otherwise the table.
     """
 
     takes_warm_start = False  # The observation, which is all that the policy sees, would lack it.

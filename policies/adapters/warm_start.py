@@ -14,13 +14,35 @@ from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 
 
 class WarmStart(Agent):
-    """Tells `agent` the outcomes in `data` after each reset. They cost none of the budget.
+    """Starts an agent from data that are already in hand.
 
-    `data` is a DataFrame or a CSV file, in the user's sign. Its column `arm` holds the arms'
-    labels, and the task's covariates are matched by name. If it has other columns too, list the
-    wanted ones in `covariates`. The default agent is Thompson sampling.
+    After each `reset` it tells `agent` the outcomes in `data`, which cost none of the budget. It
+    assumes that they come from the same problem. It takes the tasks that `agent` does.
 
-    An agent with a guarantee refuses, since its proof needs samples that it chose itself.
+    Args:
+        agent: The agent to start, by default `ThompsonSampling()`. A procedure with a guarantee is
+            refused, since its proof needs samples that it chose itself.
+        data: A DataFrame or the path of a CSV file, with a row for each outcome. It has a column
+            for each of the task's covariates, matched by name. By default there are no data.
+        arm: The name of the column that holds the arms' labels.
+        outcome: The name of the column that holds the outcomes, as measured: do not negate them
+            for a task that minimises.
+        covariates: The names of the covariates' columns, if the data have other columns that should
+            not be read. By default all are read, and none may have a missing value.
+
+    Raises:
+        ValueError: If `agent` cannot start from data, or the data cannot be read.
+
+    Example:
+        >>> import pandas as pd
+        >>> from allocgym.envs import Task
+        >>> from allocgym.policies import ThompsonSampling, WarmStart
+        >>> data = pd.DataFrame({"arm": ["old", "new"] * 3, "cost": [9, 5, 8, 6, 10, 4]})
+        >>> agent = WarmStart(ThompsonSampling(), data, outcome="cost")
+        >>> agent.reset(Task(arms=["old", "new"], budget=50, minimize=True), seed=0)
+        >>> rule = agent.recommend()  # Before any new sample.
+        >>> rule.arms[rule.select()[0]]
+        'new'
     """
 
     heeds_utility = True  # If its agent does.

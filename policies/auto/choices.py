@@ -54,15 +54,15 @@ def for_earlier_data() -> Choice:
 
 
 def obstacle(task: Task, delta: float) -> str | None:
-    """Why no procedure can promise a good selection, if none can."""
+    """Why no procedure can guarantee a good selection, if none can."""
     if task.kind not in ("selection", "trial"):
         return f"a {task.kind} task selects nothing"
     if task.utility is not None:
-        return "no procedure promises anything about a utility"
+        return "no procedure guarantees anything about a utility"
     if len(task.arms) == 1:
         return "there is only one arm"
     if task.kind == "trial" and not task.lists_population:
-        return "a trial can be certified only if its menu lists the whole population"
+        return "a trial can be certified only if its candidate contexts list the whole population"
     return None if delta else "neither the agent nor the task has a delta above zero"
 
 

@@ -10,7 +10,7 @@ from allocgym.policies.metamodels.sequential import KDSK
 from allocgym.policies.numerics.search import even_points, nearly_best
 from allocgym.simmodels.covariates import ContextSet
 
-_BEYOND_NOISE = 3.0  # In deviations of the noise.
+_BEYOND_NOISE = 3.0  # In standard deviations of the noise.
 
 
 class TargetedDesign(KDSK):

@@ -42,4 +42,4 @@ def _noise(belief: PooledBelief) -> str:
         f"about {figure(high)}" if high < 1.25 * low else f"from {figure(low)} to {figure(high)}"
     )
     pairing = f", and pairing removes {posterior.correlation:.0%} of its variance" * task.paired
-    return f"The noise's deviation is {spread}{pairing}."
+    return f"The noise's standard deviation is {spread}{pairing}."

@@ -57,11 +57,11 @@ class Belief:
         return np.array([self.draw(context, rng, n) for context in contexts])
 
     def estimate(self, context: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each arm's estimated mean, infinite if it has none, and that estimate's deviation."""
+        """Each arm's estimated mean, infinite if it has none, and its standard error."""
         raise NotImplementedError
 
     def standard_errors(self, context: FloatArray) -> FloatArray:
-        """The posterior deviation of each arm's mean."""
+        """The posterior standard deviation of each arm's mean."""
         return self.estimate(context)[1]
 
     def _check(self, arm: int, context: FloatArray) -> None:

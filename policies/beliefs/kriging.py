@@ -53,7 +53,7 @@ class KrigingBelief(Belief):
                     process.fit(self._spread())
 
     def posterior(self, contexts: Any = None) -> tuple[FloatArray, FloatArray]:
-        """Each arm's mean and its deviation, of shape (contexts, arms), fitted to all outcomes."""
+        """Means and their standard errors, of shape (contexts, arms), fitted to all outcomes."""
         contexts = self.task.covariates.schema.parse(contexts)
         unknown = np.full((2, len(contexts)), np.nan)
         found = [process.predict(contexts) if process else unknown for process in self._fitted()]
@@ -61,10 +61,8 @@ class KrigingBelief(Belief):
         return means, np.sqrt(variances)
 
     def draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
-        means, deviations = (table[:, None] for table in self.posterior(contexts))
-        return self.sign * means + deviations * rng.standard_normal(
-            (len(means), n, len(self.counts))
-        )
+        means, errors = (table[:, None] for table in self.posterior(contexts))
+        return self.sign * means + errors * rng.standard_normal((len(means), n, len(self.counts)))
 
     def rule(self) -> KrigingRule:
         # An arm without outcomes is put below the others.

@@ -10,7 +10,7 @@ from allocgym.policies.numerics.basis import Basis, Term
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
 
-_VAGUE = 1e3  # The default prior's deviation for a standardised term, in noise deviations.
+_VAGUE = 1e3  # A standardised term's default prior standard deviation, over that of the noise.
 _SHARED = -1
 
 
@@ -19,7 +19,7 @@ class Labelling:
 
     The coefficients are `prior_mean + prior_root @ state`, for a state that is standard normal
     beforehand. It has as many entries as the prior has rank, so a singular prior needs no care. If
-    the prior is `vague`, the state is in units of the noise's deviation.
+    the prior is `vague`, the state is in units of the noise's standard deviation.
     """
 
     def __init__(self, model: LinearModel, task: Task) -> None:
@@ -96,11 +96,11 @@ class Labelling:
         if covariance.shape != (size, size):
             raise ValueError(f"{name} has shape {covariance.shape}, but {self._expected()}")
         # As correlations, so that a coefficient in tiny units is not taken for a known one.
-        deviations = np.sqrt(np.abs(covariance.diagonal()))
-        scales = np.where(deviations > 0, deviations, 1.0)
+        sds = np.sqrt(np.abs(covariance.diagonal()))
+        scales = np.where(sds > 0, sds, 1.0)
         root = checks.covariance_root(name, covariance / np.outer(scales, scales), size)
         axes, lengths, _ = np.linalg.svd(root)
-        return deviations[:, None] * (axes * lengths)[:, : max(1, (lengths > 1e-9).sum())]
+        return sds[:, None] * (axes * lengths)[:, : max(1, (lengths > 1e-9).sum())]
 
     def _vague_root(self, task: Task) -> FloatArray:
         """Independent coefficients for standardised terms, in terms of the raw ones."""

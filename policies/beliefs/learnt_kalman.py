@@ -24,7 +24,7 @@ class LearntKalmanBelief(KalmanBelief):
 
     `estimates` and `errors` are each arm's long-run mean and its standard error, `ar` and `sds` the
     rest. Predictions use `levels`: the estimates plus `optimism` √(log t) errors, so that an arm
-    with an unlucky start is tried again.
+    whose first outcomes were poor by chance is tried again.
     """
 
     def __init__(self, task: Task, order: int, first_fit: int, optimism: float) -> None:

@@ -83,8 +83,8 @@ class LinearBelief(Belief):
         """Each coefficient's posterior mean and standard deviation."""
         import pandas as pd
 
-        deviations = np.sqrt(self.posterior_covariance.diagonal())
-        return pd.DataFrame({"mean": self.posterior_mean, "sd": deviations}, index=self.names)
+        sds = np.sqrt(self.posterior_covariance.diagonal())
+        return pd.DataFrame({"mean": self.posterior_mean, "sd": sds}, index=self.names)
 
     def rule(self) -> LinearRule:
         return LinearRule(
@@ -104,7 +104,7 @@ class LinearBelief(Belief):
         return (self.labelling.basis(contexts) @ coefficients).transpose(1, 2, 0)
 
     def estimate(self, context: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The deviations are those that will be left once the pending outcomes are in."""
+        """The standard errors are those that will be left once the pending outcomes are in."""
         return _compiled.moments(
             self.state, self.cleared_root(), self.offsets, self.loadings, self.terms(context)
         )

@@ -153,13 +153,13 @@ def moments(
     terms: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """The mean and the standard deviation of each arm's mean."""
-    means, deviations = np.empty(len(offsets)), np.empty(len(offsets))
+    means, sds = np.empty(len(offsets)), np.empty(len(offsets))
     for arm in range(len(offsets)):
         features = combine(terms, loadings[arm])
         seen = combine(features, root)
         means[arm] = dot(terms, offsets[arm]) + dot(features, state)
-        deviations[arm] = math.sqrt(dot(seen, seen))
-    return means, deviations
+        sds[arm] = math.sqrt(dot(seen, seen))
+    return means, sds
 
 
 @kernel

@@ -17,8 +17,8 @@ from allocgym.simmodels.support.moments import Moments, Values
 class TableBelief(Belief):
     """Counts, means and sums of squares, each of shape (contexts, arms).
 
-    The contexts are the task's menu, and an outcome elsewhere counts towards the nearest. If a
-    `design` is given, they are its points, and an outcome elsewhere is refused.
+    The contexts are the task's candidates, and an outcome elsewhere counts towards the nearest. If
+    a `design` is given, they are its points, and an outcome elsewhere is refused.
     """
 
     def __init__(self, task: Task, rng: Generator, design: FloatArray | None = None) -> None:
@@ -54,7 +54,7 @@ class TableBelief(Belief):
         self.samples += outcomes.batch.size
 
     def use(self, utility: Utility | None) -> None:
-        """Select by this utility of the sample mean and deviation, or by the mean."""
+        """Select by this utility of the sample mean and standard deviation, or by the mean."""
         if utility is not None:
             utility.check(len(self.task.arms))
         self.utility = utility

@@ -1,1 +1,1 @@
-"""Procedures that select with covariates, and promise a probability of good selection."""
+"""Procedures that guarantee a probability of good selection, with or without covariates."""

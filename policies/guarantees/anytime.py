@@ -13,7 +13,7 @@ from scipy.special import gammainccinv
 
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
 
-_PRIOR_WORTH = 4.0  # The mixture's precision: its shifts have half the noise's deviation.
+_PRIOR_WORTH = 4.0  # The mixture's precision: its standard deviation is half the noise's.
 _STEPS = 64
 
 

@@ -18,16 +18,36 @@ _GROWTH = 1.02  # Of the samples, from one look at the test to the next.
 
 
 class EarlyStopping(Agent):
-    """Lets `agent` allocate, and stops once an anytime-valid test certifies a good choice.
+    """Lets any agent allocate, and stops once an anytime-valid test certifies a good choice.
 
-    With probability at least 1 − `alpha` it never certifies wrongly, however `agent` samples. The
-    claim is that the best sample mean is within `delta` of the best arm in every context at once,
-    or with `on_average` that its gap averages less than `delta` over the population.
+    What it certifies is that the arm with the best sample mean is within `delta` of the best arm,
+    in every context at once. With probability at least 1 − `alpha` it never certifies wrongly,
+    however `agent` samples. The test is run each time that the samples have grown by 2%. Until it
+    passes, the rule is `agent`'s, and its `guarantee` does not hold.
 
-    The menu must list the whole population. Outcomes are binary, or normal with any variances. The
-    test looks each time that the samples have grown by 2%. Until it passes, the rule is `agent`'s
-    and has no guarantee. Without a budget, `agent` is given `max_samples`. The default agent is
-    equal allocation; one that starves an arm delays the end.
+    It takes selection tasks and trials with two or more arms, and selects by the mean. The
+    candidate contexts must list the whole population. It assumes that outcomes are binary, or
+    normal with any variances. It also stops, with no guarantee, if `agent` does or the budget ends.
+
+    Args:
+        agent: The agent that chooses the samples. The default is equal allocation. One that seldom
+            samples some arm, as Thompson sampling does, delays the end.
+        delta: The indifference zone δ: the smallest difference in means that matters, in the
+            outcome's units. The default is the task's `delta`, which must then be above zero.
+        alpha: The probability allowed of ever certifying wrongly.
+        on_average: Whether to certify only that the selected arm's gap to the best averages less
+            than `delta` over the population, which comes sooner than in every context.
+        max_samples: The budget that `agent` is given if the task has none.
+
+    Example:
+        >>> import gymnasium, allocgym
+        >>> from allocgym.policies import EarlyStopping, TopTwoThompson
+        >>> from allocgym.runners import run_episode
+        >>> env = gymnasium.make("allocgym/Slippage-v0", arms=3, sd=1, budget=None)
+        >>> agent = EarlyStopping(TopTwoThompson(), delta=0.5, alpha=0.05)
+        >>> rule = run_episode(env, agent, seed=0).rule
+        >>> rule.select().tolist(), rule.guarantee.holds, agent.gap_bound() < 0.5
+        ([0], True, True)
     """
 
     kinds = ("selection", "trial")
@@ -53,7 +73,7 @@ class EarlyStopping(Agent):
         self._delta = indifference_zone(self, self.delta)
         self.require(
             task.lists_population,
-            "needs finitely many contexts, all of them in the environment's menu. For other "
+            "needs finitely many contexts, all of them among the candidate contexts. For other "
             "populations use TwoStagePlus, PairedTwoStage or RSCC",
         )
         self._budget = task.budget or self.max_samples
@@ -88,7 +108,7 @@ class EarlyStopping(Agent):
 
     def observe(self, outcomes: Outcomes) -> None:
         self.agent.observe(outcomes)
-        # An outcome off the menu says nothing certain about any context on it.
+        # An outcome in another context says nothing certain about any candidate context.
         due = self._in_order.release(outcomes, self._asked)
         self._table.observe(
             Outcomes.from_runs([run for run in due if run[2] in self.task.candidates])
@@ -103,7 +123,13 @@ class EarlyStopping(Agent):
         self.done = self._certified is not None or spent or (self.agent.done and not self._rest)
 
     def gap_bound(self) -> float:
-        """The smallest `delta` that could be certified now. It is valid at all times at once."""
+        """Find the smallest `delta` that could be certified now. It is valid at all times at once.
+
+        Returns:
+            An upper confidence bound on how far the arm with the best sample mean trails the best
+            arm, in the outcome's units. It is the largest over the contexts or, with `on_average`,
+            the population's mean. It is infinite while some arm has too few outcomes.
+        """
         task, table, members = self.task, self._table, self._members
         counts = table.counts[members]
         variances = table.squares[members] / np.maximum(counts, 1)
@@ -124,11 +150,11 @@ class EarlyStopping(Agent):
             f"{where * (len(self.task.contexts) > 1)} with probability at least "
             f"{1 - self.alpha:.10g}."
         )
-        promise = Guarantee(
+        guarantee = Guarantee(
             self._delta, self.alpha, True, statement, not self.on_average, self.on_average
         )
         rule = self._certified or self.agent.recommend()
-        rule.guarantee = promise if self._certified else promise.voided(self._shortfall())
+        rule.guarantee = guarantee if self._certified else guarantee.voided(self._shortfall())
         return rule
 
     def diagnostics(self) -> dict[str, float]:

@@ -15,12 +15,39 @@ _compiled = LazyModule("allocgym.policies.guarantees.kn_compiled")
 
 
 class KN(Procedure):
-    """Samples the surviving arms in rounds, and drops each arm once it trails another by enough.
+    """Kim and Nelson's fully sequential procedure, which selects the best arm with a guarantee.
 
-    If outcomes are normal and the best arm leads by `delta`, it is selected with probability at
-    least 1 − `alpha` (Kim and Nelson 2001). That holds for paired arms too, and pairing usually
-    saves samples. After r rounds an arm may trail by max(0, h² S² / (2 δ r) − δ / 2), where S² is
-    the variance of the two arms' first `n0` differences.
+    After a first stage it samples each surviving arm once a round, and drops an arm as soon as it
+    trails another by enough. It stops when one is left. After r rounds an arm's sample mean may
+    trail by max(0, h² S² / (2 δ r) − δ / 2), where S² is the variance of the two arms' first `n0`
+    differences, and h depends on `alpha`, `n0` and the number of arms.
+
+    If outcomes are normal and the best arm leads by `delta` or more, it is selected with
+    probability at least 1 − `alpha` (Kim and Nelson 2001). Variances may be unknown and unequal.
+    That holds with common random numbers (`paired=True`) too, and they usually save samples.
+
+    It takes selection tasks with one context and two or more arms, and selects by the mean. For
+    several contexts, use `RSCC`. It stops by itself, so give the environment `budget=None`. If a
+    budget ends first, or outcomes are binary, the rule's `guarantee` does not hold.
+
+    Args:
+        delta: The indifference zone δ: the smallest difference in means that matters, in the
+            outcome's units. The default is the task's `delta`, which must then be above zero.
+        alpha: The probability of error allowed. With k arms it must be below 1 − 1/k.
+        n0: The first stage's samples of each arm, at least 2. Variances are estimated from these
+            alone.
+
+    Attributes:
+        survivors: The indices of the arms that have not been dropped.
+
+    Example:
+        >>> import gymnasium, allocgym
+        >>> from allocgym.policies import KN
+        >>> from allocgym.runners import run_episode
+        >>> env = gymnasium.make("allocgym/Slippage-v0", budget=None)  # Arm 0 is best by 1.
+        >>> rule = run_episode(env, KN(delta=1, alpha=0.05), seed=0).rule
+        >>> rule.select().tolist(), rule.guarantee.holds
+        ([0], True)
     """
 
     belief: TableBelief

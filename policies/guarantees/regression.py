@@ -117,7 +117,7 @@ def design_matrix(task: Task, design: Any, terms: Terms, rng: Generator) -> Desi
         basis = copy.copy(basis)
         basis.terms = list(compress(basis.terms, DesignMatrix(members, basis).determined()))
         matrix = build()
-    # A random design can miss a rare category by bad luck alone.
+    # A random design can miss a rare category by chance alone.
     for _ in range(100 if isinstance(design, LatinHypercube) and design.seed is None else 0):
         if not matrix.singular or matrix.size < matrix.parameters:
             break
@@ -139,17 +139,17 @@ def require_regular(agent: Agent, matrix: DesignMatrix) -> None:
         )
 
 
-def _default_design(menu: FloatArray, covariates: Covariates, basis: Basis) -> DesignMatrix:
-    """The menu, or fewer points if it is large, with more of the population if that is singular."""
-    parameters = basis(menu[:1]).shape[1]
-    if len(menu) > max(64, 4 * parameters):
-        menu = covariates.space_filling(max(16, 2 * parameters))
-    matrix = DesignMatrix(menu, basis)
+def _default_design(points: FloatArray, covariates: Covariates, basis: Basis) -> DesignMatrix:
+    """The candidate contexts, or fewer if they are many, with more if that design is singular."""
+    parameters = basis(points[:1]).shape[1]
+    if len(points) > max(64, 4 * parameters):
+        points = covariates.space_filling(max(16, 2 * parameters))
+    matrix = DesignMatrix(points, basis)
     if not matrix.singular:
         return matrix
     # Pivoting picks, one after another, the contexts that add most to those picked before.
     pool = DesignMatrix(covariates.representative(4096)[0], basis)
     _, order = qr(pool.whiten(pool.terms).T, mode="r", pivoting=True)
     return DesignMatrix(
-        np.unique(np.vstack([menu, pool.points[order[:parameters]]]), axis=0), basis
+        np.unique(np.vstack([points, pool.points[order[:parameters]]]), axis=0), basis
     )

@@ -7,11 +7,38 @@ from allocgym.policies.rules import Rule
 
 
 class Rinott(TwoStage):
-    """Takes `n0` samples of each arm, and then brings each up to ⌈h² S² / δ²⌉ (Rinott 1978).
+    """Rinott's two-stage procedure, which selects a good arm with a guarantee.
 
-    If outcomes are normal and arms independent, the best sample mean is within `delta` of the best
-    arm's with probability at least 1 − `alpha`. It is `TwoStage` in one context, with only an
-    intercept. It needs two steps where `KN` needs many, but more samples.
+    It takes `n0` samples of each arm, brings each arm up to ⌈h² S² / δ²⌉ samples, where S² is its
+    first-stage variance, and selects the best sample mean. It is `TwoStage` in one context, with
+    only an intercept. It needs two steps where `KN` needs many, but more samples.
+
+    If outcomes are normal and arms independent, the selected arm is within `delta` of the best with
+    probability at least 1 − `alpha` (Rinott 1978). Variances may be unknown and unequal.
+
+    It takes selection tasks with one context and two or more arms, and selects by the mean. It
+    stops by itself, so give the environment `budget=None`. If a budget ends first, or the task has
+    binary outcomes or common random numbers (`paired=True`), the rule's `guarantee` does not hold.
+
+    Args:
+        delta: The indifference zone δ: the smallest difference in means that matters, in the
+            outcome's units. The default is the task's `delta`, which must then be above zero.
+        alpha: The probability of error allowed. With k arms it must be below 1 − 1/k.
+        n0: The first stage's samples of each arm, at least 2.
+        max_samples: A limit on both stages together. If the second would pass it, `act` raises
+            `TooManySamples`; raise `agent.max_samples` to go on from the first stage.
+
+    Attributes:
+        h: The constant in the sample sizes, which `reset` solves for.
+
+    Example:
+        >>> import gymnasium, allocgym
+        >>> from allocgym.policies import Rinott
+        >>> from allocgym.runners import run_episode
+        >>> env = gymnasium.make("allocgym/Slippage-v0", budget=None)  # Arm 0 is best by 1.
+        >>> rule = run_episode(env, Rinott(delta=1, alpha=0.05), seed=0).rule
+        >>> rule.select().tolist(), rule.guarantee.holds
+        ([0], True)
     """
 
     def __init__(

@@ -19,16 +19,48 @@ _NO_CONTEXT = np.empty(0)
 
 
 class RSCC(Agent):
-    """Selects an arm at each design point apart, and classifies other contexts by those choices.
+    """Ranking and selection with covariates as classification (Keslin et al. 2022, algorithm 1).
 
-    This is algorithm 1 of Keslin et al. (2022). It assumes nothing about how means vary with the
-    covariates. Its guarantee is that of `agent`, at each design point; between the points it is
-    only as good as the design is dense.
+    It runs a single-context agent separately at each design point, and classifies any other context
+    by the arms selected at those points. It assumes nothing about how means vary with the
+    covariates. Its guarantee is that of `agent`, for each design point on its own; between the
+    points the rule is only as good as the design is dense. If a vote or a classifier overrules the
+    choice at a design point, or a budget ends first, the rule's `guarantee` does not hold.
 
-    `agent` is any agent for a single context, by default `KN(delta, alpha, n0)`. One that needs a
-    budget gets an equal share at each point. `design` is as in `TwoStage`. The rule takes a vote
-    of the nearest `neighbours`, or fits a copy of `classifier`, which has scikit-learn's `fit` and
-    `predict`. Either sees standardised numbers, and categories as indicators.
+    It takes the selection tasks that `agent` would take in one context. With `KN` it stops by
+    itself, so give the environment `budget=None`.
+
+    Args:
+        delta: The default agent's indifference zone: the smallest difference in means that matters,
+            in the outcome's units. The default is the task's `delta`.
+        alpha: The default agent's probability of error at each design point, by default 0.05.
+        n0: The default agent's first-stage samples of each arm at each point, by default 20.
+        design: The contexts to sample in: a `Design`, its name ("factorial", "extreme", "minimax"
+            or "latin hypercube"), or rows of contexts. The default is the task's candidate
+            contexts or, if there are over 64, about 64 contexts typical of the population.
+        agent: The agent to copy to each point: any for a single context, but not an oracle. The
+            default is `KN(delta, alpha, n0)`; with another, leave those three out. One that needs a
+            budget gets an equal share at each point.
+        neighbours: How many of the nearest design points vote on a context's arm. Distance is on
+            standardised numbers, with categories as indicators.
+        classifier: A model with scikit-learn's `fit` and `predict`, to use in place of the vote. A
+            copy is fitted to the design points, encoded in the same way. A rule that holds a
+            classifier cannot be saved.
+
+    Attributes:
+        agents: The agent at each design point, after `reset`.
+
+    Example:
+        >>> import gymnasium, allocgym
+        >>> from allocgym.policies import RSCC
+        >>> from allocgym.runners import run_episode
+        >>> env = gymnasium.make("allocgym/Linear-v0", arms=3, covariates=1, sd=2, budget=None)
+        >>> agent = RSCC(delta=1, design=[[0.25], [0.75]])
+        >>> rule = run_episode(env, agent, seed=0).rule
+        >>> rule.select([[0.2], [0.9]]).tolist()
+        [0, 0]
+        >>> rule.guarantee.holds, rule.guarantee.design_only
+        (True, True)
     """
 
     kinds = ("selection",)
@@ -85,7 +117,6 @@ class RSCC(Agent):
             self._start(local.limited(budget), int(self.rng.integers(2**63)))
             for budget in self._budgets
         ]
-        """The agent at each design point."""
         self.anytime_valid = self.agents[0].anytime_valid
         self._classifier_seed = int(self.rng.integers(2**32))
         self._spent = [0] * len(points)
@@ -145,9 +176,9 @@ class RSCC(Agent):
             rule = NearestRule(self.task, points, choices, min(self.neighbours, len(known)))
         else:
             rule = ClassifierRule(self.task, self._fresh_classifier(), points, choices)
-        promises = [local.guarantee for local in rules if local.guarantee is not None]
-        if promises:
-            rule.guarantee = self._combine(promises, (rule.select(points) == choices).all())
+        guarantees = [local.guarantee for local in rules if local.guarantee is not None]
+        if guarantees:
+            rule.guarantee = self._combine(guarantees, (rule.select(points) == choices).all())
         return rule
 
     def _start(self, task: Task, seed: int) -> Agent:
@@ -159,7 +190,7 @@ class RSCC(Agent):
         return agent
 
     def _share_budget(self, points: int) -> list[int | None]:
-        """Equal shares for an agent that spends all it has; otherwise one purse for all."""
+        """Equal shares for an agent that spends all it has; otherwise one common budget."""
         budget = self.task.budget
         if budget is None or not self.needs_budget:
             return [budget] * points
@@ -183,16 +214,16 @@ class RSCC(Agent):
             classifier.set_params(**dict.fromkeys(unseeded, self._classifier_seed))
         return classifier
 
-    def _combine(self, promises: list[Guarantee], keeps_choices: bool) -> Guarantee:
-        broken = [promise for promise in promises if not promise.holds]
+    def _combine(self, guarantees: list[Guarantee], keeps_choices: bool) -> Guarantee:
+        broken = [local for local in guarantees if not local.holds]
         if broken and sum(self._spent) == self.task.budget:
             return broken[0].voided(f"the budget of {self.task.budget} samples ended first")
         if broken:
             return broken[0]
         if not keeps_choices:
-            return promises[0].voided("the classifier overrules the choice at a design point")
-        where = f"At each of the {len(promises)} design points, but not between them"
+            return guarantees[0].voided("the classifier overrules the choice at a design point")
+        where = f"At each of the {len(guarantees)} design points, but not between them"
         partial = not (
             self.task.lists_population and all(x in self._points for x in self.task.contexts)
         )
-        return replace(promises[0], statement=f"{where}: {promises[0]}", design_only=partial)
+        return replace(guarantees[0], statement=f"{where}: {guarantees[0]}", design_only=partial)

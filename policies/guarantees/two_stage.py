@@ -17,21 +17,58 @@ from allocgym.simmodels.support.arrays import FloatArray
 
 
 class TooManySamples(ValueError):
-    """The second stage would pass `max_samples`. The agent keeps its first stage."""
+    """A two-stage procedure's second stage would take the total past its `max_samples`.
+
+    The message gives the size that it would take. The agent keeps its first stage, so it can go on
+    once its `max_samples` is raised.
+    """
 
 
 class TwoStage(Procedure):
-    """Procedure TS: `n0` samples at each design point, then as many more as their variance asks.
+    """Procedure TS, which selects an arm for each context by linear regression, with a guarantee.
 
-    It assumes that each arm's mean is linear in the covariates, and that its noise is normal, the
-    same in every context and independent of the other arms'. A random member of the population then
-    gets an arm within `delta` of their best with probability at least 1 − `alpha` (Shen, Hong and
-    Zhang 2021, theorem 1). An arm gets ⌈h² S² / δ²⌉ samples at each point, h solving equation 4.
+    It takes `n0` samples of each arm at each design point, and then brings each arm up to
+    ⌈h² S² / δ²⌉ samples at each point, where S² is the arm's residual variance in the first stage.
+    The rule is a `LinearRule`, fitted by least squares to the means at the design points.
 
-    `design` is a `Design`, its name, or rows of contexts. The default is the task's menu, thinned
-    if it is large and completed if it is singular. `basis` gives the model's terms (see `Basis`).
-    With `worst_case`, the promise is for every context and not for a random one (their remark 4).
-    A second stage that would take the total past `max_samples` raises `TooManySamples`.
+    It assumes that each arm's mean is linear in the terms of `basis`, and that its noise is normal,
+    has the same variance in every context and is independent of the other arms'. A random member of
+    the population then gets an arm within `delta` of their best with probability at least
+    1 − `alpha`. This is theorem 1 of Shen, Hong and Zhang (2021); h solves their equation 4, and
+    `worst_case` follows their remark 4. If the variance differs by context, use `TwoStagePlus`.
+
+    It takes selection tasks with two or more arms, and selects by the mean. It stops by itself, so
+    give the environment `budget=None`. If a budget ends first, or the task has binary outcomes or
+    common random numbers (for those, use `PairedTwoStage`), the rule's `guarantee` does not hold.
+
+    Args:
+        delta: The indifference zone δ: the smallest difference in means that matters, in the
+            outcome's units. The default is the task's `delta`, which must then be above zero.
+        alpha: The probability of error allowed. With k arms it must be below 1 − 1/k.
+        n0: The first stage's samples of each arm at each design point, at least 2.
+        design: The contexts to sample in: a `Design`, its name ("factorial", "extreme", "minimax"
+            or "latin hypercube"), or rows of contexts. The default is the task's candidate
+            contexts, replaced by fewer if they are many, and added to if the design is singular.
+        basis: The regression's terms: "linear", "interactions" (adds products of two covariates),
+            "quadratic" (adds squares too), or a list such as `["age", "age^2", "log(dose)"]`. An
+            intercept is always included. It can also be a function from contexts to columns, but
+            then the rule cannot be saved.
+        worst_case: Whether the guarantee is for each context, and not just for a random one.
+            The covariates must then be bounded.
+        max_samples: A limit on both stages together. If the second would pass it, `act` raises
+            `TooManySamples`; raise `agent.max_samples` to go on from the first stage.
+
+    Attributes:
+        h: The constant in the sample sizes, which `reset` solves for.
+
+    Example:
+        >>> import gymnasium, allocgym
+        >>> from allocgym.policies import TwoStage
+        >>> from allocgym.runners import run_episode
+        >>> env = gymnasium.make("allocgym/Linear-v0", arms=3, covariates=1, sd=2, budget=None)
+        >>> rule = run_episode(env, TwoStage(delta=1, n0=20), seed=0).rule
+        >>> rule.select([[0.2], [0.9]]).tolist(), rule.guarantee.holds
+        ([0, 0], True)
     """
 
     belief: TableBelief
@@ -135,10 +172,49 @@ class TwoStage(Procedure):
 
 
 class TwoStagePlus(TwoStage):
-    """Procedure TS+: as `TwoStage`, but the noise may differ from one context to another.
+    """Procedure TS+, which selects by linear regression where the noise may differ by context.
 
-    Each arm's variance is estimated, and its sample size set, at each design point apart. h solves
-    equation 5 of Shen, Hong and Zhang (2021), and the guarantee is their theorem 2.
+    It takes `n0` samples of each arm at each design point, and then brings each arm at each point
+    up to ⌈h² S² / δ²⌉ samples, where S² is that arm's first-stage variance at that point. The rule
+    is a `LinearRule`, fitted by least squares to the means at the design points.
+
+    It assumes that each arm's mean is linear in the terms of `basis`, and that its noise is normal
+    and independent of the other arms'. A random member of the population then gets an arm within
+    `delta` of their best with probability at least 1 − `alpha`. This is theorem 2 of Shen, Hong and
+    Zhang (2021), and h solves their equation 5.
+
+    It takes selection tasks with two or more arms, and selects by the mean. It stops by itself, so
+    give the environment `budget=None`. If a budget ends first, or the task has binary outcomes or
+    common random numbers (for those, use `PairedTwoStage`), the rule's `guarantee` does not hold.
+
+    Args:
+        delta: The indifference zone δ: the smallest difference in means that matters, in the
+            outcome's units. The default is the task's `delta`, which must then be above zero.
+        alpha: The probability of error allowed. With k arms it must be below 1 − 1/k.
+        n0: The first stage's samples of each arm at each design point, at least 2.
+        design: The contexts to sample in: a `Design`, its name ("factorial", "extreme", "minimax"
+            or "latin hypercube"), or rows of contexts. The default is the task's candidate
+            contexts, replaced by fewer if they are many, and added to if the design is singular.
+        basis: The regression's terms: "linear", "interactions" (adds products of two covariates),
+            "quadratic" (adds squares too), or a list such as `["age", "age^2", "log(dose)"]`. An
+            intercept is always included. It can also be a function from contexts to columns, but
+            then the rule cannot be saved.
+        worst_case: Whether the guarantee is for each context, and not just for a random one.
+            The covariates must then be bounded.
+        max_samples: A limit on both stages together. If the second would pass it, `act` raises
+            `TooManySamples`; raise `agent.max_samples` to go on from the first stage.
+
+    Attributes:
+        h: The constant in the sample sizes, which `reset` solves for.
+
+    Example:
+        >>> import gymnasium, allocgym
+        >>> from allocgym.policies import TwoStagePlus
+        >>> from allocgym.runners import run_episode
+        >>> env = gymnasium.make("allocgym/Linear-v0", arms=3, covariates=1, sd=2, budget=None)
+        >>> rule = run_episode(env, TwoStagePlus(delta=1, n0=20), seed=0).rule
+        >>> rule.select([[0.2], [0.9]]).tolist(), rule.guarantee.holds
+        ([0, 0], True)
     """
 
     _noise = "normal noise"

@@ -16,12 +16,22 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Guarantee:
-    """What a procedure promises for its rule, and whether it did all that the promise needs.
+    """What a procedure guarantees of its rule, and whether it did all that the guarantee needs.
 
-    `holds` is false if the procedure has not finished, or was cut short by the budget. It takes the
-    procedure's assumptions on trust. The promise is for a random context, or with `worst_case` for
-    each one. With `on_average` it is that the gap averages less than `delta` over the population.
-    With `design_only` it is for the design points alone. `statement` puts all this in a sentence.
+    As a truth value it is `holds`, and as a string it is `statement`.
+
+    Attributes:
+        delta: The indifference zone: an arm within this much of the best counts as good, in the
+            outcome's units.
+        alpha: The probability of error allowed.
+        holds: False if the procedure has not finished, was cut short by the budget, or is not
+            proved for what the task declares, such as binary outcomes. Its other assumptions, such
+            as normality, are taken on trust.
+        statement: The guarantee in a sentence, or the reason why it does not hold.
+        worst_case: Whether it is for each context, and not just for a random one.
+        on_average: Whether it is that the gap to the best arm averages less than `delta` over the
+            population.
+        design_only: Whether it is for the design points alone.
     """
 
     delta: float
@@ -33,6 +43,14 @@ class Guarantee:
     design_only: bool = False
 
     def voided(self, reason: str) -> "Guarantee":
+        """Make a copy that does not hold.
+
+        Args:
+            reason: Why not, as a clause with no full stop: "the budget ended first", say.
+
+        Returns:
+            The copy, whose `statement` gives the reason.
+        """
         return replace(self, holds=False, statement=f"The guarantee does not hold: {reason}.")
 
     def __bool__(self) -> bool:
@@ -51,7 +69,29 @@ class Scope(NamedTuple):
 
 
 class Rule:
-    """A choice of arm for every context. `arms` holds the arms' labels."""
+    """A choice of arm for every context: what an agent recommends.
+
+    This is the base class. Get a rule from an agent's `recommend` or from `load_rule`, or make a
+    `FixedRule`, `NearestRule` or `LinearRule`.
+
+    Args:
+        task: The task that the rule is for. Its arms, covariates and `minimize` are kept.
+
+    Attributes:
+        arms: The arms' labels, in the order of the indices that `select` gives.
+        schema: The covariates' names and categories.
+        minimize: Whether smaller outcomes are better.
+        guarantee: The `Guarantee` of the procedure that made it, or `None` if that offers none.
+
+    Example:
+        >>> from scipy import stats
+        >>> from allocgym.envs import Task
+        >>> from allocgym.policies import NearestRule
+        >>> task = Task(arms=["pill", "surgery"], covariates={"age": stats.uniform(20, 60)})
+        >>> rule = NearestRule(task, contexts=[[30], [70]], choices=[1, 0])
+        >>> [rule.arms[arm] for arm in rule.select({"age": [25, 45, 65]})]
+        ['surgery', 'surgery', 'pill']
+    """
 
     kind: str
     guarantee: Guarantee | None = None
@@ -62,14 +102,27 @@ class Rule:
         self.minimize = task.minimize
 
     def select(self, contexts: Any = None) -> IntArray:
-        """The arm for each context: rows of raw covariates, or a DataFrame matched by name.
+        """Select an arm for each context.
 
-        Without covariates, `select()` gives an array of one arm.
+        Args:
+            contexts: Rows of raw covariates, one context, or a DataFrame or dict whose columns are
+                matched by name. A category is given by label or by index. Leave it out if there
+                are no covariates.
+
+        Returns:
+            An index into `arms` for each context. With no contexts given, the array has one entry.
         """
         return self._select(self.schema.parse(contexts))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the rule as JSON, for `load_rule`."""
+        """Write the rule and its guarantee as JSON, for `load_rule`.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+
+        Raises:
+            ValueError: If the rule holds code: a classifier, or a basis that is a function.
+        """
         text = self._to_json()
         with replacing(path) as file:
             file.write(text)
@@ -103,11 +156,29 @@ class MeanRule(Rule):
     """A rule that estimates every arm's mean, and selects the best."""
 
     def means(self, contexts: Any = None) -> FloatArray:
-        """The estimated means in the user's sign and units, shape (contexts, arms)."""
+        """Estimate every arm's mean in each context.
+
+        Args:
+            contexts: Rows of raw covariates, one context, or a DataFrame or dict whose columns are
+                matched by name. A category is given by label or by index. Leave it out if there
+                are no covariates.
+
+        Returns:
+            The means in the user's sign and units, of shape (contexts, arms).
+        """
         return self._means(self.schema.parse(contexts))
 
     def predict(self, contexts: Any = None) -> FloatArray:
-        """The estimated mean of the selected arm in each context: for a metamodel, its fit."""
+        """Estimate the selected arm's mean in each context. For a metamodel, this is its fit.
+
+        Args:
+            contexts: Rows of raw covariates, one context, or a DataFrame or dict whose columns are
+                matched by name. A category is given by label or by index. Leave it out if there
+                are no covariates.
+
+        Returns:
+            A mean for each context, in the user's sign and units.
+        """
         means = self.means(contexts)
         return means.min(axis=1) if self.minimize else means.max(axis=1)
 

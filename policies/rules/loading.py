@@ -18,7 +18,25 @@ _KINDS: dict[str, type[Rule]] = {
 
 
 def load_rule(path: str | PathLike[str]) -> Rule:
-    """Read a rule that `Rule.save` wrote."""
+    """Read a rule that `Rule.save` wrote. The file is data only, so no code in it is run.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        A rule that selects as the saved one did, with the same `guarantee`.
+
+    Raises:
+        ValueError: If the file is not a saved rule, or is in a newer format than this release's.
+
+    Example:
+        >>> from allocgym.envs import Task
+        >>> from allocgym.policies import FixedRule, load_rule
+        >>> FixedRule(Task(arms=["old", "new"]), arm=1).save("rule.json")
+        >>> rule = load_rule("rule.json")
+        >>> rule.arms[rule.select()[0]]
+        'new'
+    """
     try:
         document = json.loads(read_text(path, megabytes=100))
     except (json.JSONDecodeError, RecursionError) as error:

@@ -14,7 +14,14 @@ from allocgym.simmodels.support.arrays import FloatArray, IntArray
 
 
 class FixedRule(Rule):
-    """The same arm in every context."""
+    """Selects the same arm in every context.
+
+    `select()` needs no contexts, even if the task has covariates.
+
+    Args:
+        task: The task that the rule is for. Its arms, covariates and `minimize` are kept.
+        arm: The index of the arm to select.
+    """
 
     kind = "fixed"
 
@@ -37,10 +44,17 @@ class FixedRule(Rule):
 
 
 class NearestRule(Rule):
-    """The arm that is commonest among the `choices` at the nearest `neighbours` of `contexts`.
+    """Selects the arm that is commonest among the choices at the nearest of some contexts.
 
-    Distance counts each number in its standard deviations, so no covariate swamps the others. A
-    tied vote goes to the arm with the nearest context.
+    Distance counts each numeric covariate in its standard deviations, so that none swamps the
+    others. A tied vote goes to the arm with the nearest context.
+
+    Args:
+        task: The task that the rule is for. Its arms, covariates and `minimize` are kept.
+        contexts: The contexts at which the choice is known: rows of raw covariates, or a DataFrame
+            or dict whose columns are matched by name.
+        choices: The index of the arm chosen in each of `contexts`.
+        neighbours: How many of the nearest contexts vote. By default the nearest alone decides.
     """
 
     kind = "nearest"
@@ -80,10 +94,15 @@ class NearestRule(Rule):
 
 
 class LinearRule(MeanRule):
-    """The best arm by a linear model of each arm's mean.
+    """Selects the best arm by a linear model of each arm's mean.
 
-    `coefficients` has a row for each arm and a column for each of `basis.names`, in the user's sign
-    and units. The default basis is an intercept, the numeric covariates and dummies.
+    Args:
+        task: The task that the rule is for. Its arms, covariates and `minimize` are kept.
+        coefficients: A row for each arm and a column for each of `basis.names`, in the user's sign
+            and units. The first column is the intercept.
+        basis: The model's terms, such as another linear rule's `basis`. The default is an
+            intercept, each numeric covariate, and a dummy for each label of a category but its
+            first.
     """
 
     kind = "linear"

@@ -51,7 +51,7 @@ def paired_means(rows: FloatArray, own: float, shared: float) -> tuple[FloatArra
     """The best estimates of the means, and their covariance, if each row has a shared error.
 
     `own` and `shared` are the two parts of an outcome's variance. An arm with fewer replications
-    is corrected by the luck that the others show it to have had.
+    is corrected by the shared error that the other arms show in those replications.
     """
     present, centre = ~np.isnan(rows), np.nanmean(rows)
     values = np.nan_to_num(rows - centre)

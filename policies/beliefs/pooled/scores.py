@@ -22,7 +22,7 @@ class Scores(NamedTuple):
 
 
 def utility_scores(task: Task, means: FloatArray, errors: FloatArray, noises: FloatArray) -> Scores:
-    """By quadrature, in units of the largest posterior deviation of a utility."""
+    """By quadrature, in units of the largest posterior standard deviation of a utility."""
     assert task.utility is not None
     nodes, sds = (means + errors * _NODES) * (-1 if task.minimize else 1), np.sqrt(noises)
     if task.binary:

@@ -114,7 +114,7 @@ def test_delta_and_alpha_reach_the_guarantee_and_a_budget_covers_the_pilot():
         (SelectionEnv(NormalArms([0, 1]), 20, delta=1, utility=np.exp), "utility"),
     ],
 )
-def test_where_nothing_can_be_promised_it_says_so_and_does_its_best(env, reason):
+def test_where_nothing_can_be_guaranteed_it_says_so_and_does_its_best(env, reason):
     agent = Auto(alpha=0.1)
     with pytest.warns(GuaranteeWarning, match=reason):
         assert run_episode(env, agent, 0).samples == 20
@@ -135,7 +135,7 @@ def test_it_reports_the_shape_that_the_data_show(kind):
     run_episode(SelectionEnv(curves(np.cos, lambda x: np.cos(x) + gap(x), sd=0.5), 400), agent, 0)
     shares = agent.explain().split("differences are ")[1].split(".")[0].replace(" and", ",")
     assert max(shares.split(", "), key=lambda part: int(part.split("%")[0])).endswith(kind)
-    assert "noise's deviation" in agent.explain()
+    assert "noise's standard deviation" in agent.explain()
 
 
 def test_it_beats_equal_allocation_with_the_right_model():
@@ -171,7 +171,7 @@ def test_a_metamodel_is_even_in_noise_and_targeted_at_a_sharp_peak():
     assert play(1e-4, Auto()).allocation.max() > play(1, Auto()).allocation.max()
 
 
-def test_it_starts_from_data_unless_it_must_promise():
+def test_it_starts_from_data_unless_it_must_give_a_guarantee():
     data = pd.DataFrame({"arm": ["a", "b"] * 20, "outcome": np.tile([0, 5, 1, 6], 10)})
     agent = WarmStart(Auto(), data)
     agent.reset(Task(["a", "b"], budget=10), 0)

@@ -129,9 +129,9 @@ def test_a_subject_who_got_another_arm_counts_for_that_arm():
 def test_draws_and_estimates_follow_the_posterior():
     belief, context = belief_with(), np.array([70.0, 2])
     rows = np.array([[1, 70, 0, 1, 0, 0], [1, 70, 0, 1, 1, 70]])
-    draws, (means, deviations) = belief.draw(context, rng(), 20_000), belief.estimate(context)
+    draws, (means, errors) = belief.draw(context, rng(), 20_000), belief.estimate(context)
     np.testing.assert_allclose(
-        [means, deviations**2], [rows @ MEAN, np.diag(rows @ PRIORS["full"] @ rows.T)]
+        [means, errors**2], [rows @ MEAN, np.diag(rows @ PRIORS["full"] @ rows.T)]
     )
     assert_mean(draws, means)
     assert_mean((draws - means) * (draws - means)[:, :1], rows @ PRIORS["full"] @ rows[0])

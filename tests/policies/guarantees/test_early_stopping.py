@@ -11,7 +11,7 @@ from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.simmodels import BernoulliArms, Discrete, LinearOutcomes, NormalArms
 from toolkit import ERRORS, assert_share_at_least, column, make, rng, tournament
 
-SHIFTS = stats.norm(0, 0.5)  # The mixture, in deviations of the noise.
+SHIFTS = stats.norm(0, 0.5)  # The mixture, in standard deviations of the noise.
 
 
 def log_ratio(values, mean, sd=None):
@@ -65,8 +65,8 @@ def test_an_adversary_who_looks_after_every_sample_seldom_gets_a_false_bound():
     counts, sums, squares = np.zeros((3, runs, 2))
     fooled, naively = np.zeros((2, runs), dtype=bool)
     for step in range(300):
-        luck = sums * [1, -1] / sds / np.sqrt(np.maximum(counts, 1))
-        arms = np.full(runs, step % 2) if step < 6 else luck.argmin(axis=1)
+        z_scores = sums * [1, -1] / sds / np.sqrt(np.maximum(counts, 1))
+        arms = np.full(runs, step % 2) if step < 6 else z_scores.argmin(axis=1)
         values = generator.normal(0, sds[arms])
         for table, value in ((counts, 1), (sums, values), (squares, values**2)):
             table[rows, arms] += value
@@ -96,7 +96,7 @@ def test_it_errs_no_more_than_alpha_under_adaptive_sampling(agent, simulator, de
     assert_share_at_least(np.where(certified, column(results, "a", "pgs"), 1), 0.8)
 
 
-def test_a_promise_on_average_is_earned_sooner_than_one_for_every_context():
+def test_a_guarantee_on_average_is_earned_sooner_than_one_for_every_context():
     rare = {"x": Discrete([0, 1, 2], [10, 10, 1])}
     simulator = LinearOutcomes([[0, 1], [2, 0]], rare, 2)
     env = SelectionEnv(simulator, None, delta=0.3)

@@ -1,4 +1,4 @@
-"""The promises hold by simulation in least favourable problems that the papers did not try.
+"""The guarantees hold by simulation in least favourable problems that the papers did not try.
 
 In each, the first arm leads all the others by exactly delta in every context.
 """
@@ -90,7 +90,7 @@ def test_only_the_worst_case_guarantee_covers_the_worst_context():
     assert summary["worst_pgs", "False"] < 1 - ALPHA - ERRORS * error
 
 
-def test_rscc_keeps_its_promise_where_the_best_arm_alternates():
+def test_rscc_keeps_its_guarantee_where_the_best_arm_alternates():
     simulator = FunctionSimulator(
         lambda arm, x, n, generator: generator.normal(arm == x[0] % 3, 1 + x[0] / 2, n),
         3,

@@ -113,7 +113,7 @@ def test_checkpoints_change_nothing_when_the_budget_binds(inner):
         assert stopped.metrics == plain.metrics
 
 
-def test_poor_choices_between_the_design_points_do_not_break_its_promise():
+def test_poor_choices_between_the_design_points_do_not_break_its_guarantee():
     envs = {"env": make("Cancer", budget=None, engine="compiled", paired=True)}
     results = tournament(envs, {"rscc": RSCC(design=[[61, 0.05, 0.9, 0.2]])}, 10)
     assert results.guarantees()["verdict"].tolist() == ["design only"]
