@@ -41,9 +41,7 @@ class MetamodelEnv(SimulatedEnv):
                 "a metamodel needs a simulator with one arm and at least one covariate, got "
                 f"{len(task.arms)} arm(s) and {len(task.covariates)} covariate(s)"
             )
-        super().__init__(
-            simulator, task, reward, scoring, truth_samples, render_mode, workers=workers
-        )
+        super().__init__(simulator, task, reward, scoring, truth_samples, render_mode, workers)
         self.action_space = Box(-1, 1, (len(task.covariates),), dtype=np.float32)
 
     def step(self, action: Any) -> Step:

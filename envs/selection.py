@@ -47,9 +47,7 @@ class SelectionEnv(SimulatedEnv):
         render_mode: None = None,
     ) -> None:
         task = task_for(simulator, budget, contexts, delta=delta, paired=paired, utility=utility)
-        super().__init__(
-            simulator, task, reward, scoring, truth_samples, render_mode, workers=workers
-        )
+        super().__init__(simulator, task, reward, scoring, truth_samples, render_mode, workers)
         self._arm_count = len(task.arms)
         self._picks_context = bool(task.covariates.names)
         if self._picks_context:

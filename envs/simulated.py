@@ -2,19 +2,18 @@
 
 from typing import Any
 
-import numpy as np
-
 from allocgym.envs.base import AllocationEnv, Step
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
 from allocgym.envs.messages.outcomes import Round
 from allocgym.envs.messages.plain_estimates import plain_scores
+from allocgym.envs.sampling.batch_cache import BatchCache
 from allocgym.envs.sampling.replications import Replications
 from allocgym.envs.sampling.streams import stream
 from allocgym.envs.sampling.tally import Tally
 from allocgym.envs.scoring import Score, Truth
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support.arrays import FloatArray
 
 _MOST_CELLS = 10_000_000
 
@@ -55,9 +54,9 @@ class SimulatedEnv(AllocationEnv):
         scoring: bool,
         truth_samples: int,
         render_mode: None,
+        workers: int = 1,
         before: int = 0,
         after: int = 0,
-        workers: int = 1,
     ) -> None:
         cells = len(task.contexts) * len(task.arms)
         if cells > _MOST_CELLS:
@@ -95,30 +94,21 @@ class SimulatedEnv(AllocationEnv):
             self.instance = self.simulator.instance(stream(key, b"instance"))
             self.truth = self.truth and self.truth.of(self.instance)
         self._replications = Replications(self.instance, self.task, key)
+        self._batch_cache = BatchCache(self.task, self._replications, self.instance.cheap)
         self._paid = 0.0
-        self._last_batch: Batch | None = None
-        self._recurring = False
-        self._round: tuple[IntArray, list[list[float]]] | None = None  # Its cells and stocks.
 
     def _step_batch(self, batch: Batch) -> Step:
         """Take a batch's samples in order, as far as the budget goes."""
-        task, menu = self.task, self.task.candidates
-        if batch is not self._last_batch:
-            checks.index("arm", max(batch.arms.tolist()), len(task.arms))
-            if not all(context in menu for _, context, _ in batch.rows):
-                task.covariates.check(batch.contexts)
-            self._last_batch, self._round = batch, None
-            if self._recurring:
-                self._plan_round(batch)
-        elif not self._recurring:
-            self._recurring = True
-            self._plan_round(batch)
+        task, cache = self.task, self._batch_cache
+        cache.load(batch)
         if task.budget is not None and batch.size > task.budget - self.samples:
             batch, _ = batch.split(task.budget - self.samples)
-        elif self._round:
-            return self._step_round(batch, *self._round)
+        elif cache.is_round:
+            outcomes = Round(batch, self.samples, cache.sample_round(batch, self._tally))
+            self.samples += batch.size
+            return self._transition(outcomes, self._reward())
         if self._workers > 1 and batch.size > 1 and not self.instance.cheap:
-            self._replications.draw_on_workers(batch.rows, self._workers)
+            self._replications.draw_on_workers(batch, self._workers)
         runs: list[Run] = []
         decision = self.samples
         try:
@@ -131,28 +121,8 @@ class SimulatedEnv(AllocationEnv):
             raise
         self.samples = decision
         for _, arm, context, values in runs:
-            self._tally.add(menu.index(context) * len(task.arms) + arm, values)
+            self._tally.add(task.candidates.index(context) * len(task.arms) + arm, values)
         return self._transition(Outcomes.from_runs(runs), self._reward())
-
-    def _plan_round(self, batch: Batch) -> None:
-        """Sequential procedures ask again and again for one more of the same cells.
-
-        Once an agent has repeated a batch, such rounds of a cheap simulator are added at once.
-        """
-        menu, arms = self.task.candidates, len(self.task.arms)
-        if self.instance.cheap and batch.size == len(batch.rows):
-            cells = [menu.index(context) * arms + arm for arm, context, _ in batch.rows]
-            if len(set(cells)) == batch.size:
-                self._round = np.array(cells), self._replications.stocks(batch.rows)
-
-    def _step_round(self, batch: Batch, cells: IntArray, stocks: list[list[float]]) -> Step:
-        if not all(stocks):
-            self._replications.restock(batch.rows)
-        values = np.fromiter(map(list.pop, stocks), np.float64, batch.size)
-        self._tally.add_each(cells, values)
-        outcomes = Round(batch, self.samples, values)
-        self.samples += batch.size
-        return self._transition(outcomes, self._reward())
 
     def _reward(self) -> float:
         """Whichever the schedule, an episode's rewards add up to minus its final loss."""

@@ -62,10 +62,11 @@ class TrialEnv(SimulatedEnv):
             delay=self._timing.delay,
             model=model,
         )
-        self._width, arms = task.covariates.schema.width, len(task.arms)
+        width, arms = task.covariates.schema.width, len(task.arms)
         super().__init__(
-            simulator, task, reward, scoring, truth_samples, render_mode, self._width, arms
+            simulator, task, reward, scoring, truth_samples, render_mode, before=width, after=arms
         )
+        self._width = width
         self._contexts_recur = task.covariates.size is not None
         self.action_space = Discrete(arms)
 

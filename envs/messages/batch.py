@@ -1,6 +1,5 @@
 """Many decisions in one step."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, IntArray, read_only
-
-Row = tuple[int, FloatArray, int]
 
 
 class Sample(NamedTuple):
@@ -49,7 +46,7 @@ class Batch:
         self.contexts: FloatArray = read_only(contexts)
         self.replications: IntArray = read_only(replications)
         rows = zip(self.arms.tolist(), self.contexts, self.replications.tolist(), strict=True)
-        self.rows: list[Row] = [row for row in rows if row[2]]
+        self.rows: list[tuple[int, FloatArray, int]] = [row for row in rows if row[2]]
         self.size: int = sum(row[2] for row in self.rows)
         """The number of samples asked for."""
         if not self.size:
@@ -69,7 +66,9 @@ class Batch:
         return Batch, (self.arms, self.contexts, self.replications)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Batch) and all_equal(self.__reduce__()[1], other.__reduce__()[1])
+        return isinstance(other, Batch) and all(
+            map(np.array_equal, self.__reduce__()[1], other.__reduce__()[1])
+        )
 
     def __repr__(self) -> str:
         return f"Batch({self.size} samples in {len(self.rows)} rows)"
@@ -109,7 +108,3 @@ def common_length(owner: str, **columns: np.ndarray) -> int:
 
 def stretch(column: np.ndarray, length: int) -> Any:
     return column if len(column) == length else column.repeat(length, axis=0)
-
-
-def all_equal(first: Iterable[np.ndarray], second: Iterable[np.ndarray]) -> bool:
-    return all(map(np.array_equal, first, second))

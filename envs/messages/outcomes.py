@@ -7,14 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocgym.envs.messages.batch import (
-    Batch,
-    all_equal,
-    common_length,
-    context_rows,
-    integers,
-    stretch,
-)
+from allocgym.envs.messages.batch import Batch, common_length, context_rows, integers, stretch
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
 from allocgym.simmodels.support.moments import Values
@@ -116,7 +109,9 @@ class Outcomes:
                 yield Outcome(decision, arm, context, float(value))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Outcomes) and all_equal(self._columns(), other._columns())
+        return isinstance(other, Outcomes) and all(
+            map(np.array_equal, self._columns(), other._columns())
+        )
 
     def __repr__(self) -> str:
         size = len(self)

@@ -1,14 +1,13 @@
 """Drawing outcomes so that every agent meets the same luck."""
 
 import copy
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.random import Generator
 
-from allocgym.envs.messages import Task
-from allocgym.envs.messages.batch import Row
+from allocgym.envs.messages import Batch, Task
 from allocgym.envs.sampling.streams import stream
 from allocgym.simmodels.simulator import Simulator, as_outcomes
 from allocgym.simmodels.support.arrays import FloatArray
@@ -18,15 +17,14 @@ _AHEAD_PER_CELL = 256
 _AHEAD_IN_ALL = 1 << 18
 
 
+@dataclass(slots=True)
 class _Cell:
-    """The sequence of replications of one arm in one context."""
+    """The replications of one arm in one context."""
 
-    __slots__ = ("drawn", "ready", "rng")
-
-    def __init__(self) -> None:
-        self.drawn = 0
-        self.ready: list[float] = []  # Drawn but not yet handed out, the next one last.
-        self.rng: Generator | None = None
+    drawn: int = 0
+    rng: Generator | None = None
+    buffer: list[float] = field(default_factory=list)
+    """Those drawn but not yet handed out, the next one last."""
 
 
 class Replications:
@@ -46,85 +44,79 @@ class Replications:
         self._sign = -1.0 if simulator.minimize else 1.0
         self._one_stream = simulator.vectorized and (simulator.aligned or not task.paired)
         self._candidates = task.candidates
-        self._cells: dict[tuple[int, bytes], _Cell] = {}
+        self._cells: dict[tuple[int, bytes], _Cell] = defaultdict(_Cell)
 
     def take(self, arm: int, context: FloatArray, n: int) -> Values:
         """The next `n` replications."""
-        name = arm, context.tobytes()
-        cell = self._cells.get(name)
-        if cell is None:
-            cell = self._cells[name] = _Cell()
-        ready = cell.ready
-        if len(ready) < n:
-            if self._one_stream and n - len(ready) > _AHEAD_PER_CELL:
-                values = self._draw_together(cell, arm, context, n - len(ready))
-                values = np.concatenate([ready[::-1], values]) if ready else values
-                ready.clear()
+        cell = self._cells[arm, context.tobytes()]
+        buffer = cell.buffer
+        if len(buffer) < n:
+            if self._one_stream and n - len(buffer) > _AHEAD_PER_CELL:
+                values = self._draw_together(cell, arm, context, n - len(buffer))
+                values = np.concatenate([buffer[::-1], values]) if buffer else values
+                buffer.clear()
                 return values
-            self._refill(cell, arm, context, n - len(ready))
+            self._refill(cell, arm, context, n - len(buffer))
         if n == 1:
-            return (ready.pop(),)
-        values = np.array(ready[: -n - 1 : -1])
-        del ready[-n:]
+            return (buffer.pop(),)
+        values = np.array(buffer[: -n - 1 : -1])
+        del buffer[-n:]
         return values
 
-    def stocks(self, rows: Sequence[Row]) -> list[list[float]]:
-        """What lies ready for each row, now and later. To pop a replication is to take it."""
-        return [self._cells.setdefault((a, x.tobytes()), _Cell()).ready for a, x, _ in rows]
+    def buffers(self, batch: Batch) -> list[list[float]]:
+        """Each row's buffer, which stays the same list all episode. To pop from it is to take."""
+        return [self._cells[arm, context.tobytes()].buffer for arm, context, _ in batch.rows]
 
-    def restock(self, rows: Sequence[Row]) -> None:
-        """Leave none of these `stocks` empty."""
-        for arm, context, _ in rows:
-            if not (cell := self._cells[arm, context.tobytes()]).ready:
+    def fill_empty_buffers(self, batch: Batch) -> None:
+        """Leave at least one replication in the buffer of each row."""
+        for arm, context, _ in batch.rows:
+            if not (cell := self._cells[arm, context.tobytes()]).buffer:
                 self._refill(cell, arm, context, 1)
 
-    def draw_on_workers(self, rows: Sequence[Row], workers: int) -> None:
-        """Draw now, in other processes, just what taking these rows in turn would draw."""
+    def draw_on_workers(self, batch: Batch, workers: int) -> None:
+        """Draw now, in other processes, just what taking the batch's rows in turn would draw."""
         from joblib import Parallel, delayed
 
         calls: dict[tuple[int, bytes], tuple[FloatArray, list[int]]] = {}
         asked: Counter[tuple[int, bytes]] = Counter()
-        for arm, context, n in rows:
-            cell = self._cells.setdefault(name := (arm, context.tobytes()), _Cell())
+        for arm, context, n in batch.rows:
+            cell = self._cells[name := (arm, context.tobytes())]
             asked[name] += n
-            if (missing := min(n, asked[name] - len(cell.ready))) > 0:
+            if (missing := min(n, asked[name] - len(cell.buffer))) > 0:
                 calls.setdefault(name, (context, []))[1].append(missing)
-        jobs: list[tuple[int, FloatArray, list[int], int, Generator | None]] = []
+        jobs: list[tuple[int, FloatArray, list[int], _Cell]] = []
         share = max(1, sum(asked.values()) // (4 * workers))
         for name, (context, sizes) in calls.items():
             cell, total = self._cells[name], sum(sizes)
             if self._one_stream:  # One stream cannot be split.
-                jobs.append((name[0], context, sizes, cell.drawn, cell.rng))
+                jobs.append((name[0], context, sizes, _Cell(cell.drawn, cell.rng)))
                 continue
             for done in range(0, total, share):
-                jobs.append((name[0], context, [min(share, total - done)], cell.drawn + done, None))
+                size = min(share, total - done)
+                jobs.append((name[0], context, [size], _Cell(cell.drawn + done)))
         bare = copy.copy(self)
         bare._cells = {}
         pool = Parallel(workers, return_as="generator", max_nbytes=None)
         finished = pool(delayed(bare._continue)(*job) for job in jobs)
-        for (values, rng), (arm, context, *_) in zip(finished, jobs, strict=True):
+        for ahead, (arm, context, *_) in zip(finished, jobs, strict=True):
             cell = self._cells[arm, context.tobytes()]
-            cell.ready[:0] = values[::-1]
-            cell.drawn, cell.rng = cell.drawn + len(values), rng
+            cell.buffer[:0] = ahead.buffer
+            cell.drawn, cell.rng = ahead.drawn, ahead.rng
 
     def give_back(self, arm: int, context: FloatArray, values: Values) -> None:
         """Undo the last `take` from this arm and context, keeping what it drew."""
-        self._cells[arm, context.tobytes()].ready.extend(map(float, values[::-1]))
+        self._cells[arm, context.tobytes()].buffer.extend(map(float, values[::-1]))
 
     def once(self, arm: int, context: FloatArray, number: int) -> Values:
         """An outcome in a context that will not recur, of which no record need be kept."""
         rng = self._stream(arm, context, number)
         return (self._sign * self._simulate(arm, context, 1, rng).item(),)
 
-    def _continue(
-        self, arm: int, context: FloatArray, sizes: list[int], drawn: int, rng: Generator | None
-    ) -> tuple[list[float], Generator | None]:
-        """On a worker: a cell's next replications, and where its stream has got to."""
-        cell = _Cell()
-        cell.drawn, cell.rng = drawn, rng
+    def _continue(self, arm: int, context: FloatArray, sizes: list[int], cell: _Cell) -> _Cell:
+        """On a worker: fill an empty cell that starts where the real one has got to."""
         for n in sizes:
             self._refill(cell, arm, context, n)
-        return cell.ready[::-1], cell.rng
+        return cell
 
     def _refill(self, cell: _Cell, arm: int, context: FloatArray, missing: int) -> None:
         fresh: list[float] = []
@@ -141,7 +133,7 @@ class Replications:
                     fresh += self.once(arm, context, cell.drawn)
                     cell.drawn += 1
         finally:  # If the simulator fails, the costly outcomes before the failure are kept.
-            cell.ready[:0] = fresh[::-1]
+            cell.buffer[:0] = fresh[::-1]
 
     def _draw_together(self, cell: _Cell, arm: int, context: FloatArray, n: int) -> FloatArray:
         if cell.rng is None:

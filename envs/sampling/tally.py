@@ -15,7 +15,6 @@ Observation = NDArray[np.float32]
 LIMIT = 1e18
 """Observations are clipped here, where their squares still fit in float32."""
 
-
 Layout = tuple[int, int, float, float]
 """Where the counts begin, the number of cells, and the outcomes' centre and spread."""
 
@@ -75,13 +74,7 @@ class Tally:
         """Add one value to each of these cells."""
         moments = self.moments
         _compiled.add_each(
-            moments.counts,
-            moments.means,
-            moments.squares,
-            cells,
-            values,
-            self.vector,
-            *self._layout,
+            moments.counts, moments.means, moments.squares, cells, values, self.vector, self._layout
         )
 
     def scaled(self, value: float) -> float:

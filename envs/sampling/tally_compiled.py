@@ -16,13 +16,8 @@ def add_each(
     cells: IntArray,
     values: FloatArray,
     vector: tally.Observation,
-    before: int,
-    size: int,
-    centre: float,
-    scale: float,
+    layout: tally.Layout,
 ) -> None:
     _add_each(counts, means, squares, cells, values)
     for cell in cells:
-        _show(
-            vector, cell, (counts[cell], means[cell], squares[cell]), (before, size, centre, scale)
-        )
+        _show(vector, cell, (counts[cell], means[cell], squares[cell]), layout)
