@@ -15,13 +15,23 @@ Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
 
 class EpisodeOver(gymnasium.error.ResetNeeded, RuntimeError):
-    """`step` was called outside an episode."""
+    """`step` was called before `reset`, or after the budget was spent."""
 
 
 class AllocationEnv(Recorded, gymnasium.Env):
-    """Meters out samples until the budget is spent.
+    """The base of the environments, which hand out samples until the budget is spent.
 
-    `task` is all that an agent may know, and `samples` counts the decisions of this episode.
+    Use it in type annotations and `isinstance`. To run an episode, make a `SelectionEnv`,
+    `TrialEnv`, `RestlessBanditEnv` or `MetamodelEnv`.
+
+    Args:
+        task: The problem as agents are to see it.
+        tally: The running summary of the outcomes, from which observations are made.
+        render_mode: Must be `None`, since nothing is drawn.
+
+    Attributes:
+        task: All that an agent may know about the problem.
+        samples: The number of decisions made so far in this episode.
     """
 
     def __init__(self, task: Task, tally: Tally, render_mode: None) -> None:
@@ -37,6 +47,17 @@ class AllocationEnv(Recorded, gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Begin a new episode.
+
+        Args:
+            seed: Fixes all of the episode's random numbers, so that agents run with the same seed
+                are compared on common random numbers. With `None`, the episode follows on from the
+                last seed given, or is unpredictable if there was none.
+            options: Not used. Gymnasium's interface requires it.
+
+        Returns:
+            The first observation, and a dict whose "outcomes" are empty.
+        """
         super().reset(seed=seed)
         self.samples = 0
         self._tally.clear()
@@ -45,23 +66,55 @@ class AllocationEnv(Recorded, gymnasium.Env):
         return self._tally.observation(0, self.task.budget), {"outcomes": Outcomes.from_runs([])}
 
     def score(self, rule: Any) -> Score:
-        """Measure a rule, and the episode so far, against the truth. Not for agents' eyes."""
+        """Measure a rule, and the episode so far, against the truth. Agents must not call this.
+
+        Args:
+            rule: What an agent recommends.
+
+        Returns:
+            A score, whose `metrics` are a dict of numbers by name.
+        """
         raise NotImplementedError
 
     def truth_on_menu(self) -> tuple[FloatArray, FloatArray]:
-        """This episode's true means and variances, of shape (contexts, arms), for an oracle."""
+        """Tell an oracle this episode's truth at the candidate contexts, `task.contexts`.
+
+        Returns:
+            The true means, with larger values better, and the variances of single outcomes. Each
+            has shape (contexts, arms), and is estimated if the simulator does not give it.
+
+        Raises:
+            ValueError: If scoring is off, or the environment is a restless bandit.
+        """
         raise ValueError("this environment has no truth to tell an oracle")
 
     def pending(self) -> Outcomes:
-        """What would still come in if no more decisions were made. The episode is not changed."""
+        """Look at what would still come in if no more decisions were made.
+
+        The episode is not changed.
+
+        Returns:
+            The delayed outcomes of a trial. Other environments have none.
+        """
         return Outcomes.from_runs([])
 
     def allocation(self) -> IntArray:
-        """The outcomes delivered in this episode, by nearest context of the menu and by arm."""
+        """Count the outcomes delivered so far in this episode.
+
+        Returns:
+            The counts, of shape (contexts, arms). An outcome counts towards the nearest candidate
+            context.
+        """
         return self._tally.moments.counts.astype(np.int64).reshape(-1, len(self.task.arms))
 
     def settings(self) -> dict[str, Any]:
-        """What decides how episodes go. A store also checks the entries that a subclass adds."""
+        """List what decides how episodes go, so that a store can tell when it has changed.
+
+        A store also checks the entries that a subclass adds.
+
+        Returns:
+            The settings by name.
+        """
         task = self.task
         names = ("arms", "budget", "contexts", "delta", "paired", "model", "utility")
         return {name: getattr(task, name) for name in names} | {"names": task.covariates.names}

@@ -82,8 +82,8 @@ def _fixed(**defaults: Any) -> Callable[[Any, Settings], Settings]:
 
 def _cancer_defaults(model: BarrettsEsophagus, settings: Settings) -> Settings:
     design = grid([(61, 74), (0.025, 0.075), (0.25, 0.75), (0.25, 0.75)])
-    menu = design if settings.get("covariates") is None else None
-    return {"budget": 4800, "delta": 1 / 6, "contexts": menu}
+    contexts = design if settings.get("covariates") is None else None
+    return {"budget": 4800, "delta": 1 / 6, "contexts": contexts}
 
 
 def _slippage(
@@ -104,10 +104,10 @@ def _linear_defaults(model: LinearOutcomes, settings: Settings) -> Settings:
     size = len(model.covariates)
     if size > 6 or settings.get("problem", 0) >= 10:
         # The paper says 2d points, but the sample sizes in its table are those of 2 (d − 1).
-        menu = model.covariates.latin_hypercube(2 * size, np.random.default_rng(0))
+        contexts = model.covariates.latin_hypercube(2 * size, np.random.default_rng(0))
     else:
-        menu = grid([(0, 0.5)] * size)
-    return {"budget": 2000, "delta": settings.get("gap", 1.0), "contexts": menu}
+        contexts = grid([(0, 0.5)] * size)
+    return {"budget": 2000, "delta": settings.get("gap", 1.0), "contexts": contexts}
 
 
 def _test_function(name: str, first_stage: int) -> Problem:

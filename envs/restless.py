@@ -16,15 +16,32 @@ from allocgym.simmodels.support import checks
 
 
 class RestlessBanditEnv(AllocationEnv):
-    """Collect as much as possible in `budget` plays of `arms`, a list of `ArmaArm`.
+    """A restless bandit: collect as much as possible from arms that move whether played or not.
 
     The reward is the played arm's outcome. Regret is dynamic: it is measured against an oracle that
-    plays the arm that is highest at each step (Sun 2019, equation 4.3). The arms' parameters are
-    in `task.dynamics`, unless `known_dynamics` is false.
+    plays the arm that is highest at each step (Sun 2019, equation 4.3).
 
-    Before the budget left, the observation has each arm's last outcome, and then 1 over the number
-    of steps since (zero if never played). Outcomes are shown in units of `outcome_scale`, a centre
-    and a spread.
+    The observation has the arms' counts, sample means and standard deviations; their last outcomes;
+    1 over the number of steps since each was played (zero if never); and last the share of the
+    budget that is left.
+
+    Args:
+        arms: An `ArmaArm` for each arm, which says how it moves.
+        budget: The number of plays in an episode. With `None` it lasts until the agent stops.
+        known_dynamics: Whether agents are told the arms' parameters, in `task.dynamics`.
+        outcome_scale: A centre and a spread, by which the observation standardises outcomes.
+            Rewards and `info["outcomes"]` are not scaled.
+        render_mode: Must be `None`, since nothing is drawn.
+
+    Example:
+        >>> from allocgym.envs import RestlessBanditEnv
+        >>> from allocgym.simmodels import ArmaArm
+        >>> env = RestlessBanditEnv([ArmaArm(0.0, ar=[0.9]), ArmaArm(0.5, ar=[0.9])], budget=100)
+        >>> observation, info = env.reset(seed=0)
+        >>> rewards = [env.step(1)[1] for _ in range(100)]
+        >>> metrics = env.score().metrics
+        >>> round(sum(rewards), 1), round(metrics["reward"], 1), round(metrics["regret"], 1)
+        (63.1, 63.1, 123.5)
     """
 
     def __init__(
@@ -43,6 +60,19 @@ class RestlessBanditEnv(AllocationEnv):
         self.action_space = Discrete(len(arms))
 
     def step(self, action: Any) -> Step:
+        """Play one arm, after which all of them move.
+
+        Args:
+            action: The number of the arm to play.
+
+        Returns:
+            The observation, the reward, whether the budget is spent, `False` (an episode is never
+            truncated), and a dict whose "outcomes" are the played arm's one outcome.
+
+        Raises:
+            ValueError: If the action is not valid. The episode is then unchanged.
+            EpisodeOver: If the episode has ended, or has not begun.
+        """
         if not self._running:
             raise self._over()
         tally, arms = self._tally, len(self._played_at)
@@ -61,6 +91,15 @@ class RestlessBanditEnv(AllocationEnv):
         return self._transition(Outcomes.from_runs([run]), outcome)
 
     def score(self, rule: Any = None) -> Score:
+        """Measure the episode so far against the oracle. Agents must not call this.
+
+        Args:
+            rule: Not used, since a bandit is judged by what it has collected.
+
+        Returns:
+            A score, whose `metrics` are a dict of the total "reward" and the total dynamic
+            "regret".
+        """
         return Score({"reward": self._collected, "regret": self._regret})
 
     def settings(self) -> dict[str, Any]:

@@ -57,7 +57,7 @@ class Truth:
 
     @cached_property
     def regions(self) -> IntArray:
-        """For each scoring context, the nearest context of the menu."""
+        """For each scoring context, the nearest candidate context."""
         return self._task.candidates.nearest(self.points)
 
     @cached_property
@@ -79,14 +79,14 @@ class Truth:
 
     @cached_property
     def costs(self) -> FloatArray:
-        """The opportunity cost of each arm, weighted and summed over each region of the menu."""
+        """Each arm's opportunity cost, weighted and summed by nearest candidate context."""
         costs = np.zeros((len(self._task.contexts), len(self._task.arms)))
         np.add.at(costs, self.regions, self.weights[:, None] * self.gaps)
         return costs
 
     @cached_property
     def at_candidates(self) -> tuple[FloatArray, FloatArray]:
-        """The means and the outcomes' variances in the menu's contexts, estimated if need be."""
+        """The means and outcome variances at the candidate contexts, estimated if need be."""
         contexts, simulator = self._task.contexts, self.simulator
         if simulator.has_mean and (variances := simulator.variance(contexts)) is not None:
             return self.means_at(contexts), variances

@@ -12,23 +12,44 @@ from allocgym.simmodels.support import checks
 
 
 class SelectionEnv(SimulatedEnv):
-    """Spend a budget of simulation runs on learning the best arm in every context.
+    """Ranking and selection: spend simulation runs on learning the best arm in every context.
 
-    An action is an arm, or with covariates an arm and a position in the menu `contexts`. It can
-    also be a `Batch`, which may name any context in the support and is cut off where the budget
-    ends. With `budget=None` the episode lasts until the agent stops.
+    The agent picks the arm, and the context if there are covariates. The observation has the count,
+    sample mean and standard deviation of each arm at each candidate context, and last the share of
+    the budget that is left. The reward is minus the opportunity cost of choosing by sample means.
 
-    `delta` is the indifference zone by which a selection counts as good. `paired` gives the arms
-    common random numbers. The reward is minus the opportunity cost of choosing by sample means, at
-    the end or, with `reward="dense"`, as its change at each step.
+    Args:
+        simulator: What makes the outcomes: an instance of a `Simulator`, such as a
+            `FunctionSimulator` around your own function.
+        budget: The number of samples in an episode. With `None` it lasts until the agent stops.
+        contexts: The candidate contexts that a discrete action picks from, one row of covariates
+            for each. By default they are the whole population if that has at most 1,024 contexts,
+            and otherwise a fixed space-filling set.
+        delta: The indifference zone, in the outcomes' units: a selected arm that is less than this
+            far from the best counts as good. With 0, only the best does.
+        paired: Whether to use common random numbers across arms: the n-th replications of all arms
+            in a context then share theirs. By default arms are independent.
+        utility: A `Utility`, or a function to make one from, by which arms are scored in place of
+            their means.
+        reward: When the reward is paid: "terminal" at the end of the episode, or "dense" at every
+            step, as the change in the loss. The total is the same.
+        scoring: Whether to find the true means. Without them every reward is 0 and there are no
+            scores, but no replications are spent on estimating the truth.
+        truth_samples: If the simulator has no `mean`, the number of extra replications of each arm
+            from which the truth is estimated. They do not count against the budget.
+        workers: The number of processes that draw a `Batch`, unless the simulator is `cheap`. The
+            outcomes are the same for any number.
+        render_mode: Must be `None`, since nothing is drawn.
 
-    With a `utility`, a `Utility` or a function, arms are scored by that in place of their means.
-
-    If the simulator has no `mean`, the truth is estimated from `truth_samples` extra replications
-    of each arm. `scoring=False` saves those, and leaves no rewards or scores.
-
-    With `workers`, a costly simulator's batches are drawn by that many processes. The outcomes
-    are the same.
+    Example:
+        >>> from allocgym.envs import Batch, SelectionEnv
+        >>> from allocgym.simmodels import NormalArms
+        >>> env = SelectionEnv(NormalArms([0.0, 1.0, 3.0], sd=1.0), budget=31)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(2)
+        >>> observation, reward, terminated, truncated, info = env.step(Batch([0, 1, 2], None, 10))
+        >>> terminated, len(info["outcomes"]), env.allocation().tolist()
+        (True, 30, [[10, 10, 11]])
     """
 
     def __init__(
@@ -56,22 +77,37 @@ class SelectionEnv(SimulatedEnv):
             self.action_space = Discrete(self._arm_count)
 
     def step(self, action: Any) -> Step:
+        """Take one sample, or a batch of them.
+
+        Args:
+            action: An arm's number or, with covariates, a pair of an arm's number and a position in
+                `task.contexts`. It can also be a `Batch`, which may name any context in the support
+                and is cut off where the budget ends.
+
+        Returns:
+            The observation, the reward, whether the budget is spent, `False` (an episode is never
+            truncated), and a dict whose "outcomes" are the samples taken.
+
+        Raises:
+            ValueError: If the action is not valid. The episode is then unchanged.
+            EpisodeOver: If the episode has ended, or has not begun.
+        """
         if not self._running:
             raise self._over()
         if isinstance(action, Batch):
             return self._step_batch(action)
-        menu, position = self.task.candidates.rows, 0
+        candidates, position = self.task.candidates.rows, 0
         if self._picks_context:
             try:
                 action, position = action
             except (TypeError, ValueError):
                 raise ValueError(
-                    "an action must be a pair (arm, position in the menu of contexts) or a Batch, "
+                    "an action must be a pair (arm, position in task.contexts) or a Batch, "
                     f"got {checks.show(action)}"
                 ) from None
-            position = checks.index("context", position, len(menu))
+            position = checks.index("context", position, len(candidates))
         arm = checks.index("arm", action, self._arm_count)
-        context = menu[position]
+        context = candidates[position]
         values = self._replications.take(arm, context, 1)
         self._tally.add(position * self._arm_count + arm, values)
         self.samples += 1

@@ -42,7 +42,7 @@ def task_for(simulator: Simulator, budget: int | None, contexts: Any, **settings
 class SimulatedEnv(AllocationEnv):
     """Samples a simulator, and rewards by the loss of a plain estimate from the outcomes.
 
-    There is a cell for each arm at each context of the menu, arms changing fastest. An outcome in
+    There is a cell for each arm at each candidate context, arms changing fastest. An outcome in
     another context counts towards the nearest.
     """
 
@@ -62,7 +62,7 @@ class SimulatedEnv(AllocationEnv):
         if cells > _MOST_CELLS:
             raise ValueError(
                 f"{len(task.arms):,} arms in {len(task.contexts):,} contexts pass the limit of "
-                f"{_MOST_CELLS:,} pairs: give a shorter menu as contexts"
+                f"{_MOST_CELLS:,} pairs: give fewer candidate contexts"
             )
         self._workers = checks.whole("workers", workers, 1)
         tally = Tally(cells, simulator.outcome_scale, task.minimize, before, after)
@@ -78,6 +78,20 @@ class SimulatedEnv(AllocationEnv):
             self.truth = Truth(simulator, task, truth_samples)
 
     def score(self, rule: Any) -> Score:
+        """Measure how well a rule selects, against the truth. Agents must not call this.
+
+        Args:
+            rule: What an agent recommends. It needs `select(contexts)`, which gives an arm for each
+                context.
+
+        Returns:
+            A score, whose `metrics` are a dict. "pcs" and "pgs" are the shares of the population
+            that get the best arm and an arm within `delta` of it, "opportunity_cost" is the mean
+            shortfall from the best, and "all_correct" is 1 if every context gets the best. A trial
+            adds "regret", the shortfall summed over its subjects so far, if their true means are
+            all known. If the truth is estimated, "truth_error" is its standard error. With scoring
+            off there are no metrics.
+        """
         return Score({}) if self.truth is None else self.truth.score_choices(rule)
 
     def truth_on_menu(self) -> tuple[FloatArray, FloatArray]:
@@ -132,7 +146,7 @@ class SimulatedEnv(AllocationEnv):
         return paid - self._paid
 
     def _loss(self, truth: Truth) -> float:
-        """The opportunity cost of the best sample mean in each region, ties sharing equally."""
+        """The opportunity cost of the best sample mean at each candidate. Ties share equally."""
         scores = plain_scores(self.task, self._tally.moments, self.task.utility)
         best = scores == scores.max(axis=1, keepdims=True)
         return float(((best * truth.costs).sum(axis=1) / best.sum(axis=1)).sum())

@@ -20,20 +20,53 @@ from allocgym.simmodels.trial import COHORT, Timing, Trial
 
 
 class TrialEnv(SimulatedEnv):
-    """Assign an arm to each of `budget` subjects, who are drawn from the simulator's population.
+    """An adaptive trial: assign an arm to each arriving subject, while outcomes may come late.
 
-    With a whole-number `delay`, an outcome is known once that many later subjects have had their
-    arms. `delay` can also be a frozen scipy.stats distribution of times. Subjects then come at
-    random, with gaps drawn from `arrivals` (exponential with mean 1 unless given), and outcomes can
-    come out of order. The last step delivers all that is pending.
+    Subjects are drawn from the simulator's population. The last step delivers all that is pending.
+    The reward is minus the opportunity cost of choosing by sample means.
 
-    With probability `dropout` a subject never gives an outcome. When it would have been due, their
-    id comes in `outcomes.dropped`. `model` is a `LinearModel` that agents are told, and use by
-    default.
+    The observation begins with the waiting subject's covariates, which `task.subject` reads back.
+    Then come the count, sample mean and standard deviation of each arm at each candidate context,
+    each arm's log(1 + pending outcomes), and last the share of the budget that is left.
 
-    The observation begins with the waiting subject's covariates, which `task.subject` reads back,
-    and has each arm's log(1 + pending outcomes) before the budget left. The other arguments are as
-    in `SelectionEnv`.
+    Args:
+        simulator: What makes the outcomes: an instance of a `Simulator`, such as a
+            `FunctionSimulator` around your own function.
+        budget: The number of subjects in the trial. With `None` it lasts until the agent stops.
+        delay: How late outcomes come. With a whole number, an outcome is known once that many later
+            subjects have had their arms, so 0 is at once. With a frozen scipy.stats distribution of
+            times, subjects arrive at random and outcomes can come out of order.
+        arrivals: A frozen scipy.stats distribution of the time between subjects, only for a `delay`
+            that is a distribution. By default it is exponential with mean 1.
+        dropout: The probability that a subject never gives an outcome. When it would have been due,
+            their id comes in `outcomes.dropped`.
+        model: A `LinearModel` of the outcomes that agents are told, and use by default.
+        contexts: The candidate contexts by which the observation groups outcomes, one row of
+            covariates for each. By default they are the whole population if that has at most 1,024
+            contexts, and otherwise a fixed space-filling set.
+        delta: The indifference zone, in the outcomes' units: a selected arm that is less than this
+            far from the best counts as good. With 0, only the best does.
+        reward: When the reward is paid: "terminal" at the end of the episode, or "dense" at every
+            step, as the change in the loss. The total is the same.
+        scoring: Whether to find the true means. Without them every reward is 0 and there are no
+            scores, but no replications are spent on estimating the truth.
+        truth_samples: If the simulator has no `mean`, the number of extra replications of each arm
+            from which the truth is estimated. They do not count against the budget.
+        render_mode: Must be `None`, since nothing is drawn.
+
+    Example:
+        >>> from allocgym.envs import TrialEnv
+        >>> from allocgym.simmodels import BernoulliArms
+        >>> env = TrialEnv(BernoulliArms([0.3, 0.5]), budget=5, delay=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> for arm in (0, 1, 0, 1, 0):
+        ...     *_, info = env.step(arm)
+        ...     print(info["outcomes"].ids)  # The subjects whose outcomes are now known.
+        []
+        []
+        [0]
+        [1]
+        [2 3 4]
     """
 
     def __init__(
@@ -71,6 +104,20 @@ class TrialEnv(SimulatedEnv):
         self.action_space = Discrete(arms)
 
     def step(self, action: Any) -> Step:
+        """Give the waiting subject an arm, and move on to the next arrival.
+
+        Args:
+            action: The number of the arm to give.
+
+        Returns:
+            The observation, the reward, whether the budget is spent, `False` (an episode is never
+            truncated), and a dict whose "outcomes" are those that became known meanwhile, of which
+            there may be none.
+
+        Raises:
+            ValueError: If the action is not valid. The episode is then unchanged.
+            EpisodeOver: If the episode has ended, or has not begun.
+        """
         if not self._running:
             raise self._over()
         trial, tally, arms = self._trial, self._tally, len(self._waiting)
@@ -133,9 +180,10 @@ class TrialEnv(SimulatedEnv):
 
     def _admit_cohort(self) -> None:
         """Do for a whole cohort at once what would be slow subject by subject."""
-        self._cohort, menu = self._trial.cohort, self.task.candidates
-        self._encoded = menu.schema.encode(self._cohort).clip(-LIMIT, LIMIT).astype(np.float32)
-        self._regions: list[int] = menu.nearest(self._cohort).tolist()
+        self._cohort, candidates = self._trial.cohort, self.task.candidates
+        encoded = candidates.schema.encode(self._cohort)
+        self._encoded = encoded.clip(-LIMIT, LIMIT).astype(np.float32)
+        self._regions: list[int] = candidates.nearest(self._cohort).tolist()
         self._assigned: list[int] = []
 
     def _regret_so_far(self) -> float:

@@ -17,10 +17,32 @@ class Sample(NamedTuple):
 
 
 class Batch:
-    """Rows of an arm, a context and a number of replications, to be sampled in that order.
+    """An action that asks for many samples in one step.
 
-    `contexts` has a row of raw covariates for each row of the batch, and is left out where there
-    are no covariates. A single arm, context or number serves all rows.
+    Each row is an arm, a context and a number of replications, and rows are sampled in order. A
+    single arm, context or number serves all rows. The arrays are kept as read-only attributes of
+    the same names.
+
+    Args:
+        arms: The number of the arm in each row.
+        contexts: The covariates of each row, as numbers in their own units and in the task's order.
+            `task.covariates.check` makes them from names and labels. Leave this out where there are
+            no covariates.
+        replications: The number of samples in each row. A row may have none, but the batch must
+            have at least one.
+
+    Attributes:
+        rows: A tuple (arm, context, replications) for each row that asks for any samples.
+        size: The number of samples asked for in all.
+
+    Example:
+        >>> from allocgym.envs import Batch
+        >>> batch = Batch(arms=[0, 1, 2], contexts=[65, 0.5], replications=10)
+        >>> batch
+        Batch(30 samples in 3 rows)
+        >>> first, rest = batch.split(12)
+        >>> first.replications.tolist(), rest.replications.tolist()
+        ([10, 2, 0], [0, 8, 10])
     """
 
     __slots__ = ("arms", "contexts", "replications", "rows", "size")
@@ -36,7 +58,18 @@ class Batch:
 
     @classmethod
     def from_columns(cls, arms: IntArray, contexts: FloatArray, replications: IntArray) -> "Batch":
-        """Take over sound columns of one length, with no checks and no copy."""
+        """Make a batch quickly from arrays that are known to be valid.
+
+        The arrays are neither checked nor copied, and become read-only.
+
+        Args:
+            arms: The number of the arm in each row, as 64-bit integers.
+            contexts: The covariates of each row, as 64-bit floats of shape (rows, covariates).
+            replications: The number of samples in each row, as 64-bit integers.
+
+        Returns:
+            A batch that holds these arrays.
+        """
         batch = cls.__new__(cls)
         batch._fill(arms, contexts, replications)
         return batch
@@ -48,12 +81,19 @@ class Batch:
         rows = zip(self.arms.tolist(), self.contexts, self.replications.tolist(), strict=True)
         self.rows: list[tuple[int, FloatArray, int]] = [row for row in rows if row[2]]
         self.size: int = sum(row[2] for row in self.rows)
-        """The number of samples asked for."""
         if not self.size:
             raise ValueError("a batch must ask for at least one sample")
 
     def split(self, size: int) -> tuple["Batch", "Batch | None"]:
-        """The first `size` samples, and the rest if there are more."""
+        """Cut the batch in two, as at the end of a budget.
+
+        Args:
+            size: The number of samples in the first part, at least 1.
+
+        Returns:
+            A batch of the first `size` samples, and a batch of the rest or `None` if there are no
+            more.
+        """
         if size >= self.size:
             return self, None
         before = np.cumsum(self.replications) - self.replications

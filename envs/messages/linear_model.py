@@ -11,17 +11,23 @@ Terms = str | Sequence[str]
 class LinearModel:
     """A Bayesian linear model of the outcomes: the labelling and prior of Alban et al. (2024).
 
-    `shared` lists the terms that have one coefficient for all arms, such as `["age", "site"]`.
-    `by_arm` lists those that have one for each arm, or is a dict of such lists by the arm's label,
-    in which "*" stands for every arm. "1" is an arm's main effect. Either can also be "linear",
-    "interactions" or "quadratic". There is a shared intercept unless every arm has a main effect.
+    There is a shared intercept unless every arm has a main effect. The shared coefficients come
+    first and then the arms', and they are named like "age" and "statin: age". The prior is in the
+    user's sign and units. The default prior is vague, and does not depend on the units of outcomes
+    or covariates.
 
-    Coefficients come in that order, and are named like "age" and "statin: age". `prior_mean` is a
-    number, one for each coefficient, or a dict by name. `prior_covariance` is a matrix, which may
-    be singular, or variances in any of those forms. Both are in the user's sign and units. The
-    default prior is vague, and does not depend on the units of outcomes or covariates.
-
-    `noise_sd` defaults to the task's. If neither gives it, it is estimated.
+    Args:
+        shared: The terms that have one coefficient for all arms (prognostic terms), such as
+            `["age", "site"]`, or one of "linear", "interactions" and "quadratic".
+        by_arm: The terms that have a coefficient for each arm (predictive terms), as a list or one
+            of those three words. "1" is an arm's main effect. It can also be a dict of such lists
+            by the arm's label, in which "*" stands for every arm.
+        prior_mean: The coefficients' prior mean: a number, one for each coefficient, or a dict by
+            name.
+        prior_covariance: Their prior covariance: a matrix, which may be singular, or variances as a
+            number, one for each coefficient, or a dict by name.
+        noise_sd: The standard deviation of an outcome about its mean. It defaults to the task's. If
+            neither gives it, it is estimated.
     """
 
     shared: Terms = ()

@@ -26,15 +26,33 @@ class Outcome(NamedTuple):
 
 
 class Outcomes:
-    """Outcomes, each with its decision's id, arm and context. Larger values are better.
+    """What an agent observes: outcomes, each with its decision's id, arm and context.
 
-    Decisions are numbered from 0 in the order in which they were made. `ids`, `arms`, `contexts`
-    and `values` have an entry for each outcome, and iterating gives the same as `Outcome` tuples.
-    `runs` is the compact form, which does not repeat a context for each of its replications.
+    Larger values are better. Environments put one in `info["outcomes"]` at every step. Without an
+    environment, build one from what you measured. Iterating gives a named tuple (id, arm, context,
+    value) for each outcome.
 
-    Outside an environment, build one from what you measured:
-    `Outcomes(arms=[0, 1], values=[2.5, 1.0])`. An outcome without an id has the id -1.
-    `dropped` holds the ids of decisions that will never have an outcome.
+    Args:
+        ids: The number of the decision behind each outcome. Decisions are numbered from 0 in the
+            order in which they were made. By default every id is -1, for unknown.
+        arms: The number of each outcome's arm, or one number for all.
+        contexts: A row of covariates for each outcome, or one row for all, as numbers in the task's
+            order. Leave this out where there are no covariates.
+        values: The measurements. Negate them if the task minimises.
+        dropped: The ids of decisions that will never have an outcome.
+
+    Attributes:
+        runs: The compact form, which does not repeat a context for each of its replications. A run
+            is consecutive decisions on one arm in one context: (first id, arm, context, values).
+        dropped: The ids of decisions that will never have an outcome.
+
+    Example:
+        >>> from allocgym.envs import Outcomes
+        >>> outcomes = Outcomes(arms=[0, 1, 1], values=[2.5, 1.0, 2.0])
+        >>> len(outcomes), float(outcomes.values[outcomes.arms == 1].mean())
+        (3, 1.5)
+        >>> [(outcome.arm, outcome.value) for outcome in outcomes]
+        [(0, 2.5), (1, 1.0), (1, 2.0)]
     """
 
     __slots__ = ("dropped", "runs")
@@ -76,28 +94,41 @@ class Outcomes:
 
     @staticmethod
     def from_runs(runs: list[Run], dropped: tuple[int, ...] = ()) -> "Outcomes":
-        """Wrap runs as they are, with no checks and no copy."""
+        """Make outcomes quickly from runs that are known to be valid, with no checks and no copy.
+
+        Args:
+            runs: A tuple (first id, arm, context, values) for each stretch of consecutive decisions
+                on one arm in one context.
+            dropped: The ids of decisions that will never have an outcome.
+
+        Returns:
+            Outcomes that hold these runs.
+        """
         outcomes = Outcomes.__new__(Outcomes)
         outcomes.runs, outcomes.dropped = runs, dropped
         return outcomes
 
     @property
     def ids(self) -> IntArray:
+        """The number of the decision behind each outcome, or -1 where it is unknown."""
         parts = [np.arange(first, first + len(values)) for first, _, _, values in self.runs]
         return np.concatenate([np.empty(0, dtype=np.int64), *parts])
 
     @property
     def arms(self) -> IntArray:
+        """The number of each outcome's arm."""
         return np.array([run[1] for run in self.runs], dtype=np.int64).repeat(self._lengths())
 
     @property
     def contexts(self) -> FloatArray:
+        """Each outcome's covariates, of shape (outcomes, covariates)."""
         if not self.runs:
             return np.empty((0, 0))
         return np.array([run[2] for run in self.runs]).repeat(self._lengths(), axis=0)
 
     @property
     def values(self) -> FloatArray:
+        """The outcomes themselves, with larger values better."""
         return np.concatenate([np.empty(0), *(run[3] for run in self.runs)])
 
     def __len__(self) -> int:
@@ -150,7 +181,7 @@ class Round(Outcomes):
 
 
 def _plain_run(decision: Any, arm: Any, context: Any, value: Any) -> Run | None:
-    """One sound outcome in plain numbers, read without the cost of arrays. Else `None`."""
+    """One valid outcome in plain numbers, read without the cost of arrays. Else `None`."""
     decision, arm, context, value = _only(decision), _only(arm), _only(context), _only(value)
     if not (isinstance(value, float) and type(arm) in _WHOLE and 0 <= arm < 1 << 62):
         return None

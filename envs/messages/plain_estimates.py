@@ -9,7 +9,7 @@ from allocgym.simmodels.support.moments import Moments
 
 
 def plain_parameters(task: Task, moments: Moments) -> tuple[FloatArray, FloatArray]:
-    """The means in the user's sign and the deviations, each of shape (contexts, arms)."""
+    """The means in the user's sign and the standard deviations, of shape (contexts, arms)."""
     shape = -1, len(task.arms)
     means = (-moments.means if task.minimize else moments.means).reshape(shape)
     if task.binary:

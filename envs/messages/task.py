@@ -26,37 +26,65 @@ _MOST_DEFAULT_CANDIDATES = 1024
 class Task(Recorded):
     """A problem as an agent sees it. The true means are never part of it.
 
-    Environments make their own. Make one by hand to run an agent with no environment:
-    `Task(arms=["a", "b"], budget=100)`.
+    Environments make their own, as `env.task`. Make one by hand to run an agent with no
+    environment. Each argument is kept in a read-only attribute of the same name.
+
+    Args:
+        arms: The arms' labels, or their number, which labels them "0", "1" and so on. The attribute
+            is a tuple of labels.
+        covariates: The population of contexts: a `Covariates`, a dict of scipy.stats distributions
+            by name, or a DataFrame or CSV file with a row for each subject. By default there are no
+            covariates.
+        budget: The number of samples, or `None` if the agent decides when to stop.
+        contexts: The candidate contexts that a discrete action picks from, one row of covariates
+            for each. By default they are the whole population if that has at most 1,024 contexts,
+            and otherwise a fixed space-filling set.
+        kind: The kind of problem: "selection", "trial", "restless" or "metamodel".
+        delta: The indifference zone, in the outcomes' units: an arm that is less than this far from
+            the best counts as good.
+        delay: In a trial, how late outcomes come: a number of arrivals, or a frozen scipy.stats
+            distribution of times.
+        paired: Whether arms have common random numbers: the n-th replications of all arms in a
+            context share theirs.
+        minimize: Whether smaller is better for the user. Agents always maximise, so the outcomes
+            that they observe are then the user's values negated.
+        noise_sd: The standard deviation of an outcome, as one number or one for each arm, if it is
+            known.
+        binary: Whether each of the user's values is 0 or 1.
+        dynamics: How the arms of a restless bandit move, as a list of `ArmaArm`, if it is known.
+        model: A `LinearModel` with the active terms and the prior, if they are known.
+        utility: A `Utility`, or a function to make one from, if an arm is to be judged by something
+            other than its mean.
+        checkpoints: The sample counts at which the agent's rule will be looked at.
+
+    Example:
+        >>> from allocgym.envs import Outcomes, Task
+        >>> from allocgym.policies import EqualAllocation
+        >>> task = Task(arms=["old", "new"], budget=4)
+        >>> agent = EqualAllocation()
+        >>> agent.reset(task, seed=0)
+        >>> agent.act()
+        Batch(4 samples in 2 rows)
+        >>> agent.observe(Outcomes(arms=[0, 0, 1, 1], values=[1.0, 1.2, 2.1, 1.9]))
+        >>> task.arms[agent.recommend().select()[0]]
+        'new'
     """
 
     arms: tuple[str, ...]
     covariates: Covariates
     budget: int | None
-    """The number of samples, or `None` if the agent decides when to stop."""
     contexts: FloatArray
-    """The menu behind the discrete action, one row for each context."""
     kind: str
-    """One of "selection", "trial", "restless" and "metamodel"."""
     delta: float
-    """The indifference zone: an arm less than this far from the best counts as good."""
     delay: Any
-    """In a trial, the delay of outcomes: a number of arrivals, or a distribution of times."""
     paired: bool
-    """Whether the n-th replications of all arms in a context share their random numbers."""
     minimize: bool
-    """Whether outcomes are the user's values negated. Agents always maximise."""
     noise_sd: FloatArray | None
-    """Each arm's standard deviation, if the problem declares it known."""
     binary: bool
     dynamics: Any
-    """The model of restless arms, if it is declared known. Give it as a list of `ArmaArm`."""
     model: LinearModel | None
-    """The active terms and the prior, if the problem declares them known."""
     utility: Utility | None
-    """What makes an arm best, if that is not its mean."""
     checkpoints: tuple[int, ...]
-    """Sample counts at which the agent's rule will be looked at."""
 
     def __init__(
         self,
@@ -110,12 +138,12 @@ class Task(Recorded):
 
     @cached_property
     def candidates(self) -> ContextSet:
-        """`contexts`, with a look-up of the one nearest to any context."""
+        """The candidate contexts, `contexts`, with a look-up of the nearest to any context."""
         return ContextSet(self.covariates.schema, self.contexts)
 
     @cached_property
     def lists_population(self) -> bool:
-        """Whether the population is finite, and every member of it is in the menu."""
+        """Whether the population is finite, and every member of it is a candidate context."""
         size = self.covariates.size
         if size is None or size > len(self.candidates):
             return False
@@ -125,17 +153,29 @@ class Task(Recorded):
 
     @cached_property
     def candidate_shares(self) -> FloatArray:
-        """The share of the population that is nearest to each context of the menu."""
+        """The share of the population that is nearest to each candidate context."""
         most = max(4096, len(self.candidates) * self.lists_population)
         contexts, weights = self.covariates.representative(most)
         shares = np.bincount(self.candidates.nearest(contexts), weights, len(self.candidates))
         return read_only(shares.astype(np.float64))
 
-    menu = property(attrgetter("candidates"), doc="The earlier name of `candidates`.")
-    menu_shares = property(attrgetter("candidate_shares"), doc="An earlier name, like `menu`.")
+    menu = property(attrgetter("candidates"), doc="Same as `candidates`.")
+    menu_shares = property(attrgetter("candidate_shares"), doc="Same as `candidate_shares`.")
 
     def limited(self, budget: int | None = None, checkpoints: Iterable[int] = ()) -> "Task":
-        """The same task with a smaller budget, or with checkpoints."""
+        """Copy the task with a smaller budget, or with checkpoints.
+
+        Args:
+            budget: The new number of samples. By default the budget stays as it is.
+            checkpoints: The sample counts at which the agent's rule will be looked at. They replace
+                any that the task has.
+
+        Returns:
+            The copy. This task is not changed.
+
+        Raises:
+            ValueError: If the budget is above this task's, or a checkpoint is beyond the budget.
+        """
         budget = self.budget if budget is None else checks.whole("budget", budget, 1)
         stops = checks.wholes("checkpoints", checkpoints)
         if budget and self.budget and budget > self.budget:
@@ -150,21 +190,41 @@ class Task(Recorded):
         return task
 
     def with_budget(self, budget: int) -> "Task":
-        """The same task with any other budget."""
+        """Copy the task with any other budget, larger or smaller.
+
+        Args:
+            budget: The new number of samples.
+
+        Returns:
+            The copy. This task is not changed.
+        """
         task = copy.copy(self)
         vars(task).update(budget=checks.whole("budget", budget, 1))
         return task
 
     def action(self, arm: int, context: int = 0) -> Any:
-        """The discrete action for an arm at a position of the menu."""
+        """Write one sample as an action of the environment's discrete action space.
+
+        Args:
+            arm: The number of the arm to sample.
+            context: The position of a candidate context in `contexts`. It is used only where the
+                agent picks the context.
+
+        Returns:
+            The array (arm, context) in a selection task with covariates, and otherwise the arm.
+        """
         picks_context = self.kind == "selection" and self.covariates.names
         return np.array((arm, context)) if picks_context else arm
 
     def subject(self, observation: Any) -> FloatArray:
-        """The context of the subject who is waiting in a trial.
+        """Read the context of the subject who is waiting in a trial.
 
-        `observation` comes from a `TrialEnv` (whose float32 keeps about seven digits of a
-        continuous covariate), or is simply the subject's covariates.
+        Args:
+            observation: An observation from a `TrialEnv`, whose float32 keeps about seven digits of
+                a continuous covariate, or simply the subject's covariates.
+
+        Returns:
+            The subject's covariates as a vector of numbers, in their own units.
         """
         schema = self.covariates.schema
         if not schema.fields:
@@ -184,7 +244,18 @@ class Task(Recorded):
         return np.array(context, dtype=np.float64)
 
     def room(self, spent: int) -> int | None:
-        """How many samples remain until the next checkpoint or the end of the budget, if any."""
+        """Count the samples that an agent may ask for before its rule is next looked at.
+
+        Args:
+            spent: The number of samples taken so far.
+
+        Returns:
+            The samples until the next checkpoint or the end of the budget, or `None` if there is
+            neither.
+
+        Raises:
+            RuntimeError: If the budget is already spent.
+        """
         if self.budget is not None and spent >= self.budget:
             raise RuntimeError(
                 f"the budget of {self.budget} samples is spent: call recommend(), or reset()"
@@ -212,16 +283,16 @@ class Task(Recorded):
 
 def _candidates(covariates: Covariates, contexts: Any) -> FloatArray:
     if contexts is not None:
-        menu = covariates.check(contexts)
-        if not len(menu):
+        given = covariates.check(contexts)
+        if not len(given):
             raise ValueError("contexts must hold at least one context")
-        distinct, counts = np.unique(menu, axis=0, return_counts=True)
-        if len(distinct) < len(menu):
+        distinct, counts = np.unique(given, axis=0, return_counts=True)
+        if len(distinct) < len(given):
             raise ValueError(
                 f"contexts lists {distinct[counts.argmax()].tolist()} more than once: "
                 "give each context once"
             )
-        return menu
+        return given
     if covariates.size is not None and covariates.size <= _MOST_DEFAULT_CANDIDATES:
         return covariates.representative(_MOST_DEFAULT_CANDIDATES)[0]
     return covariates.covering(covariates.space_filling(max(16, 2 * (covariates.schema.width + 1))))

@@ -14,10 +14,18 @@ from allocgym.simmodels.support.arrays import FloatArray
 
 
 class Utility(Recorded):
-    """A function of an arm's mean, larger being better. No derivative is needed.
+    """What makes an arm good, when that is not its mean. A larger utility is better.
 
-    It is `function(mean)`, `function(mean, sd)` or `function(mean, sd, arm)`, in the user's sign
-    and units. It is tried on arrays first, and on single numbers if that fails.
+    Args:
+        function: `function(mean)`, `function(mean, sd)` or `function(mean, sd, arm)`, which gets an
+            arm's mean and standard deviation in the user's sign and units, and the arm's number. It
+            is tried on arrays first, and on single numbers if that fails. No derivative is needed.
+
+    Example:
+        >>> from allocgym.envs import Utility
+        >>> sharpe_ratio = Utility(lambda mean, sd: mean / sd)
+        >>> sharpe_ratio(means=[1.0, 3.0], sds=[0.5, 2.0], arms=[0, 1]).tolist()
+        [2.0, 1.5]
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -34,10 +42,18 @@ class Utility(Recorded):
 
     @property
     def uses_sd(self) -> bool:
+        """Whether the utility takes an arm's standard deviation as well as its mean."""
         return self._arguments > 1
 
     def check(self, arms: int) -> None:
-        """Refuse a task with the wrong number of arms."""
+        """Refuse a task whose number of arms does not fit this utility.
+
+        Args:
+            arms: The task's number of arms.
+
+        Raises:
+            ValueError: If the utility has parameters for another number of arms.
+        """
 
     def __call__(
         self,
@@ -47,7 +63,23 @@ class Utility(Recorded):
         minimize: bool = False,
         needed: Any = True,
     ) -> FloatArray:
-        """The utility at each mean, deviation and arm. It must be finite where it is `needed`."""
+        """Compute the utility of many arms at once. The arrays are broadcast together.
+
+        Args:
+            means: The arms' means, in the user's sign and units.
+            sds: The standard deviations of their outcomes.
+            arms: The arms' numbers.
+            minimize: Whether the outcomes are costs. `MeanLessDeviation` and `Quantile` allow for
+                that; a function of your own must do so itself.
+            needed: Where the utility must be finite, as an array of booleans. By default,
+                everywhere.
+
+        Returns:
+            The utilities, with larger values better.
+
+        Raises:
+            ValueError: If a utility that is needed is not finite.
+        """
         given = np.broadcast_arrays(
             np.asarray(means, float), np.asarray(sds, float), np.asarray(arms)
         )
@@ -83,7 +115,13 @@ class Utility(Recorded):
 
 
 class MeanLessDeviation(Utility):
-    """The mean less `multiple` standard deviations. For a cost, its mean plus that many."""
+    """A risk-averse utility: the mean less a multiple of the standard deviation.
+
+    For a cost, the arm with the smallest mean plus that multiple is best.
+
+    Args:
+        multiple: The number of standard deviations to take off. A negative one favours risk.
+    """
 
     def __init__(self, multiple: float = 1.0) -> None:
         self.multiple = checks.number("multiple", multiple)
@@ -94,7 +132,14 @@ class MeanLessDeviation(Utility):
 
 
 class Quantile(Utility):
-    """The `level` quantile of normal outcomes. For a cost, the smallest such quantile is best."""
+    """A quantile of an arm's outcomes, which are taken to be normal.
+
+    For a cost, the arm with the smallest such quantile is best.
+
+    Args:
+        level: The probability of an outcome below the quantile, between 0 and 1. To guard against
+            bad outcomes, use a low level for a gain and a high one for a cost.
+    """
 
     def __init__(self, level: float = 0.05) -> None:
         self.level = checks.number("level", level, above=0, below=1)
@@ -107,8 +152,14 @@ class Quantile(Utility):
 class Prospect(Utility):
     """A lottery ticket's worth in prospect theory: (prize − cost) p^w₁ − cost (1 − p)^w₂.
 
-    The arm's mean is its chance p of winning. `prizes` and `costs` are one number, or one for each
-    arm. The weights w₁ and w₂ default to those of Sun (2019, section 3.6.1).
+    The arm's mean is its chance p of winning. The default weights are those of Sun (2019, section
+    3.6.1).
+
+    Args:
+        prizes: What a winning ticket pays: one number, or one for each arm.
+        costs: What a ticket costs: one number, or one for each arm.
+        gain_weight: The power w₁ to which the chance of winning is raised.
+        loss_weight: The power w₂ to which the chance of losing is raised.
     """
 
     def __init__(
@@ -138,7 +189,9 @@ class Prospect(Utility):
 class Staffing(Utility):
     """The staffing utilities of Sun (2019, equations 3.24 and 3.25), by a mean service time μ.
 
-    The first is exp(10 μ − 10). The second, −exp(−4 μ) − μ, weighs cost against quality.
+    Args:
+        number: Which of the two: 1 is exp(10 μ − 10), and 2 is −exp(−4 μ) − μ, which weighs cost
+            against quality.
     """
 
     def __init__(self, number: int = 2) -> None:

@@ -1,4 +1,4 @@
-"""Drawing outcomes so that every agent meets the same luck."""
+"""Drawing outcomes so that agents are compared on common random numbers."""
 
 import copy
 from collections import Counter, defaultdict
@@ -122,7 +122,7 @@ class Replications:
         fresh: list[float] = []
         try:
             if self._one_stream:
-                # The more a cell has been used, the further ahead. One off the menu may not recur.
+                # A much-used cell draws further ahead. Only candidate contexts are likely to recur.
                 if self._simulator.cheap:
                     ahead = 8 * cell.drawn or 16 * (context in self._candidates)
                     most = min(_AHEAD_PER_CELL, _AHEAD_IN_ALL // len(self._cells))

@@ -38,7 +38,7 @@ class Tally:
 
     The vector holds `before` entries for the environment's own use; then for all cells
     log(1 + count); their means; their standard deviations; `after` more of the environment's; and
-    last the share of the budget that is left. Means and deviations are standardised by
+    last the share of the budget that is left. Means and standard deviations are standardised by
     `outcome_scale`, and zero until there are data.
     """
 
