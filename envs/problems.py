@@ -42,15 +42,16 @@ class Problem:
     """An environment class around a model, as a Gymnasium entry point.
 
     `model_defaults` and `defaults` replace the model's and the environment's own. `defaults` is
-    given the model that was built, and the settings that it was built from.
+    given the model that was built, and the settings that it was built from. With a `name`, a store
+    knows the environment as the id `allocgym/NAME-v0` and its settings, and not by its parts.
     """
 
-    name: str
     summary: str
     environment: Callable[..., AllocationEnv]
     model: Callable[..., Any]
     defaults: Callable[[Any, Settings], Settings]
     model_defaults: Settings = field(default_factory=dict)
+    name: str | None = None
 
     @property
     def keywords(self) -> list[str]:
@@ -65,6 +66,8 @@ class Problem:
         rest = {name: value for name, value in settings.items() if name not in for_model}
         defaults = self.defaults(model, chosen)
         env = self.environment(model, **defaults | rest)
+        if self.name is None:
+            return env
         # The user said an id and these settings. What we built from them is our own affair.
         maker = f"allocgym/{self.name}-v0"
         given = {name: value for name, value in settings.items() if name in for_model}
@@ -113,7 +116,7 @@ def _linear_defaults(model: LinearOutcomes, settings: Settings) -> Settings:
 def _test_function(name: str, first_stage: int) -> Problem:
     summary = f"The {name} function, with its first coordinate as the arm"
     model = partial(SlicedFunction, name)
-    return Problem(name, summary, SelectionEnv, model, _fixed(budget=first_stage + 2000))
+    return Problem(summary, SelectionEnv, model, _fixed(budget=first_stage + 2000), name=name)
 
 
 def _lotteries(lotteries: int = 19) -> BernoulliArms:
@@ -145,68 +148,67 @@ def _arma_arms(
 
 
 cancer = Problem(
-    "Cancer",
     "Surveillance, aspirin or a statin for Barrett's esophagus",
     SelectionEnv,
     BarrettsEsophagus,
     _cancer_defaults,
+    name="Cancer",
 )
 inventory = Problem(
-    "Inventory",
     "Eight orders of two products, given the last period's demand",
     SelectionEnv,
     TwoProductInventory,
     _fixed(budget=1280, delta=363.0),
+    name="Inventory",
 )
 queue = Problem(
-    "Queue",
     "The cheapest of five service rates for an M/M/1 queue, given its arrival rate",
     SelectionEnv,
     MM1Queue,
     _fixed(budget=400, delta=0.1),
     {"service_rates": (1.2, 1.5, 1.8, 2.1, 2.4), "service_cost": 0.5},
+    name="Queue",
 )
 slippage = Problem(
-    "Slippage",
     "Normal arms, one of them better than all the rest",
     SelectionEnv,
     _slippage,
     lambda model, settings: {"budget": 500, "delta": settings.get("gap", 1.0)},
+    name="Slippage",
 )
 lottery = Problem(
-    "Lottery",
     "Nineteen fair lotteries, judged by prospect theory",
     SelectionEnv,
     _lotteries,
     lambda model, settings: {"budget": 1000, "utility": Prospect(1 / model.means)},
+    name="Lottery",
 )
 staffing = Problem(
-    "Staffing",
     "Twenty mean service times, judged by a cost that is not linear in them",
     SelectionEnv,
     _service_times,
     _fixed(budget=1000, utility=Staffing(2)),
+    name="Staffing",
 )
 linear = Problem(
-    "Linear",
     "Parallel planes, one of them above all the rest, and twelve variations",
     SelectionEnv,
     linear_problem,
     _linear_defaults,
+    name="Linear",
 )
 nearly_linear = Problem(
-    "NearlyLinear",
     "Random surfaces that a plane fits well but not exactly, new in each episode",
     SelectionEnv,
     NearlyLinear,
     _fixed(budget=2000, delta=0.2),
+    name="NearlyLinear",
 )
 branin = _test_function("Branin", 200)
 griewank = _test_function("Griewank", 400)
 hartmann = _test_function("Hartmann", 120)
 cosine8 = _test_function("Cosine8", 320)
 trial = Problem(
-    "Trial",
     "An eight-arm trial with two covariates, with new true effects in each episode",
     TrialEnv,
     synthetic.trial_outcomes,
@@ -220,32 +222,33 @@ trial = Problem(
             prior_covariance=read_only(4 * synthetic.trial_covariance()),
         ),
     ),
+    name="Trial",
 )
 restless_bandit = Problem(
-    "RestlessBandit",
     "Five AR(1) arms that move whether played or not",
     RestlessBanditEnv,
     _arma_arms,
     _fixed(budget=2000, outcome_scale=(0.0, 2.0)),
+    name="RestlessBandit",
 )
 queue_metamodel = Problem(
-    "QueueMetamodel",
     "The length of an M/M/1 queue as a function of its arrival rate",
     MetamodelEnv,
     MM1Queue,
     _fixed(budget=31),
+    name="QueueMetamodel",
 )
 noisy_queue = Problem(
-    "NoisyQueue",
     "The formula for that length, plus noise",
     MetamodelEnv,
     synthetic.NoisyQueue,
     _fixed(budget=31),
+    name="NoisyQueue",
 )
 bump = Problem(
-    "Bump",
     "A function without noise that is flat but for one bump",
     MetamodelEnv,
     synthetic.Bump,
     _fixed(budget=23),
+    name="Bump",
 )
