@@ -74,12 +74,12 @@ def peak_megabytes(function: Callable[[], object]) -> float:
         tracemalloc.stop()
 
 
-def playing(env: gymnasium.Env, agent: Agent, episodes: int = 10) -> Work:
+def whole_steps(env: gymnasium.Env, agent: Agent, episodes: int = 10) -> Work:
     """Whole steps of agent and environment, with the resets and the last recommendation."""
 
     def work() -> float:
-        played = [run_episode(env, agent, seed) for seed in range(episodes)]
-        return sum(e.metrics["seconds"] for e in played) / sum(e.samples for e in played)
+        results = [run_episode(env, agent, seed) for seed in range(episodes)]
+        return sum(e.metrics["seconds"] for e in results) / sum(e.samples for e in results)
 
     return work
 

@@ -9,7 +9,16 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 from mabwiser.mab import MAB, LearningPolicy
-from measure import Ratio, Work, cartpole, peak_megabytes, playing, side_by_side, stepping, timed
+from measure import (
+    Ratio,
+    Work,
+    cartpole,
+    peak_megabytes,
+    side_by_side,
+    stepping,
+    timed,
+    whole_steps,
+)
 from scipy import stats
 from sim_tools.ovs import fixed_budget, indifference_zone
 from sim_tools.ovs.toy_models import custom_gaussian_model
@@ -71,13 +80,13 @@ def step() -> Race:
 
 
 def kn() -> Race:
-    ours = playing(slippage(None), KN(delta=1, alpha=0.05, n0=20), episodes=20)
+    ours = whole_steps(slippage(None), KN(delta=1, alpha=0.05, n0=20), episodes=20)
     theirs = sim_tools(indifference_zone.KN, 20, delta=1, alpha=0.05, n_0=20)
     return race("KN, 10 arms, a sample", ours, "sim-tools", theirs, 5)
 
 
 def ocba() -> Race:
-    ours = playing(slippage(2000), OCBA(n0=10), episodes=3)
+    ours = whole_steps(slippage(2000), OCBA(n0=10), episodes=3)
     theirs = sim_tools(fixed_budget.OCBA, 3, budget=2000, delta=1, n_0=10)
     return race("OCBA, 10 arms, one sample at a time", ours, "sim-tools", theirs, 8)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import gymnasium
 import numpy as np
-from measure import Ratio, ageing, playing, side_by_side
+from measure import Ratio, ageing, side_by_side, whole_steps
 
 from allocgym.policies import TemporalExp2, TemporalLearner
 
@@ -22,7 +22,9 @@ def long_episodes() -> Iterator[Ratio]:
 
 
 def many_arms() -> Iterator[Ratio]:
-    few, many = (playing(bandit(arms, 5000), TemporalExp2(), episodes=1) for arms in (100, 1000))
+    few, many = (
+        whole_steps(bandit(arms, 5000), TemporalExp2(), episodes=1) for arms in (100, 1000)
+    )
     yield side_by_side("Exp2, whole step, 1,000 arms", many, "100 arms", few)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import gymnasium
 import numpy as np
-from measure import playing
+from measure import whole_steps
 
 from allocgym import policies
 from allocgym.envs import MetamodelEnv, RestlessBanditEnv, SelectionEnv, TrialEnv
@@ -26,7 +26,7 @@ def selection(budget: int, arms: int, contexts: int) -> gymnasium.Env:
     return SelectionEnv(lines(arms, contexts), budget)
 
 
-def promise(size: int, arms: int, contexts: int) -> gymnasium.Env:
+def guarantee(size: int, arms: int, contexts: int) -> gymnasium.Env:
     """These agents set their own budget, which grows as 1 / δ²."""
     return SelectionEnv(lines(arms, contexts), None, delta=size**-0.5)
 
@@ -47,8 +47,8 @@ def metamodel(budget: int, arms: int, contexts: int) -> gymnasium.Env:
 FAMILIES: list[tuple[str, Callable[..., gymnasium.Env], tuple[int, int, int]]] = [
     ("EqualAllocation ThompsonSampling", selection, (500, 5, 5)),
     ("OCBA KnowledgeGradient EUI AOAP TopTwoIDS SequentialHalving", selection, (500, 10, 1)),
-    ("KN", promise, (2, 10, 1)),
-    ("TwoStagePlus PairedTwoStage RSCC EarlyStopping", promise, (1, 5, 5)),
+    ("KN", guarantee, (2, 10, 1)),
+    ("TwoStagePlus PairedTwoStage RSCC EarlyStopping", guarantee, (1, 5, 5)),
     ("FEVI FEVIMonteCarlo", trial, (200, 8, 10)),
     ("GPCOCBA IKG LEVI COCBA Auto", selection, (200, 5, 5)),
     ("TemporalExp2 TemporalLearner", restless, (500, 5, 1)),
@@ -64,9 +64,9 @@ def table() -> Iterator[str]:
         sizes += [(10 * budget, 10 * arms, contexts)] * (arms > 1)
         sizes += [(10 * budget, arms, 10 * contexts)] * (contexts > 1)
         for name in names.split():
-            works = [playing(problem(*size), getattr(policies, name)(), 1) for size in sizes]
+            works = [whole_steps(problem(*size), getattr(policies, name)(), 1) for size in sizes]
             usual, longer, *wider = np.min([[work() for work in works] for _ in range(2)], axis=0)
             ratios = [f"{ratio:.2f}" for ratio in (longer / usual, *(np.array(wider) / longer))]
             cells = " | ".join([*ratios, "", ""][:3])
-            size = f"{budget if problem is not promise else 'its own'}, {arms}, {contexts}"
+            size = f"{budget if problem is not guarantee else 'its own'}, {arms}, {contexts}"
             yield f"| `{name}` | {size} | {usual * 1e6:,.1f} µs | {cells} |"

@@ -35,13 +35,13 @@ def store() -> Iterator[Ratio]:
     """Each side's time is over that of its own episodes, which cancels the machine's drift."""
     given = {"env": of_ten_milliseconds()}, {"agent": ThompsonSampling()}
 
-    def playing(stored: bool) -> float:
+    def running(stored: bool) -> float:
         with tempfile.TemporaryDirectory(dir=".") as folder:
             path, start = Path(folder, "store.sqlite") if stored else None, perf_counter()
             results = tournament(*given, 400, workers=1, store=path, progress=False)
             return 0.01 * (perf_counter() - start) / results.table()["seconds"].sum()
 
-    with_store, without = partial(playing, True), partial(playing, False)
+    with_store, without = partial(running, True), partial(running, False)
     yield side_by_side("A replication of 10 ms, stored", with_store, "not stored", without, 2)
 
 

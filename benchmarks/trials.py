@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import gymnasium
-from measure import Ratio, ageing, cartpole, playing, side_by_side
+from measure import Ratio, ageing, cartpole, side_by_side, whole_steps
 
 from allocgym.policies import FEVI, FEVIMonteCarlo
 
@@ -15,7 +15,7 @@ CASES = (
 
 def steps() -> Iterator[Ratio]:
     for what, agent, settings in CASES:
-        work = playing(gymnasium.make("allocgym/Trial-v0", **settings), agent)
+        work = whole_steps(gymnasium.make("allocgym/Trial-v0", **settings), agent)
         yield side_by_side(f"{what}, whole step", work, "CartPole-v1 step", cartpole())
 
 

@@ -34,7 +34,7 @@ def actions_for(env, seed=0):
     return [env.action_space.sample() for _ in range(BUDGET)]
 
 
-def play(env, actions, seed=None):
+def steps_of(env, actions, seed=None):
     start = [] if seed is None else [env.reset(seed=seed)]
     return start + [env.step(action) for action in actions]
 
@@ -60,7 +60,7 @@ def test_the_default_budget_is_finite(identifier):
 
 def test_a_whole_episode_keeps_the_contract(build):
     env = build()
-    _, *steps = play(env, actions_for(env), seed=0)
+    _, *steps = steps_of(env, actions_for(env), seed=0)
     assert all(step[0] in env.observation_space and np.isfinite(step[1]) for step in steps)
     assert [step[2:4] for step in steps] == [(False, False)] * (BUDGET - 1) + [(True, False)]
     assert sorted(outcome.id for outcome in delivered(steps)) == list(range(BUDGET))
@@ -71,10 +71,10 @@ def test_a_whole_episode_keeps_the_contract(build):
 
 def test_a_seed_fixes_the_whole_episode(build):
     env, actions = build(), actions_for(build())
-    first = play(env, actions, seed=3)
-    other = play(env, actions, seed=4)
-    assert same(first, play(env, actions, seed=3))
-    assert same(first, play(build(), actions, seed=3))
+    first = steps_of(env, actions, seed=3)
+    other = steps_of(env, actions, seed=4)
+    assert same(first, steps_of(env, actions, seed=3))
+    assert same(first, steps_of(build(), actions, seed=3))
     noise = env.unwrapped.task.noise_sd
     assert same(first, other) == (noise is not None and not noise.any())
 
@@ -82,9 +82,9 @@ def test_a_seed_fixes_the_whole_episode(build):
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_continues_identically(build, clone):
     env, actions = build(), actions_for(build())
-    play(env, actions[:17], seed=0)
+    steps_of(env, actions[:17], seed=0)
     twin = clone(env)
-    assert same(play(env, actions[17:]), play(twin, actions[17:]))
+    assert same(steps_of(env, actions[17:]), steps_of(twin, actions[17:]))
     assert same(env.reset(), twin.reset())
 
 
@@ -93,7 +93,7 @@ def test_a_copy_continues_identically(build, clone):
 )
 def test_vector_environments_match_single_ones(build, vector):
     plans = [actions_for(build(), seed) for seed in (0, 1)]
-    alone = [play(build(), plan, seed)[1:] for seed, plan in zip((5, 6), plans, strict=True)]
+    alone = [steps_of(build(), plan, seed)[1:] for seed, plan in zip((5, 6), plans, strict=True)]
     envs = vector([build, build])
     try:
         envs.reset(seed=5)
@@ -124,25 +124,25 @@ def test_a_batch_equals_its_single_steps(build):
         task.action(arm, place) if task.kind == "selection" else Batch(arm, task.contexts[place])
         for arm, place in zip(arms.repeat(counts), places.repeat(counts), strict=True)
     ]
-    _, *steps = play(env, singles, seed=2)
-    observation, reward, ended, _, info = play(build(), [batch], seed=2)[1]
+    _, *steps = steps_of(env, singles, seed=2)
+    observation, reward, ended, _, info = steps_of(build(), [batch], seed=2)[1]
     assert info["outcomes"] == Outcomes(*zip(*delivered(steps), strict=True))
     np.testing.assert_allclose(observation, steps[-1][0], rtol=1e-6, atol=1e-7)
     assert reward == pytest.approx(sum(step[1] for step in steps))
     assert ended
 
 
-def test_different_agents_meet_the_same_luck(build):
-    def luck(actions):
+def test_different_agents_get_common_random_numbers(build):
+    def draws(actions):
         found = {}
-        for outcome in sorted(delivered(play(build(), actions, seed=1)), key=lambda o: o.id):
+        for outcome in sorted(delivered(steps_of(build(), actions, seed=1)), key=lambda o: o.id):
             when = outcome.id if restless else None
             found.setdefault((outcome.arm, tuple(outcome.context), when), []).append(outcome.value)
         return found
 
     restless = build().unwrapped.task.kind == "restless"
     few = actions_for(build())[:4]
-    first, second = (luck([few[i] for i in rng(s).integers(4, size=BUDGET)]) for s in (0, 1))
+    first, second = (draws([few[i] for i in rng(s).integers(4, size=BUDGET)]) for s in (0, 1))
     shared = first.keys() & second.keys()
     assert shared
     for cell in shared:
@@ -152,7 +152,7 @@ def test_different_agents_meet_the_same_luck(build):
 
 def test_a_bad_action_is_refused_and_costs_nothing(build):
     env, actions = build(), actions_for(build())
-    expected = play(env, actions, seed=0)[1:]
+    expected = steps_of(env, actions, seed=0)[1:]
     env.reset(seed=0)
     for bad in (
         actions[0] + 1000,
@@ -164,7 +164,7 @@ def test_a_bad_action_is_refused_and_costs_nothing(build):
     ):
         with pytest.raises(ValueError, match=r"arm|context|action"):
             env.step(bad)
-    assert same(play(env, actions), expected)
+    assert same(steps_of(env, actions), expected)
 
 
 def test_bad_settings_are_refused(build):

@@ -99,7 +99,7 @@ def test_a_failure_in_a_batch_loses_no_sample():
     np.testing.assert_array_equal(retried, values(env, batch))
 
 
-def test_a_batch_may_leave_the_menu_but_not_the_support():
+def test_a_batch_may_leave_the_candidates_but_not_the_support():
     env = make("Cancer", engine="compiled")
     assert len(values(env, Batch(1, [80, 0.1, 0, 1], 3))) == 3
     for context, name in (([54, 0.05, 0.5, 0.5], "age = 54"), ([60, 0.2, 0.5, 0.5], "risk = 0.2")):
@@ -250,9 +250,9 @@ RARE = {"x": stats.uniform(), "g": {"a": 600, "b": 399, "c": 1}, "flag": stats.b
         ),
     ],
 )
-def test_the_default_menu_has_every_category(covariates):
-    menu = SelectionEnv(FunctionSimulator(greedy_draws, 2, covariates), 5).task.contexts
-    assert (set(menu[:, 1]), set(menu[:, 2])) == ({0, 1, 2}, {0, 1})
+def test_the_default_candidates_have_every_category(covariates):
+    contexts = SelectionEnv(FunctionSimulator(greedy_draws, 2, covariates), 5).task.contexts
+    assert (set(contexts[:, 1]), set(contexts[:, 2])) == ({0, 1, 2}, {0, 1})
 
 
 def test_an_instance_redrawn_in_place_is_scored_afresh():
