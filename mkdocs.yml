@@ -19,7 +19,10 @@ plugins:
       handlers:
         python:
           options:
-            docstring_style: null
+            docstring_style: google
+            docstring_options: { returns_multiple_items: false }
+            docstring_section_style: list
+            extensions: [docs/tools/doctests.py]
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true
@@ -66,4 +69,5 @@ nav:
   - Figures: [league.md, results.md, benchmarks.md]
   - formats.md
   - architecture.md
+  - CONTRIBUTING.md
   - API: [api/simmodels.md, api/envs.md, api/policies.md, api/runners.md, api/runners.plots.md]

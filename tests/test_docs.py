@@ -12,7 +12,7 @@ from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
 from toolkit import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):

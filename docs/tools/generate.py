@@ -58,7 +58,7 @@ def facts(names: list[str]) -> str:
             "class": f"[`{type(env).__name__}`](index.md)",
             "arms": len(task.arms),
             "covariates": ", ".join(f"`{name}`" for name in task.covariates.names) or "none",
-            "contexts in the menu": len(task.contexts),
+            "candidate contexts": len(task.contexts),
             "budget": f"{task.budget:,}",
             "`delta`": f"{task.delta:.4g}",
             "[action](index.md#steps)": f"`{' '.join(str(space).split())}`".replace("[ ", "["),

@@ -8,7 +8,8 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("simmodels", "envs", "policies", "runners", "runners.plots")
-INHERITED = {"believed", "indices", "log_indices", "means", "predict"}
+BESIDE_THE_DOCS = {"README.md": "index.md", "CONTRIBUTING.md": "CONTRIBUTING.md"}
+INHERITED = {"believed", "indices", "log_indices", "means", "predict", "score"}
 
 
 def entry(module, name):
@@ -24,8 +25,10 @@ def entry(module, name):
 
 
 def on_files(files, config):
-    readme = (ROOT / "README.md").read_text("utf-8")
-    pages = {"index.md": readme.replace("](docs/", "](")}
+    pages = {
+        page: (ROOT / file).read_text("utf-8").replace("](docs/", "](")
+        for file, page in BESIDE_THE_DOCS.items()
+    }
     for example in sorted((ROOT / "examples").glob("*.py")):
         code = example.read_text("utf-8")
         pages[f"examples/{example.stem}.md"] = f"# {example.name}\n\n```python\n{code}```\n"
@@ -39,6 +42,7 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    """In the repository, the README and the examples stand beside the docs and not among them."""
-    markdown = markdown.replace("](../README.md", "](index.md")
+    """In the repository, these files and the examples stand beside the docs and not among them."""
+    for file, page in BESIDE_THE_DOCS.items():
+        markdown = markdown.replace(f"](../{file}", f"]({page}")
     return re.sub(r"\]\(((?:\.\./)*)\.\./examples/(\w+)\.py\)", r"](\1examples/\2.md)", markdown)
