@@ -38,10 +38,23 @@ class _PlainArms(Simulator):
 
 
 class NormalArms(_PlainArms):
-    """Normal outcomes. `sd` is one number or one for each arm; `known_sd` tells it to agents.
+    """Arms with normal outcomes and no covariates.
 
-    Each episode gets new true means if `shuffle` deals them out to the arms in a new order, or if
-    `prior_sd` adds an independent normal amount to each.
+    Args:
+        means: Each arm's true mean.
+        sd: The standard deviation of an outcome: one number, or one for each arm.
+        arms: The arms' labels. By default they are "0", "1", and so on.
+        minimize: Whether smaller outcomes are better. By default larger ones are.
+        known_sd: Whether agents are told `sd`.
+        shuffle: Whether each episode deals the true means out to the arms in a new order.
+        prior_sd: The standard deviation of an independent normal amount that each episode adds
+            to each true mean. By default nothing is added.
+
+    Example:
+        >>> import numpy as np
+        >>> from allocgym.simmodels import NormalArms
+        >>> NormalArms([0, 10], sd=2).sample(1, None, 2, np.random.default_rng(0)).round(2).tolist()
+        [10.25, 9.74]
     """
 
     vectorized = aligned = cheap = True
@@ -82,7 +95,14 @@ class NormalArms(_PlainArms):
 
 
 class BernoulliArms(_PlainArms):
-    """Outcomes of 1 with each arm's probability, else 0. `shuffle` is as in `NormalArms`."""
+    """Arms with outcomes of 0 or 1 and no covariates.
+
+    Args:
+        probabilities: Each arm's probability of the outcome 1.
+        arms: The arms' labels. By default they are "0", "1", and so on.
+        minimize: Whether smaller outcomes are better. By default larger ones are.
+        shuffle: Whether each episode deals the true means out to the arms in a new order.
+    """
 
     vectorized = aligned = cheap = True
     binary = True

@@ -12,6 +12,7 @@ from scipy.special import gammaln
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import stats
 from allocgym.simmodels.surfaces import LinearOutcomes, NoisySurface
 
 PROBLEMS = (
@@ -43,8 +44,8 @@ def linear_problem(
     """One of the paper's thirteen problems. The other arguments replace that problem's own.
 
     In the benchmark, five arms have the mean x1 + x2 + x3, plus `gap` for the first, and noise of
-    deviation 10. No configuration is harder for TS and TS+. The paper does not give problem 3's
-    random coefficients, so these are a draw of our own.
+    standard deviation 10. No configuration is harder for TS and TS+. The paper does not give
+    problem 3's random coefficients, so these are a draw of our own.
     """
     problem = checks.index("problem", problem, len(PROBLEMS))
     count = _ARMS.get(problem, 5) if arms is None else checks.whole("arms", arms, 2)
@@ -146,8 +147,6 @@ class NearlyLinear(NoisySurface):
 
 
 def _unit_cube(size: int) -> Covariates:
-    from scipy import stats
-
     return Covariates({f"x{number}": stats.uniform(0, 1) for number in range(1, size + 1)})
 
 

@@ -18,10 +18,19 @@ from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 class ResampledExperiment(Simulator):
     """Draws the outcome of a subject who had that arm, from among those nearest to the context.
 
-    `data` is a DataFrame or a CSV file, and `arm`, `outcome` and `covariates` name its columns. The
-    pool is the nearest `neighbours` subjects and all who are as near as they are, so a common
-    context draws on just its own subjects. The true mean is the pool's, and the population is the
-    table's rows. Differences between arms are causal only if the arms were assigned at random.
+    The pool is the nearest `neighbours` subjects and all who are as near as they are, so a
+    common context draws on just its own subjects. The true mean is the pool's, and the
+    population is the table's rows. Differences between arms are causal only if the arms were
+    assigned at random.
+
+    Args:
+        data: A DataFrame or the name of a CSV file, with a row for each subject.
+        arm: The name of the column that holds each subject's arm.
+        outcome: The name of the column that holds each subject's outcome.
+        covariates: The names of the columns that make up a context. By default there are none,
+            and an arm draws on all its subjects.
+        neighbours: The least number of subjects in a pool, if the arm has that many.
+        minimize: Whether smaller outcomes are better. By default larger ones are.
     """
 
     vectorized = aligned = cheap = True
@@ -64,7 +73,15 @@ class ResampledExperiment(Simulator):
         return self._over_pools(np.var, contexts)
 
     def pool(self, arm: int, context: Any = None) -> FloatArray:
-        """The outcomes from which this arm draws in this context."""
+        """The outcomes from which this arm draws in this context.
+
+        Args:
+            arm: The arm's index.
+            context: The values of the covariates. Leave it out if there are none.
+
+        Returns:
+            The outcomes of the subjects in the pool, each of which is equally likely to be drawn.
+        """
         arm, context = self._checked(arm, context)
         outcomes = self._subjects[arm][1]
         if not len(context):

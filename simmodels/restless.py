@@ -16,9 +16,19 @@ from allocgym.simmodels.support.arrays import FloatArray
 
 @dataclass(frozen=True)
 class ArmaArm:
-    """X(t) = mean + Σ ar[i] (X(t − i) − mean) + w(t) + Σ ma[j] w(t − j), with lags from 1.
+    """A restless arm whose outcome follows a stationary ARMA process.
 
-    The noise w is normal with deviation `sd`. The process must be stationary.
+    X(t) = mean + Σ ar[i] (X(t − i) − mean) + w(t) + Σ ma[j] w(t − j), with lags from 1 and
+    independent normal noise w.
+
+    Args:
+        mean: The long-run mean of the outcome.
+        ar: The autoregressive coefficients, from lag 1 on. By default there are none.
+        ma: The moving-average coefficients, from lag 1 on. By default there are none.
+        sd: The standard deviation of the noise w.
+
+    Raises:
+        ValueError: If `ar` does not give a stationary process.
     """
 
     mean: float = 0.0

@@ -22,14 +22,34 @@ class Simulator(Recorded):
 
     A context is a float64 vector of raw covariates, in which a category is its index.
 
-    Three flags let an environment call `sample` less often. They are promises about one
-    implementation, so a subclass that rewrites `sample` must make them again.
+    Three flags let an environment call `sample` less often. They declare how one
+    implementation behaves, so a subclass that rewrites `sample` must declare them again.
 
     - `vectorized`: many replications may be asked for in one call, on one generator. Without it
       each replication gets a call and a generator of its own.
     - `aligned`: replications draw one after another, and each draws the same random numbers
-      whichever the arm. Paired arms then stay in step on one generator.
+      whichever the arm. Paired arms then have common random numbers on one generator.
     - `cheap`: replications may be drawn before they are asked for.
+
+    Attributes:
+        arms: The arms' labels. An arm is passed as its index among them.
+        covariates: The population of contexts. By default there are no covariates.
+        minimize: Whether smaller outcomes are better. By default larger ones are.
+        noise_sd: The standard deviation of an outcome (one, or one for each arm), if agents may
+            know it.
+        binary: Whether every outcome is 0 or 1.
+        outcome_scale: A rough centre and spread of outcomes, by which observations are scaled.
+
+    Example:
+        >>> import numpy as np
+        >>> from allocgym.simmodels import Simulator
+        >>> class Machines(Simulator):
+        ...     arms = ("old", "new")
+        ...
+        ...     def sample(self, arm, context, n, rng):
+        ...         return rng.weibull(1.5, n) * (90, 110)[arm]
+        >>> Machines().sample(1, np.empty(0), 3, np.random.default_rng(0)).round().tolist()
+        [85.0, 111.0, 8.0]
     """
 
     arms: tuple[str, ...]
@@ -58,19 +78,47 @@ class Simulator(Recorded):
             setattr(cls, name, value)
 
     def sample(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
-        """Draw `n` independent outcomes, with `rng` as the only source of chance."""
+        """Draw independent outcomes of one arm in one context.
+
+        Args:
+            arm: The arm's index.
+            context: The values of the covariates, which is an empty array if there are none.
+            n: The number of replications.
+            rng: The generator from which every random number must come.
+
+        Returns:
+            The `n` outcomes, in the model's own units and sign.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define sample(arm, context, n, rng)")
 
     def mean(self, contexts: FloatArray) -> FloatArray:
-        """The true mean of each arm in each context, shape (contexts, arms). Optional."""
+        """The true mean of each arm in each context. Writing this method is optional.
+
+        Args:
+            contexts: The contexts, one to a row, with a column for each covariate.
+
+        Returns:
+            An array of shape (contexts, arms).
+
+        Raises:
+            NotImplementedError: If the means are not known.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no known mean")
 
     def variance(self, contexts: FloatArray) -> FloatArray | None:
-        """The outcomes' true variances, like `mean`, if known: for oracles and utilities."""
+        """The true variances of the outcomes, for oracles and utilities. Optional.
+
+        Args:
+            contexts: The contexts, one to a row, with a column for each covariate.
+
+        Returns:
+            An array of shape (contexts, arms), or `None` if the variances are not known.
+        """
         return None
 
     @property
     def has_mean(self) -> bool:
+        """Whether `mean` gives the true means. If not, scoring estimates them by sampling."""
         return type(self).mean is not Simulator.mean
 
     @property
@@ -79,7 +127,14 @@ class Simulator(Recorded):
         return False
 
     def instance(self, rng: Generator) -> "Simulator":
-        """The simulator for a new episode. Override it to draw new true means each time."""
+        """The simulator for a new episode. Override it to draw new true means each time.
+
+        Args:
+            rng: The generator from which to draw the new true means.
+
+        Returns:
+            A simulator with those means, or by default this one.
+        """
         return self
 
     def _checked(self, arm: int, context: Any) -> tuple[int, FloatArray]:
@@ -91,15 +146,35 @@ class Simulator(Recorded):
 
 
 class FunctionSimulator(Simulator):
-    """A simulator from `function(arm, context, rng) -> float`.
+    """A simulator made from a plain function.
 
-    `arms` is a count or labels. `covariates` is a `Covariates`, a dict of frozen scipy.stats
-    distributions, or a DataFrame whose rows are the population. `mean(contexts)` gives the true
-    means, shape (contexts, arms), if they are known.
+    Args:
+        function: `function(arm, context, rng)`, which returns one outcome. It gets the arm's
+            index, the values of the covariates, and the generator for all its random numbers.
+        arms: The number of arms, or their labels.
+        covariates: A `Covariates`, a dict of columns such as frozen scipy.stats distributions,
+            or a DataFrame or CSV file whose rows are the population. By default there are none.
+        mean: `mean(contexts)`, which returns the true means in an array of shape (contexts,
+            arms). Without it, scoring estimates them by sampling.
+        minimize: Whether smaller outcomes are better. By default larger ones are.
+        vectorized: Whether the function is `function(arm, context, n, rng)`, and returns `n`
+            outcomes. They may then depend on how an agent batches its samples, unless it is
+            also `aligned`.
+        aligned: Declares that replications draw one after another, and that each draws the same
+            random numbers whichever the arm. Paired arms can then share one generator.
+        cheap: Lets a vectorized function be sampled ahead of need, which is faster but wastes
+            some replications.
+        noise_sd: The standard deviation of an outcome, if agents may know it.
+        outcome_scale: A rough centre and spread of outcomes, by which observations are scaled.
 
-    With `vectorized=True` the function is `function(arm, context, n, rng) -> n outcomes`. Its
-    outcomes may then depend on how an agent batches its samples, unless it is also `aligned`
-    (see `Simulator`).
+    Example:
+        >>> import numpy as np
+        >>> from allocgym.simmodels import FunctionSimulator
+        >>> def cost(arm, context, rng):
+        ...     return (arm - context[0]) ** 2 + rng.normal()
+        >>> simulator = FunctionSimulator(cost, 3, {"demand": [0, 1, 2]}, minimize=True)
+        >>> simulator.sample(0, [2], 3, np.random.default_rng(0)).round(2).tolist()
+        [4.13, 3.87, 4.64]
     """
 
     def __init__(

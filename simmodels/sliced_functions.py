@@ -8,6 +8,7 @@ import numpy as np
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import stats
 from allocgym.simmodels.surfaces import NoisySurface
 
 # The paper's ten contexts for Branin, as fractions of their range, their weights, and its scale.
@@ -66,8 +67,6 @@ class SlicedFunction(NoisySurface):
     def __init__(
         self, name: str, arms: int | None = None, sd: float = 3.0, continuous: bool = False
     ) -> None:
-        from scipy import stats
-
         setting = _SETTINGS[checks.one_of("function", name, _SETTINGS)]
         low, high = np.transpose(setting.bounds)
         self._function = setting.function

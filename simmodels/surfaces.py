@@ -58,12 +58,24 @@ class NoisySurface(Simulator):
 class LinearOutcomes(NoisySurface):
     """Means that are linear in the covariates, with normal noise.
 
-    `coefficients` has a row for each arm: the intercept, then one for each numeric covariate and
-    one for each category but the first, in the order of the columns. `sd` is a number, one for each
-    arm, or a function of (arm, context).
+    Args:
+        coefficients: A row for each arm: the intercept, then one coefficient for each numeric
+            covariate and one for each category but the first, in the order of the columns.
+        covariates: A `Covariates`, a dict of columns such as frozen scipy.stats distributions,
+            or a DataFrame or CSV file whose rows are the population. By default there are none.
+        sd: The standard deviation of the noise: a number, one for each arm, or a function of
+            (arm, context).
+        arms: The arms' labels. By default they are "0", "1", and so on.
+        minimize: Whether smaller outcomes are better. By default larger ones are.
+        known_sd: Whether agents are told `sd`, which must then not be a function.
+        covariance: If given, each episode draws its coefficients from a normal distribution
+            around `coefficients`. It is the covariance of the rows laid end to end, and may be
+            singular.
 
-    With `covariance`, each episode draws its coefficients from a normal distribution around those
-    given. It is the covariance of the rows laid end to end, and may be singular.
+    Example:
+        >>> from allocgym.simmodels import LinearOutcomes
+        >>> LinearOutcomes([[1, 0], [0, 0.5]], {"dose": [0, 2, 4]}).mean([[0], [4]]).tolist()
+        [[1.0, 0.0], [1.0, 2.0]]
     """
 
     def __init__(
@@ -81,16 +93,15 @@ class LinearOutcomes(NoisySurface):
         super().__init__(arm_labels(arms, len(self.coefficients)), covariates, sd, known_sd)
         self.minimize = checks.flag("minimize", minimize)
         # Each term but the intercept is a column, and for a dummy the level that it marks.
-        terms = [
+        self._terms = [
             (column, level)
             for column, field in enumerate(self.covariates.schema.fields)
             for level in (range(1, len(field.labels)) if field.labels else [0])
         ]
-        self._terms = terms
         self._has_categories = any(column.labels for column in self.covariates.columns)
-        if self.coefficients.shape[1] != 1 + len(terms):
+        if self.coefficients.shape[1] != (needed := 1 + len(self._terms)):
             raise ValueError(
-                f"coefficients needs {1 + len(terms)} columns (the intercept, each numeric "
+                f"coefficients needs {needed} columns (the intercept, each numeric "
                 f"covariate, each category but the first), got {self.coefficients.shape[1]}"
             )
         self._root = None

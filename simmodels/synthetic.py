@@ -5,6 +5,7 @@ import numpy as np
 from allocgym.simmodels.covariates import Categorical, Covariates, Discrete
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import stats
 from allocgym.simmodels.surfaces import LinearOutcomes, NoisySurface
 
 
@@ -14,8 +15,6 @@ class Bump(NoisySurface):
     outcome_scale = (0.0, 0.25)
 
     def __init__(self, sd: float = 0.0) -> None:
-        from scipy import stats
-
         super().__init__(("bump",), {"x": stats.uniform(0, 1)}, sd, known_sd=True)
 
     def _means(self, contexts: FloatArray) -> FloatArray:
@@ -28,8 +27,6 @@ class NoisyQueue(NoisySurface):
     outcome_scale = (3.0, 6.0)
 
     def __init__(self, sd: float = 0.1) -> None:
-        from scipy import stats
-
         super().__init__(("queue",), {"arrival_rate": stats.uniform(0, 1)}, sd, known_sd=True)
 
     def _means(self, contexts: FloatArray) -> FloatArray:
@@ -49,8 +46,6 @@ def trial_outcomes(continuous: bool = False, sd: float = 1.0) -> LinearOutcomes:
     `severity` is 0, 1 or 2, or with `continuous` normal. All arms share an intercept and the
     covariates' effects. Arm 4 has a main effect, and arms 5 to 8 each an effect in group 2.
     """
-    from scipy import stats
-
     continuous = checks.flag("continuous", continuous)
     covariates = Covariates(
         {

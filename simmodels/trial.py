@@ -9,6 +9,7 @@ from numpy.random import Generator
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray, read_only
+from allocgym.simmodels.support.lazy import stats
 
 Record = TypeVar("Record")
 COHORT = 256
@@ -26,8 +27,6 @@ class Timing:
     def __init__(self, delay: Any = 0, arrivals: Any = None, dropout: float = 0.0) -> None:
         self.dropout = checks.number("dropout", dropout, least=0, below=1)
         if hasattr(delay, "ppf"):
-            from scipy import stats
-
             self.delay = _times("delay", delay)
             self.arrivals = stats.expon() if arrivals is None else _times("arrivals", arrivals)
         elif arrivals is not None:
@@ -76,6 +75,11 @@ class Trial(Generic[Record]):
     @property
     def drops_out(self) -> bool:
         return self._leaving[self.enrolled % COHORT]
+
+    @property
+    def due(self) -> float:
+        """The time at which the waiting subject's outcome, or their dropping out, will be known."""
+        return self.sim.now + self._delays[self.enrolled % COHORT]
 
     def enrol(self, record: Record) -> list[Record]:
         """Start the waiting subject, and run until the next one arrives.

@@ -26,17 +26,47 @@ class Column(Recorded):
     """False if `levels` are only draws from the distribution."""
 
     def quantile(self, unit: FloatArray) -> FloatArray:
+        """The inverse of the distribution function.
+
+        Args:
+            unit: Probabilities from 0 to 1.
+
+        Returns:
+            The covariate's value at each probability. A category is its index.
+        """
         raise NotImplementedError
 
     def contains(self, values: FloatArray) -> NDArray[np.bool_]:
+        """Tell which values the covariate can take.
+
+        Args:
+            values: The numbers to test. A category is its index.
+
+        Returns:
+            For each value, whether it is in the support.
+        """
         return (values >= self.lower) & (values <= self.upper)
 
     def describe(self) -> str:
+        """Put the support into words, for an error message.
+
+        Returns:
+            A phrase such as "one of 0, 10, 20".
+        """
         return f"a number from {self.lower:g} to {self.upper:g}"
 
 
 class Discrete(Column):
-    """A numeric covariate with finitely many values, equally likely unless `weights` are given."""
+    """A numeric covariate with finitely many values.
+
+    Args:
+        values: The values that it takes. The weights of a repeated value are added.
+        weights: How common each value is, on any scale. By default all are equally likely.
+
+    Attributes:
+        levels: The distinct values, in rising order.
+        shares: The probability of each level.
+    """
 
     levels: FloatArray
 
@@ -61,7 +91,13 @@ class Discrete(Column):
 
 
 class Categorical(Discrete):
-    """A covariate with labels and no order. In a context, a category is its index."""
+    """A covariate with labels and no order. In a context, a category is its index.
+
+    Args:
+        labels: The categories' distinct names, or a count, which names them "0", "1", and so
+            on.
+        weights: How common each category is, on any scale. By default all are equally likely.
+    """
 
     labels: tuple[str, ...]
 

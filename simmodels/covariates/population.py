@@ -12,10 +12,11 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from allocgym.simmodels.covariates.columns import Categorical, Column, Discrete, Observed, as_column
-from allocgym.simmodels.covariates.schema import Field, Schema, finite_or_none
+from allocgym.simmodels.covariates.schema import Field, Schema
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arguments import Recorded, record
 from allocgym.simmodels.support.arrays import FloatArray, read_only
+from allocgym.simmodels.support.lazy import pd, stats
 from allocgym.simmodels.tables.cells import position_of
 from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 
@@ -27,9 +28,27 @@ Sampler = Callable[[int, Generator], ArrayLike]
 class Covariates(Recorded):
     """Named columns and their distribution in the population that a rule will serve.
 
-    `Covariates(columns)` makes the columns independent. Each is a frozen scipy.stats distribution,
-    a `Categorical`, a `Discrete`, a list of equally likely values or labels, or a dict of them with
-    their weights. For dependent columns use `from_table` or `from_sampler`.
+    `Covariates(columns)` makes the columns independent. For dependent columns use `from_table`
+    or `from_sampler`.
+
+    Args:
+        columns: The distribution of each covariate, by name. Each is a frozen scipy.stats
+            distribution, a `Categorical`, a `Discrete`, a list of equally likely values or
+            labels, or a dict of them with their weights. By default there are no covariates.
+
+    Attributes:
+        names: The covariates' names, in the order of a context's values.
+        columns: Each covariate's marginal distribution.
+        independent: Whether the columns are known to be independent.
+
+    Example:
+        >>> import numpy as np
+        >>> from allocgym.simmodels import Covariates
+        >>> people = Covariates({"age": [40, 60, 80], "sex": {"female": 3, "male": 2}})
+        >>> people.names, people.size
+        (('age', 'sex'), 6)
+        >>> people.sample(2, np.random.default_rng(0)).tolist()  # A category is its index.
+        [[60.0, 0.0], [40.0, 0.0]]
     """
 
     independent = True
@@ -37,15 +56,23 @@ class Covariates(Recorded):
     def __init__(self, columns: Mapping[str, Any] | None = None) -> None:
         self.names = tuple(map(str, columns or {}))
         self.columns = tuple(as_column(name, given) for name, given in (columns or {}).items())
+        self._representatives: dict[int, tuple[FloatArray, FloatArray]] = {}
 
     @staticmethod
     def from_table(
         table: Any, weights: str | ArrayLike | None = None, columns: Iterable[str] | None = None
     ) -> "Covariates":
-        """The rows of a DataFrame or a CSV file, with all its columns or those in `columns`.
+        """Take the rows of a table as the population, with their dependence.
 
-        `weights` is a column's name, or a weight for each row. Text, boolean and categorical
-        columns become categories.
+        Text, boolean and categorical columns become categories.
+
+        Args:
+            table: A DataFrame, or the name of a CSV file.
+            weights: A column's name, or a weight for each row. By default rows count equally.
+            columns: The names of the columns to use. By default all are, but that of the weights.
+
+        Returns:
+            The population.
         """
         extra = [weights] if isinstance(weights, str) else []
         frame = as_frame(table, None if columns is None else name_list("columns", columns) + extra)
@@ -62,10 +89,18 @@ class Covariates(Recorded):
         bounds: Mapping[str, tuple[float, float]] | None = None,
         categories: Mapping[str, Iterable[str]] | None = None,
     ) -> "Covariates":
-        """Any joint distribution, from `sampler(n, rng) -> (n, covariates)`.
+        """Take any joint distribution as the population, from a function that samples it.
 
-        A column has no bounds unless `bounds` gives them. A column in `categories` holds indices
-        of the labels listed there.
+        Args:
+            names: The covariates' names, in the order of the sampler's columns.
+            sampler: A function `sampler(n, rng)` that returns an array of shape (n, covariates).
+            bounds: The least and the greatest value of a covariate, by name. A covariate that is
+                left out has no bounds.
+            categories: The labels of each categorical covariate, by name. The sampler gives indices
+                of these labels. By default every covariate is numeric.
+
+        Returns:
+            The population.
         """
         given: dict[str, Any] = {
             "names": checks.labels("names", names),
@@ -83,6 +118,7 @@ class Covariates(Recorded):
 
     @cached_property
     def schema(self) -> Schema:
+        """The columns' names, labels and scales, by which contexts are read and encoded."""
         return Schema(map(_field, self.names, self.columns))
 
     @property
@@ -93,13 +129,28 @@ class Covariates(Recorded):
         return math.prod(int(np.count_nonzero(column.shares)) for column in self.columns)
 
     def sample(self, n: int, rng: Generator) -> FloatArray:
-        """Draw `n` contexts."""
+        """Draw independent contexts from the population.
+
+        Args:
+            n: How many contexts to draw.
+            rng: The generator to draw from.
+
+        Returns:
+            An array with a row for each context and a column for each covariate.
+        """
         return self._through_quantiles(rng.random((n, len(self))))
 
     def quantiles(self, unit: ArrayLike) -> FloatArray:
         """Map points of the unit cube to contexts, column by column.
 
         In a tail without an end, 0 and 1 stand for the 0.005 and 0.995 quantiles.
+
+        Args:
+            unit: Probabilities from 0 to 1, with a row for each point and a column for each
+                covariate.
+
+        Returns:
+            The covariates' marginal quantiles at those probabilities, in the same shape.
         """
         points = checks.numbers("unit", unit, 2, least=0, most=1)
         for values, column in zip(points.T, self.columns, strict=True):
@@ -110,7 +161,18 @@ class Covariates(Recorded):
         return self._through_quantiles(points)
 
     def check(self, contexts: Any) -> FloatArray:
-        """Read contexts as `Schema.parse` does, and refuse any outside the support."""
+        """Read contexts as users write them, and refuse any outside the support.
+
+        Args:
+            contexts: Rows of values, one context, a DataFrame or a dict by name. A category may be
+                its label or its index.
+
+        Returns:
+            An array with a row for each context and a column for each covariate.
+
+        Raises:
+            ValueError: If a context is malformed, or a value is outside its covariate's support.
+        """
         parsed = self.schema.parse(contexts)
         for name, column, values in zip(self.names, self.columns, parsed.T, strict=True):
             inside = column.contains(values)
@@ -122,9 +184,14 @@ class Covariates(Recorded):
         return parsed
 
     def representative(self, most: int) -> tuple[FloatArray, FloatArray]:
-        """Fixed contexts and weights for averaging over the population, `most` at most.
+        """Fixed contexts and weights for averaging over the population.
 
-        A population that small is listed exactly; a larger one is stood for by quasi-random points.
+        Args:
+            most: The greatest number of contexts. A population that small is listed exactly, and a
+                larger one is represented by this many quasi-random points.
+
+        Returns:
+            The contexts, one to a row, and their weights, which sum to 1. Both are read-only.
         """
         if most not in self._representatives:
             if self.size is not None and self.size <= most:
@@ -135,14 +202,30 @@ class Covariates(Recorded):
         return self._representatives[most]
 
     def space_filling(self, n: int) -> FloatArray:
-        """Up to `n` fixed, distinct contexts spread evenly over the population."""
+        """Fixed, distinct contexts that are spread evenly over the population.
+
+        Args:
+            n: How many are wanted. There are fewer if some would coincide.
+
+        Returns:
+            An array with a row for each context and a column for each covariate.
+        """
         if not self.independent:  # Combining quantiles could make a context that never occurs.
             return self.typical(n)
         ranks = _sobol(n, len(self)).argsort(axis=0).argsort(axis=0)
         return np.unique(self.quantiles((ranks + 0.5) / n), axis=0)
 
     def covering(self, contexts: FloatArray) -> FloatArray:
-        """The contexts, and one more for each category that they lack. A 0/1 number counts too."""
+        """Add a context for each category that a design lacks.
+
+        A numeric covariate with just two values, such as 0 and 1, counts as categorical here.
+
+        Args:
+            contexts: The contexts, one to a row, with a column for each covariate.
+
+        Returns:
+            The contexts given, followed by any that were added.
+        """
         for place, column in enumerate(self.columns):
             if column.levels is None or not (column.labels or len(column.levels) == 2):
                 continue
@@ -157,12 +240,27 @@ class Covariates(Recorded):
         return contexts
 
     def latin_hypercube(self, n: int, rng: Generator) -> FloatArray:
-        """`n` random contexts, one in each of `n` equally likely slices of every column."""
+        """Draw a Latin hypercube sample of contexts.
+
+        Args:
+            n: How many contexts. One falls in each of `n` equally likely slices of every column.
+            rng: The generator to draw from.
+
+        Returns:
+            An array with a row for each context and a column for each covariate.
+        """
         slices = rng.permuted(np.tile(np.arange(n)[:, None], len(self)), axis=0)
         return self.quantiles((slices + rng.random(slices.shape)) / n)
 
     def typical(self, n: int) -> FloatArray:
-        """The members of the population nearest to the centres of `n` k-means clusters."""
+        """The members of the population that are nearest to the centres of k-means clusters.
+
+        Args:
+            n: The number of clusters. There are fewer contexts if some would coincide.
+
+        Returns:
+            An array with a row for each context and a column for each covariate.
+        """
         from scipy.cluster.vq import kmeans2, vq
 
         pool = self._stand_ins(max(4096, 8 * n))
@@ -172,10 +270,6 @@ class Covariates(Recorded):
         with warnings.catch_warnings(action="ignore"):  # An empty cluster keeps its last centre.
             centres, _ = kmeans2(encoded, n, minit="++", rng=0)
         return np.unique(pool[vq(centres, encoded)[0]], axis=0)
-
-    @cached_property
-    def _representatives(self) -> dict[int, tuple[FloatArray, FloatArray]]:
-        return {}
 
     def _through_quantiles(self, unit: FloatArray) -> FloatArray:
         contexts = np.empty(unit.shape)
@@ -197,8 +291,6 @@ class _Table(Covariates):
     independent = False
 
     def __init__(self, frame: Any, weights: ArrayLike | None) -> None:
-        import pandas as pd
-
         if frame.empty:
             raise ValueError("a table of covariates needs at least one row and one column")
         names = checks.labels("the table's column names", frame.columns)
@@ -240,6 +332,7 @@ class _Table(Covariates):
 
 class _Joint(Covariates):
     independent = False
+    size = None
 
     def __init__(
         self,
@@ -264,10 +357,6 @@ class _Joint(Covariates):
                 columns[name] = Observed(values, bounds=bounds.get(name, (-np.inf, np.inf)))
         super().__init__(columns)
         self.check(pool)
-
-    @property
-    def size(self) -> None:
-        return None
 
     def sample(self, n: int, rng: Generator) -> FloatArray:
         drawn = checks.numbers("the sampler's contexts", self._sampler(n, rng), None)
@@ -306,9 +395,7 @@ def grid(levels: Iterable[ArrayLike]) -> FloatArray:
 def _sobol(n: int, dimensions: int) -> FloatArray:
     if dimensions < 2:
         return np.tile((np.arange(n)[:, None] + 0.5) / n, dimensions)
-    from scipy.stats import qmc
-
-    return qmc.Sobol(dimensions, rng=0).random_base2(math.ceil(math.log2(n)))[:n]
+    return stats.qmc.Sobol(dimensions, rng=0).random_base2(math.ceil(math.log2(n)))[:n]
 
 
 def _field(name: str, column: Column) -> Field:
@@ -318,5 +405,5 @@ def _field(name: str, column: Column) -> Field:
         values, shares = column.levels, column.shares
     centre = float(np.average(values, weights=shares))
     scale = math.sqrt(np.average((values - centre) ** 2, weights=shares)) or 1.0
-    lower, upper = finite_or_none(column.lower), finite_or_none(column.upper)
+    lower, upper = (end if math.isfinite(end) else None for end in (column.lower, column.upper))
     return Field(name, column.labels, centre, scale, lower, upper)

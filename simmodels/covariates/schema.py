@@ -186,7 +186,3 @@ def _parse_column(field: Field, column: np.ndarray) -> FloatArray:
                 f"from 0 to {len(field.labels) - 1}"
             )
     return values
-
-
-def finite_or_none(bound: float) -> float | None:
-    return bound if math.isfinite(bound) else None

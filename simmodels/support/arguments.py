@@ -36,10 +36,27 @@ class Recorded:
 
 
 def record(
-    made: _Made, maker: str, given: Mapping[str, Any], defaults: Mapping[str, Any] | None = None
+    made: _Made,
+    maker: str | None,
+    given: Mapping[str, Any],
+    defaults: Mapping[str, Any] | None = None,
+    earlier: Mapping[str, Any] = MappingProxyType({}),
 ) -> _Made:
-    """For a factory: the user's words were these, and all else about `made` is our own doing."""
-    _record(made, maker, given, defaults or {}, {})
+    """Note that the user's words were these, and all else about `made` is our own doing.
+
+    A factory names itself in `maker`. `earlier` holds the attributes from before a constructor ran.
+    """
+    held = vars(made)
+    arguments = {name: _copied(value, np.copy) for name, value in given.items()}
+    for name in arguments.keys() & held.keys() & _AS_KEPT:
+        if not isinstance(given[name], Number | list | tuple | None):  # A count, or names.
+            arguments[name] = held[name]
+    attributes = {
+        name: _copied(value, _fingerprint)
+        for name, value in held.items()
+        if name[0] != "_" and not (name in earlier and earlier[name] is value)
+    }
+    held[ATTRIBUTE] = Call(maker, arguments, dict(defaults or {}), attributes)
     return made
 
 
@@ -74,29 +91,9 @@ def _recording(constructor: Callable[..., None]) -> Callable[..., None]:
         earlier = dict(vars(self))
         vars(self)[ATTRIBUTE] = None
         constructor(self, *ordered, **keywords)
-        _record(self, None, dict(zip(names, ordered, strict=False)) | keywords, defaults, earlier)
+        record(self, None, dict(zip(names, ordered, strict=False)) | keywords, defaults, earlier)
 
     return construct
-
-
-def _record(
-    made: Any,
-    maker: str | None,
-    given: Mapping[str, Any],
-    defaults: Mapping[str, Any],
-    earlier: Mapping[str, Any],
-) -> None:
-    held = vars(made)
-    arguments = {name: _copied(value, np.copy) for name, value in given.items()}
-    for name in arguments.keys() & held.keys() & _AS_KEPT:
-        if not isinstance(given[name], Number | list | tuple | None):  # A count, or names.
-            arguments[name] = held[name]
-    attributes = {
-        name: _copied(value, _fingerprint)
-        for name, value in held.items()
-        if name[0] != "_" and not (name in earlier and earlier[name] is value)
-    }
-    held[ATTRIBUTE] = Call(maker, arguments, dict(defaults), attributes)
 
 
 def _listed(value: Any) -> Any:

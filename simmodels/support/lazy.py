@@ -1,7 +1,7 @@
 """Modules that are slow to import and not always needed."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 
 class LazyModule:
@@ -15,3 +15,10 @@ class LazyModule:
             raise AttributeError(attribute)
         value = vars(self)[attribute] = getattr(import_module(self._name), attribute)
         return value
+
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy import stats
+else:
+    pd, stats = LazyModule("pandas"), LazyModule("scipy.stats")

@@ -2,17 +2,15 @@
 
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support.lazy import pd
 from allocgym.simmodels.support.text import FilePath, check_size
 from allocgym.simmodels.tables import cells
 from allocgym.simmodels.tables.layout import TableFile
 from allocgym.simmodels.tables.notation import Notation
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MEGABYTES = 200
 
@@ -25,14 +23,35 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> "pd.DataFrame":
-    """Read a CSV file as people save them. The index holds each row's number in the file.
+    """Read a CSV file as people save them, whatever its encoding, separator and decimal mark.
 
-    `columns` picks some, in any letter case or spacing. A column holds numbers if most of its cells
-    look like them, unless it is in `categories`. A missing value is an error. `encoding` and
-    `decimal` settle what the file leaves open.
+    A column holds numbers if most of its cells look like them, unless it is in `categories`.
+
+    Args:
+        path: The name of the file.
+        columns: The names of the columns to read, in any letter case or spacing. By default all
+            are read.
+        categories: The names of columns to keep as text, though they may look like numbers.
+        encoding: The file's encoding, such as "cp1251". By default it is worked out from the
+            file. A byte-order mark overrules it.
+        decimal: The decimal mark, "." or ",". By default it is worked out from the numbers.
+
+    Returns:
+        A DataFrame whose index holds each row's number in the file, as a spreadsheet counts.
+
+    Raises:
+        ValueError: If a value is missing or cannot be read. The message gives its row and
+            column.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from allocgym.simmodels import read_table
+        >>> _ = Path("pilot.csv").write_text("Arm;Weight\\nold;70,5\\nnew;82,25\\n")
+        >>> read_table("pilot.csv", ["arm", "weight"])
+           arm  weight
+        2  old   70.50
+        3  new   82.25
     """
-    import pandas as pd
-
     check_size(path, _MEGABYTES)
     wanted = [] if columns is None else name_list("columns", columns)
     file = TableFile(path, wanted, encoding=encoding, decimal=decimal)
@@ -65,8 +84,6 @@ def as_frame(
     data: Any, columns: Iterable[str] | None = None, categories: Iterable[str] = ()
 ) -> "pd.DataFrame":
     """A file's or a DataFrame's `columns`, under the names given, with no value missing."""
-    import pandas as pd
-
     if isinstance(data, str | os.PathLike):
         return read_table(data, columns, categories)
     frame = pd.DataFrame(data).infer_objects()

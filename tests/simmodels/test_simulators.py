@@ -74,7 +74,7 @@ SLOW = {name: build("simpy") for name, build in TWINS.items()}
 
 
 @pytest.mark.parametrize("simulator", FAST.values(), ids=FAST)
-def test_aligned_simulators_keep_their_promise(simulator):
+def test_aligned_simulators_draw_as_they_declare(simulator):
     context, afterwards = simulator.covariates.sample(1, rng())[0], set()
     for arm in range(len(simulator.arms)):
         generator = rng()
@@ -128,7 +128,7 @@ def test_normal_arms_can_draw_new_instances():
     assert simulator.mean().tolist() == [[0, 0, 3]]
 
 
-def test_a_subclass_that_rewrites_sample_loses_the_promises():
+def test_a_subclass_that_rewrites_sample_loses_the_declared_flags():
     class Costly(NormalArms):
         def sample(self, arm, context, n, rng):
             return np.zeros(n)

@@ -55,9 +55,9 @@ def test_a_table_merges_repeated_rows():
     np.testing.assert_allclose(weights, [0.4, 0.2, 0.4])
 
 
-def test_a_joint_samplers_menu_keeps_its_dependence():
-    menu = Covariates.from_sampler(["x", "y"], correlated).space_filling(16)
-    assert np.corrcoef(menu.T)[0, 1] > 0.5
+def test_a_joint_samplers_candidates_keep_its_dependence():
+    candidates = Covariates.from_sampler(["x", "y"], correlated).space_filling(16)
+    assert np.corrcoef(candidates.T)[0, 1] > 0.5
 
 
 def test_contexts_are_read_by_name_and_by_label():
