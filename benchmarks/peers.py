@@ -152,7 +152,7 @@ RACES = [
     kn,
     ocba,
     thompson,
-    partial(queue, "simpy", 10, 1.5),
+    partial(queue, "simpy", 5, 1),
     partial(queue, "compiled", 2000, 200),
     cancer,
     partial(start, "import allocgym", "import allocgym"),

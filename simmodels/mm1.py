@@ -1,37 +1,68 @@
 """An M/M/1 queue in steady state."""
 
 import math
-from collections import deque
-from collections.abc import Generator as Process
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import simpy
-from numpy.random import Generator
 
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.engines import TwoEngineSimulator
+from allocgym.simmodels.engines import Process, TwoEngineSimulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support.lazy import LazyModule, stats
 
 _twin = LazyModule("allocgym.simmodels.mm1_compiled")
+Plan = Iterable[tuple[float, float]]
 
 
 class MM1Queue(TwoEngineSimulator):
     """The mean number of customers in an M/M/1 queue, plus `service_cost` times the service rate.
 
-    An arm is a service rate μ. `arrival_rate`, λ, is the covariate: any distribution that
-    `Covariates` takes, uniform on (0, 1) by default. A single number leaves no covariate.
+    An arm is a service rate μ, the covariate is the arrival rate λ, and smaller is better.
 
-    A replication follows `customers` arrivals and returns λ times their mean time in the system.
-    The first finds the backlog of a queue in steady state, so all do, and by Little's law the
-    outcome is unbiased for ρ / (1 − ρ), with ρ = λ / μ, however short the run.
+    A replication follows `customers` arrivals and returns λ times their mean time in the
+    system. The first finds the backlog of a queue in steady state, so all do, and by Little's
+    law the outcome is unbiased for ρ / (1 − ρ), with ρ = λ / μ, however short the run.
+
+    To change the queue, subclass it and rewrite `customer`, `source` or `backlog`. A `trace`
+    has each customer's "arrival", start of "service" (its value is the service time) and
+    "departure".
+
+    Args:
+        engine: "simpy" runs the processes, which a subclass can replace. "compiled" gives the
+            same outcomes much faster, and refuses such a subclass.
+        service_rates: One rate for each arm, in customers per unit of time.
+        arrival_rate: The distribution of λ: any that `Covariates` takes, and uniform on (0, 1)
+            by default. A single number leaves no covariate.
+        service_cost: What a unit of service rate costs, relative to one customer in the system.
+        customers: The number of arrivals in a replication.
+
+    Raises:
+        ValueError: If the arrival rate can reach a service rate, which makes the queue
+            unstable.
+
+    Example:
+        >>> from allocgym.simmodels import MM1Queue
+        >>> queue = MM1Queue(service_rates=[1, 1.5], arrival_rate=0.5, customers=2)
+        >>> queue.mean(None).tolist()
+        [[1.0, 0.5]]
+        >>> queue.trace(0, seed=0).round(2)
+           time      event  entity  value
+        0  0.00    arrival       0    NaN
+        1  0.00    service       0   1.02
+        2  0.04    arrival       1    NaN
+        3  1.02  departure       0    NaN
+        4  1.02    service       1   0.00
+        5  1.02  departure       1    NaN
     """
 
     minimize = True
+    # Two exponentials a customer: the gap before them (the backlog, for the first), and work.
+    _row_distribution = "standard_exponential"
+    _simpy_only = ("replicate", "backlog", "source", "customer")
 
     def __init__(
         self,
@@ -42,8 +73,6 @@ class MM1Queue(TwoEngineSimulator):
         service_cost: float = 0.0,
         customers: int = 200,
     ) -> None:
-        from scipy import stats
-
         super().__init__(engine)
         self.service_rates = checks.numbers("service_rates", service_rates, above=0)
         self.arms = checks.labels("service_rates", [f"{rate:g}" for rate in self.service_rates])
@@ -72,56 +101,98 @@ class MM1Queue(TwoEngineSimulator):
         arrival, service = self._rates(arm, context)
         if arrival == 0:
             return self.service_cost * service
+        # In steady state the wait is zero with chance 1 − ρ, else exponential with rate μ − λ.
+        wait = max(0.0, luck[0] + math.log(arrival / service)) / (service - arrival)
+        gaps = [0.0] + [number / arrival for number in luck[2::2]]
+        work = [number / service for number in luck[1::2]]
+        stays: list[float] = []
+
         sim = simpy.Environment()
-        line: deque[float] = deque()  # When each waiting customer came.
-        called = sim.event()
-
-        def arrivals() -> Process[simpy.Event, None, None]:
-            for gap in luck[2::2]:
-                yield sim.timeout(gap / arrival)
-                line.append(sim.now)
-                if not called.triggered:
-                    called.succeed()
-
-        def server() -> Process[simpy.Event, None, float]:
-            nonlocal called
-            total = 0.0
-            yield sim.timeout(_backlog(arrival, service, luck[0]))
-            for work in luck[1::2]:
-                if not line:
-                    called = sim.event()
-                    yield called
-                yield sim.timeout(work / service)
-                total += sim.now - line.popleft()
-            return total
-
-        line.append(0.0)
-        sim.process(arrivals())
-        total: Any = sim.run(until=sim.process(server()))
+        server = simpy.Resource(sim, capacity=1)
+        sim.process(self.backlog(sim, server, wait))
+        sim.process(self.source(sim, server, zip(gaps, work, strict=True), stays))
+        sim.run()
+        total = np.cumsum([0.0, *stays]).item(-1)  # How `sum` rounds depends on Python's version.
         return arrival * total / self.customers + self.service_cost * service
+
+    def backlog(self, sim: simpy.Environment, server: simpy.Resource, work: float) -> Process:
+        """The simpy process of the work left from before time 0, which holds the server first.
+
+        Args:
+            sim: The simpy environment.
+            server: The server, with its queue.
+            work: How long the backlog takes, which may be zero.
+
+        Yields:
+            The events that the process waits for.
+        """
+        with server.request() as turn:
+            yield turn
+            yield sim.timeout(work)
+
+    def source(
+        self, sim: simpy.Environment, server: simpy.Resource, plan: Plan, stays: list[float]
+    ) -> Process:
+        """The simpy process that sends in the customers.
+
+        Args:
+            sim: The simpy environment, which runs until no event is left.
+            server: The server, with its queue.
+            plan: For each customer, the time since the arrival before (zero for the first), and
+                the service time.
+            stays: The list to which customers add their times in the system.
+
+        Yields:
+            The events that the process waits for.
+        """
+        for number, (gap, work) in enumerate(plan):
+            yield sim.timeout(gap)
+            sim.process(self.customer(sim, server, number, work, stays))
+
+    def customer(
+        self,
+        sim: simpy.Environment,
+        server: simpy.Resource,
+        number: int,
+        work: float,
+        stays: list[float],
+    ) -> Process:
+        """The simpy process of one customer, who arrives now, waits, is served and departs.
+
+        Args:
+            sim: The simpy environment, which runs until no event is left.
+            server: The server, with its queue.
+            number: The customer's place in the order of arrival, from 0.
+            work: The customer's service time.
+            stays: The list to which the customer adds their time in the system, on leaving.
+
+        Yields:
+            The events that the process waits for.
+        """
+        arrived = sim.now
+        self.log_event(arrived, "arrival", number)
+        turn = server.request()
+        yield turn
+        self.log_event(sim.now, "service", number, work)
+        yield sim.timeout(work)
+        server.release(turn)
+        departed = sim.now
+        self.log_event(departed, "departure", number)
+        stays.append(departed - arrived)
 
     @property
     def _draws(self) -> int:
         return 2 * self.customers
 
-    def _compiled(self, arm: int, context: FloatArray, luck: FloatArray) -> FloatArray:
+    def _compiled(self, arm: int, context: FloatArray, numbers: FloatArray) -> FloatArray:
         arrival, service = self._rates(arm, context)
-        return _twin.number_in_system(arrival, service, luck) + self.service_cost * service
-
-    def _luck(self, shape: tuple[int, int], rng: Generator) -> FloatArray:
-        # Two exponentials a customer: the gap before them (the backlog, for the first), and work.
-        return rng.standard_exponential(shape)
+        return _twin.number_in_system(arrival, service, numbers) + self.service_cost * service
 
     def _rates(self, arm: int, context: FloatArray) -> tuple[float, float]:
         arrival = float(context[0]) if len(context) else self._fixed_rate
         service = self.service_rates.item(arm)
         _check_stable(arrival, arrival, service)
         return arrival, service
-
-
-def _backlog(arrival: float, service: float, exponential: float) -> float:
-    """The steady-state wait: none with chance 1 − ρ, else exponential with rate μ − λ."""
-    return max(0.0, exponential + math.log(arrival / service)) / (service - arrival)
 
 
 def _check_stable(lowest: float, highest: float, service: float) -> None:

@@ -9,14 +9,14 @@ from allocgym.simmodels.support.jit import kernel
 
 
 @kernel
-def number_in_system(arrival: float, service: float, luck: FloatArray) -> FloatArray:
-    """One replication for each row of `luck`, by Lindley's recursion."""
-    outcomes = np.zeros(len(luck))
+def number_in_system(arrival: float, service: float, numbers: FloatArray) -> FloatArray:
+    """One replication for each row of random `numbers`, by Lindley's recursion."""
+    outcomes = np.zeros(len(numbers))
     if arrival == 0:
         return outcomes
     mean_gap, mean_work = 1 / arrival, 1 / service
-    for replication in range(len(luck)):
-        row = luck[replication]
+    for replication in range(len(numbers)):
+        row = numbers[replication]
         backlog = max(0.0, row[0] + math.log(arrival / service)) / (service - arrival)
         total = stay = backlog + row[1] * mean_work
         for place in range(2, len(row), 2):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from allocgym.simmodels.barretts.parameters import Disease, Drug
 from allocgym.simmodels.support.arrays import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
@@ -28,27 +29,19 @@ def qalys(
     age: float,
     risk: float,
     lowered: float,
-    complication: float,
-    survival: float,
-    disability: float,
-    surgery_intercept: float,
-    surgery_slope: float,
-    surgery_remission: float,
-    surgery_death: float,
-    incurable_death: float,
-    cancer_quality: float,
-    remission_quality: float,
-    disabled_quality: float,
+    drug_fields: tuple,
+    disease_fields: tuple,
     died_by: FloatArray,
-    luck: FloatArray,
+    numbers: FloatArray,
 ) -> FloatArray:
-    """One patient for each row of `luck`, whose columns are the fields of `Luck`."""
-    leaving = lowered + complication
+    """One patient for each row of `numbers`, whose columns are the fields of `RandomNumbers`."""
+    drug, disease = Drug(*drug_fields), Disease(*disease_fields)  # Plain tuples pass in faster.
+    leaving = lowered + drug.complication
     first, later = _months_per_log(leaving), _months_per_log(risk)
-    last = _months_per_log(incurable_death)
-    outcomes = np.empty(len(luck))
-    for patient in range(len(luck)):
-        row = luck[patient]
+    last = _months_per_log(disease.incurable_death)
+    outcomes = np.empty(len(numbers))
+    for patient in range(len(numbers)):
+        row = numbers[patient]
         years = 0
         for chance in died_by:  # Counting has no branch to mispredict, so it beats bisection.
             years += chance <= row[0]
@@ -58,22 +51,23 @@ def qalys(
         health = 1.0
         if month < death and row[2] * leaving >= lowered:
             month, total = month + 1, total + 1
-            if row[3] >= survival:
+            if row[3] >= drug.survival:
                 death = month
-            if row[4] < disability:
-                health = disabled_quality
+            if row[4] < drug.disability:
+                health = disease.disabled_quality
             month, earned = _move(month, np.floor(later * math.log1p(-row[5])) + 1, health, death)
             total += earned
 
         if month < death:
-            operated = row[6] < surgery_intercept + surgery_slope * (age + np.floor(month / 12))
-            cured = not operated or row[7] < surgery_remission
+            age_now = age + np.floor(month / 12)
+            operated = row[6] < disease.surgery_intercept + disease.surgery_slope * age_now
+            cured = not operated or row[7] < disease.surgery_remission
             months = 2.0 if operated else 1.0
-            if not cured and row[7] < 1 - surgery_death:
+            if not cured and row[7] < 1 - disease.surgery_death:
                 months += np.floor(last * math.log1p(-row[8])) + 1
-            month, earned = _move(month, months, health * cancer_quality, death)
+            month, earned = _move(month, months, health * disease.cancer_quality, death)
             total += earned
             if cured:
-                total += (death - month) * health * remission_quality
+                total += (death - month) * health * disease.remission_quality
         outcomes[patient] = total / 12
     return outcomes

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -17,13 +17,13 @@ from allocgym.simmodels.barretts.parameters import (
     MORTALITY,
     Disease,
     Drug,
-    Luck,
+    RandomNumbers,
 )
 from allocgym.simmodels.covariates import Covariates, Discrete, as_covariates
-from allocgym.simmodels.engines import TwoEngineSimulator
+from allocgym.simmodels.engines import Process, TwoEngineSimulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support.lazy import LazyModule, stats
 
 _twin = LazyModule("allocgym.simmodels.barretts.compiled")
 _COVARIATES = ("age", "risk", "aspirin_effect", "statin_effect")
@@ -41,17 +41,41 @@ class Visit(NamedTuple):
 class BarrettsEsophagus(TwoEngineSimulator):
     """The quality-adjusted life years of a patient on surveillance, aspirin or a statin.
 
-    The model is that of Hur et al. (2004) and Choi et al. (2014), as parameterised by Shen, Hong
-    and Zhang (2021, section 8). A context is a whole starting age, the yearly risk of cancer, and
-    the share of that risk that each drug removes. Chances of a complication, and `incurable_death`,
-    are yearly. `mortality` lists the chance of dying of other causes at 55, 56, ..., ending in 1.
+    The model is that of Hur et al. (2004) and Choi et al. (2014), as parameterised by Shen,
+    Hong and Zhang (2021, section 8). A context is a whole starting age, the yearly risk of
+    cancer, and the share of that risk that each drug removes. A quality of life is from 0
+    (dead) to 1 (well).
 
-    To change the course of the disease, subclass it and rewrite `course` or `cancer`.
+    To change the course of the disease, subclass it and rewrite `course` or `cancer`. A `trace`
+    has a row for each state that the patient enters.
+
+    Args:
+        engine: "simpy" runs the processes, which a subclass can replace. "compiled" gives the
+            same outcomes much faster, and refuses such a subclass.
+        covariates: The population, with the columns `age`, `risk`, `aspirin_effect` and
+            `statin_effect` in that order. The default is the paper's.
+        mortality: The chance of dying of other causes at 55, 56, and so on, ending in 1. The
+            default is from the United States life tables for 2011.
+        aspirin_complication: The yearly chance of a complication on aspirin.
+        aspirin_survival: The chance of surviving that complication.
+        aspirin_disability: The chance that a survivor of it is disabled.
+        statin_complication: The yearly chance of a complication on a statin.
+        statin_survival: The chance of surviving that complication.
+        statin_disability: The chance that a survivor of it is disabled.
+        surgery_intercept: The chance that a cancer can be operated on, extrapolated to age 0.
+        surgery_slope: The change in that chance for each year of age at diagnosis.
+        surgery_remission: The chance that surgery leads to remission.
+        surgery_death: The chance of dying of surgery. In the remaining cases the cancer is
+            incurable.
+        incurable_death: The yearly chance of dying of an incurable cancer.
+        cancer_quality: The quality of life with cancer.
+        remission_quality: The quality of life in remission.
+        disabled_quality: The factor by which a disability multiplies all later quality of life.
     """
 
     arms = ("surveillance", "aspirin", "statin")
     outcome_scale = (16.0, 8.0)
-    _draws = len(Luck._fields)
+    _draws = len(RandomNumbers._fields)
     _simpy_only = ("replicate", "course", "cancer")
 
     def __init__(
@@ -79,16 +103,8 @@ class BarrettsEsophagus(TwoEngineSimulator):
         chance = checks.probability
         self.drugs = (
             Drug(0.0, 1.0, 0.0),
-            Drug(
-                chance("aspirin_complication", aspirin_complication),
-                chance("aspirin_survival", aspirin_survival),
-                chance("aspirin_disability", aspirin_disability),
-            ),
-            Drug(
-                chance("statin_complication", statin_complication),
-                chance("statin_survival", statin_survival),
-                chance("statin_disability", statin_disability),
-            ),
+            _drug("aspirin", aspirin_complication, aspirin_survival, aspirin_disability),
+            _drug("statin", statin_complication, statin_survival, statin_disability),
         )
         self.disease = Disease(
             checks.number("surgery_intercept", surgery_intercept),
@@ -115,10 +131,28 @@ class BarrettsEsophagus(TwoEngineSimulator):
                 f"{', '.join(self.covariates.names)}"
             )
 
-    def trace(self, arm: int, context: FloatArray, rng: Generator) -> list[Visit]:
-        """One patient's states until death: the life that `sample` would sum from this `rng`."""
+    def trace(
+        self, arm: int, context: Any = None, rng: Any = None, *, seed: int | Generator = 0
+    ) -> Any:
+        """The states of one patient until death, on simpy whichever the engine.
+
+        It is the life that `sample(arm, context, 1, numpy.random.default_rng(seed))` sums.
+
+        Args:
+            arm: The arm's index.
+            context: The patient's age, risk, aspirin effect and statin effect.
+            rng: A generator to draw from in place of `seed`, to get a list and not a DataFrame.
+            seed: A seed, or the generator to draw from.
+
+        Returns:
+            A DataFrame with a row for each state entered: the month in `time`, the state in
+            `event`, 0 in `entity`, and the quality of life in `value`. With `rng`, a list of named
+            tuples (month, state, quality).
+        """
+        if rng is None:
+            return super().trace(arm, context, seed=seed)
         arm, context = self._checked(arm, context)
-        return self._life(arm, context, Luck(*rng.random(self._draws).tolist()))
+        return self._life(arm, context, RandomNumbers(*rng.random(self._draws).tolist()))
 
     def mean(self, contexts: FloatArray) -> FloatArray:
         contexts = self.covariates.schema.parse(contexts)
@@ -134,13 +168,29 @@ class BarrettsEsophagus(TwoEngineSimulator):
         )
 
     def replicate(self, arm: int, context: FloatArray, luck: list[float]) -> float:
-        life = self._life(arm, context, Luck(*luck))
+        life = self._life(arm, context, RandomNumbers(*luck))
         return sum((end.month - visit.month) * visit.quality for visit, end in pairwise(life)) / 12
 
     def course(
-        self, sim: simpy.Environment, enter: Enter, arm: int, context: FloatArray, luck: Luck
-    ) -> Iterator[simpy.Event]:
-        """The simpy process of the disease, in months. `enter(state, quality)` records a move."""
+        self,
+        sim: simpy.Environment,
+        enter: Enter,
+        arm: int,
+        context: FloatArray,
+        luck: RandomNumbers,
+    ) -> Process:
+        """The simpy process of the disease, from the start of treatment.
+
+        Args:
+            sim: The simpy environment, whose time is in months.
+            enter: `enter(state, quality)` records that the patient moves to a state now.
+            arm: The arm's index.
+            context: The patient's age, risk, aspirin effect and statin effect.
+            luck: The patient's uniform random numbers by name, which paired arms have in common.
+
+        Yields:
+            The events that the process waits for. The last state entered lasts until death.
+        """
         age, risk, *effects = context.tolist()
         drug = self.drugs[arm]
         lowered = risk * (1 - effects[arm - 1]) if arm else risk
@@ -162,9 +212,20 @@ class BarrettsEsophagus(TwoEngineSimulator):
         yield from self.cancer(sim, enter, age, health, luck)
 
     def cancer(
-        self, sim: simpy.Environment, enter: Enter, age: float, health: float, luck: Luck
-    ) -> Iterator[simpy.Event]:
-        """The course from diagnosis on, for a patient who started at `age`."""
+        self, sim: simpy.Environment, enter: Enter, age: float, health: float, luck: RandomNumbers
+    ) -> Process:
+        """The part of the disease's process from diagnosis on.
+
+        Args:
+            sim: The simpy environment, whose time is in months.
+            enter: `enter(state, quality)` records that the patient moves to a state now.
+            age: The patient's age in years at the start of treatment.
+            health: The factor on the quality of life: 1, or less after a disabling complication.
+            luck: The patient's uniform random numbers by name, which paired arms have in common.
+
+        Yields:
+            The events that the process waits for. The last state entered lasts until death.
+        """
         disease = self.disease
         ill, well = health * disease.cancer_quality, health * disease.remission_quality
         operable = disease.surgery_intercept + disease.surgery_slope * (age + sim.now // 12)
@@ -183,30 +244,30 @@ class BarrettsEsophagus(TwoEngineSimulator):
             yield sim.timeout(_months_until(disease.incurable_death, luck.incurable))
         enter("dead", 0.0)
 
-    def _life(self, arm: int, context: FloatArray, luck: Luck) -> list[Visit]:
+    def _life(self, arm: int, context: FloatArray, numbers: RandomNumbers) -> list[Visit]:
         sim = simpy.Environment()
         life: list[Visit] = []
 
         def enter(state: str, quality: float) -> None:
             life.append(Visit(int(sim.now), state, quality))
+            self.log_event(sim.now, state, value=quality)
 
-        sim.process(self.course(sim, enter, arm, context, luck))  # type: ignore[arg-type]
+        sim.process(self.course(sim, enter, arm, context, numbers))
         # Other causes strike in the middle of a year of age. `run` skips a move of the disease
         # that is due at that very moment, so death comes first.
-        years = bisect.bisect_right(self._died_by[int(context[0]) - FIRST_AGE], luck.lifespan)
+        years = bisect.bisect_right(self._died_by[int(context[0]) - FIRST_AGE], numbers.lifespan)
         sim.run(until=12 * years + 6)
         if life[-1].state != "dead":
             enter("dead", 0.0)
         return life
 
-    def _compiled(self, arm: int, context: FloatArray, luck: FloatArray) -> FloatArray:
+    def _compiled(self, arm: int, context: FloatArray, numbers: FloatArray) -> FloatArray:
         age, risk, *effects = map(float, context)
         lowered = risk * (1 - effects[arm - 1]) if arm else risk
         died_by = self._died_by[int(age) - FIRST_AGE]
-        return _twin.qalys(age, risk, lowered, *self.drugs[arm], *self.disease, died_by, luck)
-
-    def _luck(self, shape: tuple[int, int], rng: Generator) -> FloatArray:
-        return rng.random(shape)
+        return _twin.qalys(
+            age, risk, lowered, tuple(self.drugs[arm]), tuple(self.disease), died_by, numbers
+        )
 
     def _checked(self, arm: int, context: Any) -> tuple[int, FloatArray]:
         arm, context = super()._checked(arm, context)
@@ -222,6 +283,10 @@ class BarrettsEsophagus(TwoEngineSimulator):
                 raise ValueError(f"{name} must be from 0 to 1, got {chance:g}")
 
 
+def _drug(name: str, *chances: float) -> Drug:
+    return Drug(*map(checks.probability, [f"{name}_{field}" for field in Drug._fields], chances))
+
+
 def _months_until(yearly: float, uniform: float) -> float:
     """A geometric holding time, for a state that is left with this chance in a year."""
     if yearly <= 0:
@@ -232,8 +297,6 @@ def _months_until(yearly: float, uniform: float) -> float:
 
 
 def _population() -> Covariates:
-    from scipy import stats
-
     return Covariates(
         {
             "age": Discrete(FIRST_AGE + np.arange(len(AGE_SHARES)), AGE_SHARES),

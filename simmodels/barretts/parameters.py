@@ -45,8 +45,8 @@ class Disease(NamedTuple):
     disabled_quality: float
 
 
-class Luck(NamedTuple):
-    """A patient's uniform random numbers, one for each source of chance."""
+class RandomNumbers(NamedTuple):
+    """A patient's uniform random numbers, one for each random input."""
 
     lifespan: float
     onset: float

@@ -51,3 +51,12 @@ def test_one_customers_stay_is_exponential():
 def test_an_unstable_queue_is_refused(call):
     with pytest.raises(ValueError, match=r"unstable: arrival_rate reaches.*service rate"):
         call()
+
+
+def test_the_engines_agree_on_negative_demand_and_empty_orders():
+    settings = {"orders": [(0, 0), (0, 5.5), (30, 20)], "demand_mean": 0}
+    slow, fast = (TwoProductInventory(engine, **settings) for engine in ("simpy", "compiled"))
+    for arm in range(3):
+        outcomes = slow.sample(arm, [0, 0], 50, rng())
+        assert outcomes.tolist() == fast.sample(arm, [0, 0], 50, rng()).tolist()
+    assert slow.sample(0, [0, 0], 50, rng()).min() < 0  # Only refunds can lose money here.
