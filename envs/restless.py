@@ -1,6 +1,7 @@
 """The agent plays one arm at a time while all of them move."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from allocgym.envs.sampling.tally import Tally
 from allocgym.envs.scoring import Score
 from allocgym.simmodels.restless import ArmaArm, ArmaSystem, RestlessArms
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.lazy import pd
+from allocgym.simmodels.traces import Traced
 
 
-class RestlessBanditEnv(AllocationEnv):
+class RestlessBanditEnv(AllocationEnv, Traced):
     """A restless bandit: collect as much as possible from arms that move whether played or not.
 
     The reward is the played arm's outcome. Regret is dynamic: it is measured against an oracle that
@@ -101,6 +104,29 @@ class RestlessBanditEnv(AllocationEnv):
             "regret".
         """
         return Score({"reward": self._collected, "regret": self._regret})
+
+    def trace(self, arms: Iterable[int], *, seed: int = 0) -> "pd.DataFrame":
+        """The events of the episode that `reset(seed=seed)` and these actions give.
+
+        It runs on a copy, so an episode in progress is not disturbed.
+
+        Args:
+            arms: The arm to play at each step, for at most `budget` steps.
+            seed: The seed of the episode.
+
+        Returns:
+            A DataFrame in order of time, with the columns `time`, `event`, `entity` and `value`.
+            The entity is the arm. Each step has a "state" row for every arm, whose value is what
+            it would pay, and a "play" row whose value is the reward.
+        """
+        env = copy.deepcopy(self)
+        env._trace_rows = []
+        env.reset(seed=seed)
+        for time, played in enumerate(arms):
+            for arm, value in enumerate(env._arms.values):
+                env.log_event(time, "state", arm, value)
+            env.log_event(time, "play", played, env.step(played)[1])
+        return env._trace_table()
 
     def settings(self) -> dict[str, Any]:
         known = self.task.dynamics is not None

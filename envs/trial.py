@@ -1,6 +1,8 @@
 """Subjects arrive, the agent picks their arms, and outcomes come late."""
 
+import copy
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +17,13 @@ from allocgym.envs.scoring import Score
 from allocgym.envs.simulated import SimulatedEnv, task_for
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.lazy import pd
 from allocgym.simmodels.support.moments import Values
+from allocgym.simmodels.traces import Traced
 from allocgym.simmodels.trial import COHORT, Timing, Trial
 
 
-class TrialEnv(SimulatedEnv):
+class TrialEnv(SimulatedEnv, Traced):
     """An adaptive trial: assign an arm to each arriving subject, while outcomes may come late.
 
     Subjects are drawn from the simulator's population. The last step delivers all that is pending.
@@ -164,6 +168,38 @@ class TrialEnv(SimulatedEnv):
         if self.truth is None or not self.truth.everywhere:
             return score
         return replace(score, metrics=score.metrics | {"regret": self._regret_so_far()})
+
+    def trace(self, arms: Iterable[int], *, seed: int = 0) -> "pd.DataFrame":
+        """The events of the episode that `reset(seed=seed)` and these actions give.
+
+        It runs on a copy, so an episode in progress is not disturbed.
+
+        Args:
+            arms: The arm of each subject in turn. With fewer than the budget, the outcomes that
+                are still pending are left out.
+            seed: The seed of the episode.
+
+        Returns:
+            A DataFrame in order of time, with the columns `time`, `event`, `entity` and `value`.
+            The entity is the subject's number. On arrival a subject has a "covariate NAME" row
+            for each covariate, and an "assignment" whose value is the arm. Later comes their
+            "outcome", in the simulator's own sign, or their "dropout".
+        """
+        env, due = copy.deepcopy(self), []
+        env._trace_rows, sign = [], -1 if self.task.minimize else 1
+        env.reset(seed=seed)
+        for subject, arm in enumerate(arms):
+            trial = env._trial
+            due.append(trial.due)
+            for name, value in zip(self.task.covariates.names, trial.context, strict=True):
+                env.log_event(trial.sim.now, f"covariate {name}", subject, value)
+            env.log_event(trial.sim.now, "assignment", subject, arm)
+            outcomes = env.step(arm)[-1]["outcomes"]
+            for outcome in outcomes:
+                env.log_event(due[outcome.id], "outcome", outcome.id, sign * outcome.value)
+            for dropped in outcomes.dropped:
+                env.log_event(due[dropped], "dropout", dropped)
+        return env._trace_table()
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | vars(self._timing)
