@@ -8,8 +8,8 @@ import numpy as np
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.sampling.tally import Observation, Tally
 from allocgym.envs.scoring import Score
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.arguments import Recorded
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
 
 Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 

@@ -30,9 +30,8 @@ from allocgym.simmodels import (
 from allocgym.simmodels.covariates import grid
 from allocgym.simmodels.linear_problems import NearlyLinear, linear_problem
 from allocgym.simmodels.sliced_functions import SlicedFunction
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import checks, read_only
 from allocgym.simmodels.support.arguments import Recorded, call_of, defaults_of, record
-from allocgym.simmodels.support.arrays import read_only
 
 Settings = dict[str, Any]
 

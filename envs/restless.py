@@ -13,8 +13,7 @@ from allocgym.envs.sampling.streams import stream
 from allocgym.envs.sampling.tally import Tally
 from allocgym.envs.scoring import Score
 from allocgym.simmodels.restless import ArmaArm, ArmaSystem, RestlessArms
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.lazy import pd
+from allocgym.simmodels.support import checks, pd
 from allocgym.simmodels.traces import Traced
 
 

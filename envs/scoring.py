@@ -12,7 +12,7 @@ from allocgym.envs.messages import Task
 from allocgym.envs.sampling.replications import Replications
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.simulator import Simulator, SimulatorError
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 
 _POINTS_IF_EXACT = 8192
 _POINTS_IF_ESTIMATED = 64

@@ -12,8 +12,7 @@ from allocgym.envs.sampling.streams import stream
 from allocgym.envs.sampling.tally import Tally
 from allocgym.envs.scoring import Score, Truth
 from allocgym.simmodels.simulator import Simulator
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 _MOST_CELLS = 10_000_000
 

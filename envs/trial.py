@@ -16,8 +16,7 @@ from allocgym.envs.sampling.tally import LIMIT
 from allocgym.envs.scoring import Score
 from allocgym.envs.simulated import SimulatedEnv, task_for
 from allocgym.simmodels.simulator import Simulator
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.lazy import pd
+from allocgym.simmodels.support import checks, pd
 from allocgym.simmodels.support.moments import Values
 from allocgym.simmodels.traces import Traced
 from allocgym.simmodels.trial import COHORT, Timing, Trial

@@ -14,8 +14,7 @@ from allocgym.envs import AllocationEnv, Batch, Task
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.envs.scoring import Score
 from allocgym.policies import Agent, Auto, Guarantee, IncompatibleTask, Rule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import IntArray
+from allocgym.simmodels.support import IntArray, checks
 
 
 class GuaranteeWarning(UserWarning):

@@ -11,9 +11,7 @@ import simpy
 from numpy.random import Generator
 
 from allocgym.simmodels.simulator import Simulator
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import pd
+from allocgym.simmodels.support import FloatArray, checks, pd
 from allocgym.simmodels.traces import Traced
 
 Process = abc.Generator[simpy.Event, Any, Any]

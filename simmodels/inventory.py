@@ -10,9 +10,7 @@ from scipy.special import ndtr
 
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.engines import Process, TwoEngineSimulator
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import stats
+from allocgym.simmodels.support import FloatArray, checks, stats
 
 ORDERS = (
     (100, 150),

@@ -10,9 +10,7 @@ from numpy.random import Generator
 from scipy.special import gammaln
 
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import stats
+from allocgym.simmodels.support import FloatArray, checks, stats
 from allocgym.simmodels.surfaces import LinearOutcomes, NoisySurface
 
 PROBLEMS = (

@@ -10,9 +10,7 @@ import simpy
 
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.engines import Process, TwoEngineSimulator
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule, stats
+from allocgym.simmodels.support import FloatArray, LazyModule, checks, stats
 
 _twin = LazyModule("allocgym.simmodels.mm1_compiled")
 Plan = Iterable[tuple[float, float]]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
 

@@ -10,8 +10,7 @@ from scipy.spatial import KDTree
 
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.simulator import Simulator
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 
 

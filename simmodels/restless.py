@@ -10,8 +10,7 @@ import simpy
 from numpy.random import Generator
 from scipy.linalg import solve_discrete_lyapunov
 
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.simmodels.covariates import Covariates, as_covariates
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.arguments import Recorded
-from allocgym.simmodels.support.arrays import FloatArray
 
 
 class SimulatorError(ValueError):

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import stats
+from allocgym.simmodels.support import FloatArray, checks, stats
 from allocgym.simmodels.surfaces import NoisySurface
 
 # The paper's ten contexts for Branin, as fractions of their range, their weights, and its scale.

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from allocgym.simmodels.arms import arm_labels
 from allocgym.simmodels.covariates import as_covariates
 from allocgym.simmodels.simulator import Simulator
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 Noise = ArrayLike | Callable[[int, FloatArray], float]
 

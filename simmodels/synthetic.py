@@ -3,9 +3,7 @@
 import numpy as np
 
 from allocgym.simmodels.covariates import Categorical, Covariates, Discrete
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import stats
+from allocgym.simmodels.support import FloatArray, checks, stats
 from allocgym.simmodels.surfaces import LinearOutcomes, NoisySurface
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from allocgym.simmodels.support.lazy import pd
+from allocgym.simmodels.support import pd
 
 
 class Traced:

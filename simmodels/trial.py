@@ -7,9 +7,7 @@ import simpy
 from numpy.random import Generator
 
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray, read_only
-from allocgym.simmodels.support.lazy import stats
+from allocgym.simmodels.support import FloatArray, checks, read_only, stats
 
 Record = TypeVar("Record")
 COHORT = 256

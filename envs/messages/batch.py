@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray, IntArray, read_only
+from allocgym.simmodels.support import FloatArray, IntArray, checks, read_only
 
 
 class Sample(NamedTuple):

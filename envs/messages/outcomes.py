@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocgym.envs.messages.batch import Batch, common_length, context_rows, integers, stretch
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray, checks
 from allocgym.simmodels.support.moments import Values
 
 Run = tuple[int, int, FloatArray, Values]

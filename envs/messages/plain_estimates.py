@@ -4,7 +4,7 @@ import numpy as np
 
 from allocgym.envs.messages.task import Task
 from allocgym.envs.messages.utilities import Utility
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.moments import Moments
 
 

@@ -14,9 +14,8 @@ from allocgym.envs.messages.linear_model import LinearModel
 from allocgym.envs.messages.utilities import Utility, as_utility
 from allocgym.simmodels.covariates import ContextSet, Covariates, as_covariates
 from allocgym.simmodels.restless import ArmaSystem
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import FloatArray, checks, read_only
 from allocgym.simmodels.support.arguments import Recorded
-from allocgym.simmodels.support.arrays import FloatArray, read_only
 
 KINDS = ("selection", "trial", "restless", "metamodel")
 _MOST_DEFAULT_CANDIDATES = 1024

@@ -10,8 +10,7 @@ import numpy as np
 from allocgym.envs.messages import Batch, Task
 from allocgym.envs.sampling.replications import Replications
 from allocgym.envs.sampling.tally import Tally
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 class BatchCache:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from allocgym.envs.messages import Batch, Task
 from allocgym.envs.sampling.streams import stream
 from allocgym.simmodels.simulator import Simulator, as_outcomes
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.moments import Values
 
 _AHEAD_PER_CELL = 256

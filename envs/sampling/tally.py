@@ -6,9 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
 from allocgym.simmodels.support.moments import Moments, Summary, Values
 
 Observation = NDArray[np.float32]

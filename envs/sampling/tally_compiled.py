@@ -1,8 +1,7 @@
 """`Tally.add` for many cells at once."""
 
 from allocgym.envs.sampling import tally
-from allocgym.simmodels.support import moments_compiled
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray, moments_compiled
 from allocgym.simmodels.support.jit import kernel
 
 _add_each, _show = moments_compiled.add_each, kernel(tally.show)

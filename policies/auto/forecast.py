@@ -17,7 +17,7 @@ The rates stay as they are now. The covariances follow each sample that is plann
 import numpy as np
 
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 
 _FREEDOM = 10.0  # Of the Student's density.
 _NEGLIGIBLE = 1e-4  # A comparison with this share of the highest rate is left out.

@@ -10,8 +10,7 @@ from allocgym.policies.auto.forecast import Forecast
 from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, apportion, random_argmax, table_batch
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.scores import Scores
-from allocgym.simmodels.support.arrays import IntArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import IntArray, LazyModule
 
 _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
 _GROWTH, _PICKS = 0.12, 32  # A stage adds this share to the samples, in about so many lots.

@@ -8,9 +8,8 @@ import numpy as np
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.envs.messages.task import KINDS
 from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.arguments import Recorded
-from allocgym.simmodels.support.arrays import FloatArray
 
 
 class IncompatibleTask(ValueError):

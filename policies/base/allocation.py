@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Batch
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 
 LARGEST_BATCH = 1 << 22
 """Agents split larger requests, which bounds the memory that the outcomes in hand take."""

@@ -13,8 +13,7 @@ from allocgym.policies.base.allocation import table_batch
 from allocgym.policies.beliefs import Belief, KrigingBelief, LinearBelief, TableBelief
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
 from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 Model = str | LinearModel | KrigingModel | None
 ALL_MODELS = ("table", "linear", "kriging")
@@ -47,10 +46,17 @@ class BeliefAgent(Agent):
         raise RuntimeError(f"call reset(task) before using {type(self).__name__}")
 
     def reset(self, task: Task, seed: int | None = None) -> None:
+        self._check_kind(task)
+        # The model is worked out first, so that a bad one leaves the agent as it was.
+        model = self._model_for(task) if type(self).models else None
+        if isinstance(model, LinearModel):
+            self.belief = LinearBelief(task, model)
+        elif model == "kriging" or isinstance(model, KrigingModel):
+            self.belief = KrigingBelief(task, as_kriging(None if model == "kriging" else model))
         super().reset(task, seed)
+        if model == "table":
+            self.belief = TableBelief(task, self.rng)
         self._turn, self._first_stage_done = 0, False
-        if type(self).models:
-            self.belief = self._new_belief(getattr(self, "model", None))
 
     def act(self, observation: Any = None) -> Any:
         # The context is the subject's in a trial, and otherwise each candidate in turn.
@@ -153,21 +159,18 @@ class BeliefAgent(Agent):
             checks.one_of("model", name, self.models)
         return model
 
-    def _new_belief(self, model: Model) -> Belief:
+    def _model_for(self, task: Task) -> str | LinearModel | KrigingModel:
         """The model asked for, or else the one that the task declares, or else the default."""
-        task = self.task
         if self.models == ("table",):
-            return TableBelief(task, self.rng)
-        model = model or task.model or ("kriging" if task.kind == "metamodel" else self.models[0])
-        if model == "table":
-            self.require(
-                task.kind != "metamodel",
-                "cannot predict with model='table': use 'kriging' or 'linear' for a metamodel",
-            )
-            return TableBelief(task, self.rng)
-        self.require(task.utility is None, "can select by a utility only with model='table'")
-        if model == "linear":
-            model = task.model or LinearModel()
-        if isinstance(model, LinearModel):
-            return LinearBelief(task, model)
-        return KrigingBelief(task, as_kriging(None if model == "kriging" else model))
+            return "table"
+        default = "kriging" if task.kind == "metamodel" else self.models[0]
+        model = getattr(self, "model", None) or task.model or default
+        self.require(
+            model != "table" or task.kind != "metamodel",
+            "cannot predict with model='table': use 'kriging' or 'linear' for a metamodel",
+        )
+        self.require(
+            model == "table" or task.utility is None,
+            "can select by a utility only with model='table'",
+        )
+        return (task.model or LinearModel()) if model == "linear" else model

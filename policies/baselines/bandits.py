@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from allocgym.policies.base import BeliefAgent, Model, random_argmax
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 _REDRAWS = (4, 60)  # Early on, the first few nearly always bring a challenger.
 

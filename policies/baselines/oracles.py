@@ -9,9 +9,7 @@ from allocgym.envs.messages import Batch, Task
 from allocgym.policies.base.allocation import LARGEST_BATCH, apportion, table_batch
 from allocgym.policies.base.belief_agent import ALL_MODELS, BeliefAgent, Model
 from allocgym.policies.fixed_budget.rates import allocation_rate, optimal_allocation
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
 
 _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
 

@@ -7,8 +7,7 @@ import numpy as np
 from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, Agent, BeliefAgent, Model, table_batch
 from allocgym.policies.rules import FixedRule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import IntArray
+from allocgym.simmodels.support import IntArray, checks
 
 
 class _NonAdaptive(BeliefAgent):

@@ -6,8 +6,7 @@ from numpy.random import Generator
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.policies.beliefs.decisions import Reported
 from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.moments import Values
 
 

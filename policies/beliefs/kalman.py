@@ -5,8 +5,7 @@ import numpy as np
 from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.rules import FixedRule
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, LazyModule
 from allocgym.simmodels.support.moments import Values
 
 compiled = LazyModule("allocgym.policies.beliefs.kalman_compiled")

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.jit import kernel
 
 _FORGOTTEN = 5000  # Steps after which an unseen arm is taken to be back in its steady state.

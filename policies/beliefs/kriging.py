@@ -15,7 +15,7 @@ from allocgym.policies.numerics.gaussian_process.kernels import Surface
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.rules import KrigingRule
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.moments import Values, merge
 
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from allocgym.envs.messages import LinearModel, Task
 from allocgym.policies.numerics.basis import Basis, Term
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 _VAGUE = 1e3  # A standardised term's default prior standard deviation, over that of the noise.
 _SHARED = -1

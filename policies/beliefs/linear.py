@@ -10,9 +10,7 @@ from allocgym.envs.messages import LinearModel, Outcomes, Task
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.beliefs.labelling import Labelling
 from allocgym.policies.rules import LinearRule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, LazyModule, checks
 from allocgym.simmodels.support.moments import Values, merge
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from allocgym.envs.messages.utilities import Utility
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.rules import FixedRule, NearestRule, Rule
 from allocgym.simmodels.covariates import ContextSet
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.moments import Moments, Values
 
 

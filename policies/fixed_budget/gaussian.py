@@ -10,9 +10,7 @@ from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.fixed_budget.rates import balancing_arm, log_closeness, separations
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
 from allocgym.policies.numerics.search import Search, nearly_best
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, LazyModule, checks
 
 _compiled = LazyModule("allocgym.policies.numerics.knowledge_gradients")
 _CANDIDATES = 256

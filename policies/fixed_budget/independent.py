@@ -6,8 +6,7 @@ from allocgym.policies.base import BeliefAgent
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.fixed_budget.rates import balancing_arm, log_closeness, separations
 from allocgym.policies.numerics.search import nearly_best
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 class _LeastSeparated(BeliefAgent):

@@ -11,8 +11,7 @@ from allocgym.policies.guarantees.regression import design_matrix, require_regul
 from allocgym.policies.numerics.basis import Terms
 from allocgym.policies.numerics.designs import as_design
 from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 class FixedBudgetTwoStage(BeliefAgent):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.special import gammainccinv
 
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 
 _PRIOR_WORTH = 4.0  # The mixture's precision: its standard deviation is half the noise's.
 _STEPS = 64

@@ -15,7 +15,7 @@ from scipy.special import gammainccinv, gammaincinv, log_ndtr, ndtr
 from allocgym.policies.guarantees.regression import DesignMatrix
 from allocgym.policies.guarantees.worst_case import largest_leverage
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 _NEGLIGIBLE = 1e-15
 _LOWEST, _STEP = -8.0, 0.08  # Where the table of log(h / √v) begins, and its spacing.

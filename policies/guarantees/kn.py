@@ -9,7 +9,7 @@ from allocgym.policies.base import Procedure, table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import FixedRule
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import LazyModule
 
 _compiled = LazyModule("allocgym.policies.guarantees.kn_compiled")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.jit import kernel
 
 

@@ -8,7 +8,7 @@ from allocgym.envs.messages import Outcomes, Task
 from allocgym.policies.guarantees.two_stage import TwoStagePlus
 from allocgym.policies.numerics.basis import Terms
 from allocgym.policies.numerics.pairing import Replicates
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 
 class PairedTwoStage(TwoStagePlus):

@@ -15,7 +15,7 @@ from allocgym.policies.numerics.basis import Basis, Terms
 from allocgym.policies.numerics.designs import LatinHypercube, design_points
 from allocgym.policies.rules import LinearRule, Rule
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 
 class DesignMatrix:

@@ -12,8 +12,7 @@ from allocgym.policies.guarantees.regression import DesignMatrix, design_matrix,
 from allocgym.policies.numerics.basis import Terms
 from allocgym.policies.numerics.designs import as_design
 from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 class TooManySamples(ValueError):

@@ -7,7 +7,7 @@ import numpy as np
 from allocgym.policies.guarantees.regression import DesignMatrix
 from allocgym.simmodels.covariates import Covariates, grid
 from allocgym.simmodels.covariates.columns import Column
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 _MOST_CANDIDATES = 1 << 16
 _STARTS = 64

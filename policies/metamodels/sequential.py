@@ -14,9 +14,7 @@ from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_k
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.numerics.search import Search, even_points
 from allocgym.simmodels.covariates import ContextSet
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, LazyModule, checks
 
 _expected_maximum = LazyModule("allocgym.policies.numerics.expected_maximum")
 _CANDIDATES = 1000

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from allocgym.simmodels.covariates import Schema
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 _FUNCTIONS: dict[str, np.ufunc] = {
     "log": np.log,

@@ -10,8 +10,7 @@ from numpy.random import Generator
 from scipy.linalg import hadamard
 
 from allocgym.simmodels.covariates import Covariates, Schema, grid
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 _LARGEST_GRID = 4096
 _MOST_FULL_CORNERS = (

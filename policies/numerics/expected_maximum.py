@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from allocgym.policies.numerics.expected_maximum import log_add, log_h_within, log_normal_loss
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from allocgym.envs.messages import Outcomes
 from allocgym.simmodels.covariates import ContextSet
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.moments import Values
 
 _AT_ONCE = 1 << 18

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.simmodels.covariates import Covariates, grid
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 _ROUNDS, _TRIALS = 2, 24
 _TIE = 1e-6

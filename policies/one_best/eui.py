@@ -11,8 +11,7 @@ from allocgym.envs.messages.utilities import MeanLessDeviation, as_utility
 from allocgym.policies.base import BeliefAgent, random_argmax
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.rules import FixedRule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 # The trapezoid rule in normal scores. It reaches far, for utilities that grow exponentially.
 _SCORES = np.linspace(-16, 16, 321)

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.arguments import Recorded
-from allocgym.simmodels.support.arrays import FloatArray
 
 _FAINTEST = 1e-12  # A similarity below this is left out, which keeps large graphs sparse.
 _MOST_EDGES = 20_000_000

@@ -8,9 +8,7 @@ from allocgym.envs.messages import LinearModel, Outcomes, Task
 from allocgym.policies.base import BeliefAgent, random_argmax
 from allocgym.policies.beliefs import LinearBelief, TableBelief
 from allocgym.policies.rules import FixedRule, Rule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, LazyModule, checks
 
 _compiled = LazyModule("allocgym.policies.numerics.knowledge_gradients")
 

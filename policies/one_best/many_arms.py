@@ -97,6 +97,7 @@ class ExploreFirstGreedy(BeliefAgent):
     models = ("table",)
     needs_budget = takes_warm_start = True
     belief: TableBelief
+    n0 = 2  # Released, and not used.
     _n0 = 0  # The size of the first stage, which depends on the budget.
 
     def __init__(self, share: float = 0.8) -> None:

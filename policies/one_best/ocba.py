@@ -9,9 +9,7 @@ from allocgym.envs.messages.plain_estimates import plain_parameters
 from allocgym.envs.messages.utilities import Utility, as_utility
 from allocgym.policies.base import BeliefAgent
 from allocgym.policies.beliefs import TableBelief
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, LazyModule, checks
 
 _compiled = LazyModule("allocgym.policies.one_best.ocba_compiled")
 # Where a utility is evaluated, in standard errors of the mean and of the standard deviation.

@@ -12,8 +12,7 @@ from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.one_best.graphs import EpsilonGraph, Graph, checked_similarities
 from allocgym.policies.rules import Rule
 from allocgym.policies.rules.base import MeanRule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 _LARGEST_DIRECT = 2000
 _UNSAMPLED = 1e-6  # The weight that ties an arm without samples to the lowest mean.

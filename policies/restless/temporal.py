@@ -6,8 +6,7 @@ from allocgym.envs.messages import Outcomes, Task
 from allocgym.policies.base import Agent, BeliefAgent
 from allocgym.policies.beliefs import KalmanBelief, LearntKalmanBelief
 from allocgym.policies.rules import FixedRule
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import LazyModule, checks
 
 _compiled = LazyModule("allocgym.policies.restless.temporal_compiled")
 _NEEDS_DYNAMICS = "needs the arms' parameters: use known_dynamics=True, or TemporalLearner"

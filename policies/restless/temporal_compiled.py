@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from allocgym.policies.numerics.knowledge_gradients import log_local_values
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
 

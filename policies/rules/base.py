@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from allocgym.envs.messages import Task
 from allocgym.simmodels.covariates import Schema
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.files import replacing
 
 FORMAT = "allocgym rule"

@@ -6,7 +6,7 @@ import numpy as np
 
 from allocgym.envs.messages import Task
 from allocgym.policies.rules.base import Rule
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 
 
 class ClassifierRule(Rule):

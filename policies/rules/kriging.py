@@ -9,8 +9,7 @@ from allocgym.envs.messages import Task
 from allocgym.policies.numerics.basis import Basis
 from allocgym.policies.numerics.gaussian_process.kernels import KERNELS, Surface
 from allocgym.policies.rules.base import MeanRule, Scope
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 class KrigingRule(MeanRule):

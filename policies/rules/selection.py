@@ -9,8 +9,7 @@ from allocgym.envs.messages import Task
 from allocgym.policies.numerics.basis import Basis
 from allocgym.policies.rules.base import MeanRule, Rule, Scope
 from allocgym.simmodels.covariates import ContextSet
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray, checks
 
 
 class FixedRule(Rule):

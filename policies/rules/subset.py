@@ -7,8 +7,7 @@ import numpy as np
 
 from allocgym.envs.messages import Task
 from allocgym.policies.rules.base import Rule, Scope
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import IntArray
+from allocgym.simmodels.support import IntArray, checks
 
 
 class SubsetRule(Rule):

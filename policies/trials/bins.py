@@ -4,7 +4,7 @@ import numpy as np
 
 from allocgym.simmodels.covariates import Covariates, Discrete
 from allocgym.simmodels.covariates.columns import Column
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 
 class Bins:

@@ -11,9 +11,7 @@ from allocgym.policies.base import BeliefAgent, Model, random_argmax
 from allocgym.policies.beliefs import LinearBelief
 from allocgym.policies.trials.bins import Bins
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule
+from allocgym.simmodels.support import FloatArray, LazyModule, checks
 
 _compiled = LazyModule("allocgym.policies.trials.fevi_compiled")
 _MOST_CONTEXTS = 4096

@@ -15,7 +15,7 @@ from allocgym.policies.beliefs.linear_compiled import (
     root_of_difference,
 )
 from allocgym.policies.numerics.expected_maximum import log_add, log_h_within
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
 _FEW = 16

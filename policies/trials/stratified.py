@@ -7,8 +7,7 @@ import numpy as np
 from allocgym.envs.messages import Sample, Task
 from allocgym.policies.base import ALL_MODELS, BeliefAgent, Model
 from allocgym.policies.trials.bins import Bins
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 class StratifiedRandomization(BeliefAgent):

@@ -14,7 +14,7 @@ from allocgym.policies import Rule, load_rule
 from allocgym.policies.rules.base import FORMAT
 from allocgym.runners.report.text import inert
 from allocgym.simmodels.covariates.schema import Field
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.files import head, replacing, same_file
 from allocgym.simmodels.support.text import Encoding, FilePath
 from allocgym.simmodels.tables import cells

@@ -13,7 +13,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.style import colours, contest_in, literal, styled
 from allocgym.runners.tournaments.spec import ContestSpec, PlotGrid
 from allocgym.runners.tournaments.view import View
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 _PANELS_IN_A_ROW = 5
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.tournaments.contest import Contest
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 Figures = Mapping[str, Callable[[Results], Figure]]
 """What draws each of a paper's figures, by the stem of its file."""

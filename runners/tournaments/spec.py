@@ -14,7 +14,7 @@ from allocgym.runners.tournaments.contest import Contest, episode_seed
 from allocgym.runners.tournaments.record import pack, unpack
 from allocgym.runners.tournaments.view import View
 from allocgym.simmodels.covariates import Schema
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 
 class PlotGrid(NamedTuple):

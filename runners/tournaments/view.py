@@ -8,8 +8,7 @@ import numpy as np
 
 from allocgym.simmodels import Covariates
 from allocgym.simmodels.covariates import Schema, grid
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 _RESOLUTION = 120
 

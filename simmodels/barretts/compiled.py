@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from allocgym.simmodels.barretts.parameters import Disease, Drug
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
 

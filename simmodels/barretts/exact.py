@@ -3,7 +3,7 @@
 import numpy as np
 
 from allocgym.simmodels.barretts.parameters import FIRST_AGE, Disease, Drug
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 
 def expected_qalys(

@@ -21,9 +21,7 @@ from allocgym.simmodels.barretts.parameters import (
 )
 from allocgym.simmodels.covariates import Covariates, Discrete, as_covariates
 from allocgym.simmodels.engines import Process, TwoEngineSimulator
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import LazyModule, stats
+from allocgym.simmodels.support import FloatArray, LazyModule, checks, stats
 
 _twin = LazyModule("allocgym.simmodels.barretts.compiled")
 _COVARIATES = ("age", "risk", "aspirin_effect", "statin_effect")

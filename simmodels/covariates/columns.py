@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.arguments import Recorded
-from allocgym.simmodels.support.arrays import FloatArray
 
 _MOST_LEVELS = 10_000  # A discrete scipy distribution with more is not listed value by value.
 

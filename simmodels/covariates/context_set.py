@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from allocgym.simmodels.covariates.schema import Schema
-from allocgym.simmodels.support.arrays import FloatArray, IntArray, read_only
+from allocgym.simmodels.support import FloatArray, IntArray, read_only
 
 _DISTANCES_AT_ONCE = 1 << 20
 

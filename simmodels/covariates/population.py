@@ -13,10 +13,8 @@ from numpy.typing import ArrayLike
 
 from allocgym.simmodels.covariates.columns import Categorical, Column, Discrete, Observed, as_column
 from allocgym.simmodels.covariates.schema import Field, Schema
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import FloatArray, checks, pd, read_only, stats
 from allocgym.simmodels.support.arguments import Recorded, record
-from allocgym.simmodels.support.arrays import FloatArray, read_only
-from allocgym.simmodels.support.lazy import pd, stats
 from allocgym.simmodels.tables.cells import position_of
 from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 

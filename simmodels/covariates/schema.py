@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,8 @@ def _recording(constructor: Callable[..., None]) -> Callable[..., None]:
         vars(self)[ATTRIBUTE] = None
         constructor(self, *ordered, **keywords)
         record(self, None, dict(zip(names, ordered, strict=False)) | keywords, defaults, earlier)
+        # Python 3.11 reads attributes faster from a plain dict than from one that vars() made.
+        object.__setattr__(self, "__dict__", {**vars(self)})
 
     return construct
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import IntArray
+from allocgym.simmodels.support import IntArray, checks
 
 Where = Callable[[int], str]
 """Names the row and column of the cell at a position."""

@@ -4,9 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
-from allocgym.simmodels.support.lazy import pd
+from allocgym.simmodels.support import FloatArray, checks, pd
 from allocgym.simmodels.support.text import FilePath, check_size
 from allocgym.simmodels.tables import cells
 from allocgym.simmodels.tables.layout import TableFile

@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.tables.cells import Where, refuse_missing
 
 _SPACERS = " '\u00a0\u2009\u202f\u2019"

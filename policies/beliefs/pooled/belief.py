@@ -26,7 +26,7 @@ from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import FixedRule, KrigingRule, NearestRule, Rule
 from allocgym.simmodels.covariates import ContextSet
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.moments import Moments, Values
 
 _REFIT_GROWTH = 1.5

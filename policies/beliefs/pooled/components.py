@@ -24,7 +24,7 @@ from allocgym.policies.numerics.gaussian_process.likelihood import (
     misfit_of,
     solve_lower,
 )
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 
 KERNEL = "matern52"
 _VARIANCES, _ARM_LENGTH, _LENGTHS = slice(0, 9), 9, slice(10, None)  # Places in the vector of logs.

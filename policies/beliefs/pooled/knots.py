@@ -5,7 +5,7 @@ import numpy as np
 from allocgym.envs.messages import Task
 from allocgym.policies.numerics.designs import Extreme
 from allocgym.policies.numerics.search import even_points
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 # A cell is an arm in a context. A fit costs the cube of their number.
 _MOST_CELLS, _MOST_LISTED_CELLS, _USUAL_KNOTS = 320, 800, 40

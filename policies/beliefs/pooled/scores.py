@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocgym.envs.messages import Task
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 _NODES, _WEIGHTS = (part[:, None, None] for part in np.polynomial.hermite_e.hermegauss(9))
 

@@ -7,7 +7,7 @@ import numpy as np
 from allocgym.policies.numerics.basis import Basis
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 
 class Inputs:

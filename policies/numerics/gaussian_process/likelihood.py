@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 from scipy.spatial.distance import cdist
 
 from allocgym.policies.numerics.gaussian_process.kernels import correlation_and_slope
-from allocgym.simmodels.support.arrays import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray
 
 JITTER = 1e-10
 """The share of the process's variance added at each point, so that close points stay solvable."""

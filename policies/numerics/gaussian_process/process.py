@@ -15,8 +15,7 @@ from allocgym.policies.numerics.gaussian_process.likelihood import (
     solve_lower,
 )
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.moments import Values, merge
 
 

@@ -10,7 +10,7 @@ from allocgym import policies
 from allocgym.envs import Task, Utility
 from allocgym.policies import Agent, Graph, LinearModel
 from allocgym.policies.beliefs.labelling import Labelling
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.tables.frames import column_of
 
 

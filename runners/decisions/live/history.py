@@ -6,8 +6,7 @@ import numpy as np
 
 from allocgym.envs import Task
 from allocgym.runners.decisions.live.file import Event
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 if TYPE_CHECKING:
     import pandas as pd

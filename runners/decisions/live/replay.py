@@ -15,8 +15,7 @@ from allocgym.policies import Agent, Auto, IncompatibleTask, Rule
 from allocgym.policies.rules import SubsetRule
 from allocgym.runners.decisions.live.closing import on_open_arms
 from allocgym.runners.decisions.live.history import History
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray, checks
 
 
 class Replay:

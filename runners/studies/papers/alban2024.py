@@ -16,7 +16,7 @@ from allocgym.runners.plots.scores import draw_curves
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
 from allocgym.runners.tournaments.contest import Contest
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 TITLE = "Alban, Chick and Zoumpoulis (2024): fEVI in trials with delayed outcomes"
 

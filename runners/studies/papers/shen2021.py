@@ -13,7 +13,7 @@ from allocgym.runners.studies.study import Comparison, Lookup, Study
 from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels import BarrettsEsophagus
 from allocgym.simmodels.linear_problems import PROBLEMS
-from allocgym.simmodels.support.arrays import FloatArray
+from allocgym.simmodels.support import FloatArray
 
 TITLE = "Shen, Hong and Zhang (2021): TS and TS+ with linear covariates"
 
