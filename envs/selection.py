@@ -5,7 +5,7 @@ from typing import Any
 from gymnasium.spaces import Discrete, MultiDiscrete
 
 from allocgym.envs.base import Step
-from allocgym.envs.messages import Batch, Outcomes
+from allocgym.envs.messages import Batch
 from allocgym.envs.simulated import SimulatedEnv, task_for
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
@@ -111,5 +111,5 @@ class SelectionEnv(SimulatedEnv):
         values = self._replications.take(arm, context, 1)
         self._tally.add(position * self._arm_count + arm, values)
         self.samples += 1
-        outcomes = Outcomes.from_runs([(self.samples - 1, arm, context, values)])
+        outcomes = self._outcomes([(self.samples - 1, arm, context, values)])
         return self._transition(outcomes, self._reward())

@@ -34,6 +34,7 @@ def task_for(simulator: Simulator, budget: int | None, contexts: Any, **settings
         minimize=simulator.minimize,
         noise_sd=simulator.noise_sd,
         binary=simulator.binary,
+        bounds=simulator.bounds,
         **settings,
     )
 
@@ -117,7 +118,8 @@ class SimulatedEnv(AllocationEnv):
         if task.budget is not None and batch.size > task.budget - self.samples:
             batch, _ = batch.split(task.budget - self.samples)
         elif cache.is_round:
-            outcomes = Round(batch, self.samples, cache.sample_round(batch, self._tally))
+            measured = cache.sample_round(batch, self._tally)
+            outcomes = Round(batch, self.samples, measured, self._replications.boolean)
             self.samples += batch.size
             return self._transition(outcomes, self._reward())
         if self._workers > 1 and batch.size > 1 and not self.instance.cheap:
@@ -135,7 +137,10 @@ class SimulatedEnv(AllocationEnv):
         self.samples = decision
         for _, arm, context, values in runs:
             self._tally.add(task.candidates.index(context) * len(task.arms) + arm, values)
-        return self._transition(Outcomes.from_runs(runs), self._reward())
+        return self._transition(self._outcomes(runs), self._reward())
+
+    def _outcomes(self, runs: list[Run], dropped: tuple[int, ...] = ()) -> Outcomes:
+        return Outcomes.from_runs(runs, dropped, self._replications.boolean)
 
     def _reward(self) -> float:
         """Whichever the schedule, an episode's rewards add up to minus its final loss."""

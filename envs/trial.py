@@ -155,12 +155,12 @@ class TrialEnv(SimulatedEnv, Traced):
             self._regret = self._regret_so_far()
             self._admit_cohort()
         tally.vector[: self._width] = self._encoded[len(self._assigned)]
-        return self._transition(Outcomes.from_runs(runs, tuple(dropped)), self._reward())
+        return self._transition(self._outcomes(runs, tuple(dropped)), self._reward())
 
     def pending(self) -> Outcomes:
         runs = [run for _, run in self._trial.pending()]
         dropped = tuple(run[0] for run in runs if not run[3])
-        return Outcomes.from_runs([run for run in runs if run[3]], dropped)
+        return self._outcomes([run for run in runs if run[3]], dropped)
 
     def score(self, rule: Any) -> Score:
         score = super().score(rule)

@@ -18,7 +18,7 @@ from allocgym.runners.execution.pickling import dumps
 from allocgym.runners.store.comparison import differences
 from allocgym.runners.store.description import Named, attributes_of, describe
 from allocgym.simmodels import Simulator
-from allocgym.simmodels.simulator import as_outcomes
+from allocgym.simmodels.simulator import CheckedSampler
 
 _MOST_ARMS = 10
 _MOST_STEPS = 200
@@ -33,8 +33,8 @@ def check_simulator(simulator: Simulator) -> None:
     """Look for the usual slips in a simulator, and raise at the first, with its fix.
 
     Among them are random numbers that do not come from `rng`, state kept between replications, and
-    a wrong declaration of `aligned`. The check takes at most 100 samples. A pass is no proof: a
-    slip that shows only now and then can be missed.
+    a wrong declaration of `aligned`, `binary` or `bounds`. The check takes at most 100 samples. A
+    pass is no proof: a slip that shows only now and then can be missed.
 
     Args:
         simulator: The simulator to try, on up to ten of its arms.
@@ -60,8 +60,9 @@ def check_simulator(simulator: Simulator) -> None:
         arms = np.unique(np.linspace(0, count - 1, _MOST_ARMS).astype(int)).tolist()
         contexts = simulator.covariates.sample(len(arms), np.random.default_rng(0))
         cases = list(zip(arms, contexts, strict=True))
-        first = [_draw(instance, case, (3,)) for case in cases]
-        if [_draw(instance, case, (3,)) for case in reversed(cases)] != first[::-1]:
+        sampler = CheckedSampler(instance, env.task.arms, env.task.binary, env.task.bounds)
+        first = [_draw(sampler, case, (3,)) for case in cases]
+        if [_draw(sampler, case, (3,)) for case in reversed(cases)] != first[::-1]:
             changed = next(differences(before, describe(Named(attributes_of(instance)))), None)
             raise CheckFailed(
                 f"keeps state between replications ({changed}): build it afresh in each"
@@ -69,7 +70,7 @@ def check_simulator(simulator: Simulator) -> None:
                 else "gives other outcomes from the same generator: draw only from rng, and keep "
                 "no state between replications"
             )
-        _check_batches(instance, first, [_draw(instance, case, (1, 2)) for case in cases])
+        _check_batches(instance, first, [_draw(sampler, case, (1, 2)) for case in cases])
         if instance.has_mean and env.truth is not None:
             env.truth.of(instance).means_at(np.repeat(contexts[:1], count + 1, axis=0))
         dumps(simulator)
@@ -140,12 +141,11 @@ def _global_states() -> dict[str, bytes]:
     return {module: pickle.dumps(state) for module, state in states.items()}
 
 
-def _draw(simulator: Simulator, case: tuple[int, Any], sizes: tuple[int, ...]) -> list[float]:
+def _draw(sampler: CheckedSampler, case: tuple[int, Any], sizes: tuple[int, ...]) -> list[float]:
     arm, context = case
     rng, values = np.random.default_rng(arm), []
     for n in sizes:
-        returned = simulator.sample(arm, context.copy(), n, rng)
-        values += as_outcomes(returned, simulator.arms[arm], context, n).tolist()
+        values += sampler.draw(arm, context, n, rng).tolist()
     return values
 
 

@@ -1,15 +1,21 @@
 """What a simulator is, and how a plain function becomes one."""
 
+import inspect
 import math
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from allocgym.simmodels.covariates import Covariates, as_covariates
 from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.arguments import Recorded
+from allocgym.simmodels.support.bounds import Bounds, are_bools, as_bounds, breach
+
+_BOOL = re.compile(r"(\w+\.)*(bool_?|(list|NDArray)\[(\w+\.)*bool_?\])")
 
 
 class SimulatorError(ValueError):
@@ -37,6 +43,8 @@ class Simulator(Recorded):
         noise_sd: The standard deviation of an outcome (one, or one for each arm), if agents may
             know it.
         binary: Whether every outcome is 0 or 1.
+        bounds: The least and the most that an outcome can be, if that is known. An end with no
+            bound is `None` or infinite.
         outcome_scale: A rough centre and spread of outcomes, by which observations are scaled.
 
     Example:
@@ -63,6 +71,8 @@ class Simulator(Recorded):
     """The standard deviation of an outcome (one, or one for each arm), if agents may know it."""
     binary: bool = False
     """Whether every outcome is 0 or 1."""
+    bounds: tuple[float | None, float | None] | None = None
+    """The least and the most that an outcome can be, if that is known."""
     outcome_scale: tuple[float, float] = (0.0, 1.0)
     """A rough centre and spread of outcomes, by which observations are scaled."""
 
@@ -165,6 +175,9 @@ class FunctionSimulator(Simulator):
             some replications.
         noise_sd: The standard deviation of an outcome, if agents may know it.
         outcome_scale: A rough centre and spread of outcomes, by which observations are scaled.
+        binary: Declares that every outcome is 0 or 1. So does `-> bool` on the function.
+        bounds: Declares the least and the most that an outcome can be, with `None` for an end that
+            has no bound. Guarantees then need not assume that outcomes are normal.
 
     Example:
         >>> import numpy as np
@@ -189,6 +202,8 @@ class FunctionSimulator(Simulator):
         cheap: bool = False,
         noise_sd: float | None = None,
         outcome_scale: tuple[float, float] = (0.0, 1.0),
+        binary: bool = False,
+        bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         if not callable(function):
             raise ValueError(f"function must be callable, got {checks.show(function)}")
@@ -204,14 +219,17 @@ class FunctionSimulator(Simulator):
         self.cheap = checks.flag("cheap", cheap)
         self.noise_sd = noise_sd
         self.outcome_scale = outcome_scale
+        # A subclass may declare these itself, or make other outcomes from the function's.
+        as_returned = type(self).sample is FunctionSimulator.sample
+        if checks.flag("binary", binary) or (as_returned and _promises_bools(function)):
+            self.binary = True
+        if bounds is not None:
+            self.bounds = as_bounds(bounds)
 
     def sample(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
         arm, context = self._checked(arm, context)
-        if self.vectorized:
-            outcomes = self.function(arm, context, n, rng)
-        else:
-            outcomes = [self.function(arm, context, rng) for _ in range(n)]
-        return as_outcomes(outcomes, self.arms[arm], context, n)
+        returned = self._returned(arm, context, n, rng)
+        return as_outcomes(returned, self.arms[arm], context, n)
 
     def mean(self, contexts: FloatArray) -> FloatArray:
         if self._mean is None:
@@ -221,6 +239,41 @@ class FunctionSimulator(Simulator):
     @property
     def has_mean(self) -> bool:
         return self._mean is not None
+
+    def _returned(self, arm: int, context: FloatArray, n: int, rng: Generator) -> Any:
+        if self.vectorized:
+            return self.function(arm, context, n, rng)
+        return [self.function(arm, context, rng) for _ in range(n)]
+
+
+class CheckedSampler:
+    """Samples a simulator, and holds its outcomes to what a task declares of them.
+
+    Attributes:
+        boolean: Whether all that the simulator has returned were bools, or `None` before it has.
+    """
+
+    def __init__(
+        self, simulator: Simulator, arms: tuple[str, ...], binary: bool, bounds: Bounds | None
+    ) -> None:
+        self._arms, self._binary, self._bounds = arms, binary, bounds
+        self._sample: Callable[..., Any] = simulator.sample
+        plain = getattr(simulator.sample, "__func__", None) is FunctionSimulator.sample
+        if plain and isinstance(simulator, FunctionSimulator):  # Its `sample` makes bools floats.
+            self._sample = simulator._returned
+        self.boolean: bool | None = None
+
+    def draw(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
+        """`n` outcomes in the simulator's own sign, for an arm and context known to be valid."""
+        returned = self._sample(arm, context.copy(), n, rng)
+        outcomes = as_outcomes(returned, self._arms[arm], context, n)
+        declared = self._binary or self._bounds
+        if declared and (found := breach(outcomes, self._binary, self._bounds)):
+            place = _place(self._arms[arm], context)
+            raise SimulatorError(f"{found[0]} from the simulator for {place}: {found[1]}")
+        if self.boolean is not False:
+            self.boolean = are_bools(returned)
+        return outcomes
 
 
 def as_outcomes(returned: Any, arm: str, context: FloatArray, n: int) -> FloatArray:
@@ -237,7 +290,21 @@ def as_outcomes(returned: Any, arm: str, context: FloatArray, n: int) -> FloatAr
         else:
             bad = returned[int(np.isfinite(outcomes).argmin())]
             problem, fix = checks.show(bad).replace("nan", "NaN"), "finite numbers"
-    where = f" in context {context.tolist()}" if len(context) else ""
     raise SimulatorError(
-        f"the simulator returned {problem} for arm {arm!r}{where}: it must return {fix}"
+        f"the simulator returned {problem} for {_place(arm, context)}: it must return {fix}"
     )
+
+
+def _place(arm: str, context: FloatArray) -> str:
+    return f"arm {arm!r}" + (f" in context {context.tolist()}" if len(context) else "")
+
+
+def _promises_bools(function: Callable[..., Any]) -> bool:
+    """Whether it is annotated to return a bool, or a list or array of them."""
+    try:
+        annotation = inspect.signature(function).return_annotation
+    except (TypeError, ValueError, NameError):
+        return False
+    if isinstance(annotation, str):
+        return bool(_BOOL.fullmatch(annotation.strip("'\"")))
+    return annotation in (bool, np.bool_, list[bool], NDArray[np.bool_])

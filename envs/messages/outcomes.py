@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from allocgym.envs.messages.batch import Batch, common_length, context_rows, integers, stretch
 from allocgym.simmodels.support import FloatArray, IntArray, checks
+from allocgym.simmodels.support.bounds import are_bools
 from allocgym.simmodels.support.moments import Values
 
 Run = tuple[int, int, FloatArray, Values]
@@ -44,6 +45,8 @@ class Outcomes:
         runs: The compact form, which does not repeat a context for each of its replications. A run
             is consecutive decisions on one arm in one context: (first id, arm, context, values).
         dropped: The ids of decisions that will never have an outcome.
+        boolean: Whether the values were bools before they became numbers. From an environment, it
+            says that of all that the simulator has returned so far in the episode.
 
     Example:
         >>> from allocgym.envs import Outcomes
@@ -54,9 +57,10 @@ class Outcomes:
         [(0, 2.5), (1, 1.0), (1, 2.0)]
     """
 
-    __slots__ = ("dropped", "runs")
+    __slots__ = ("boolean", "dropped", "runs")
     runs: list[Run]
     dropped: tuple[int, ...]
+    boolean: bool
 
     def __init__(
         self,
@@ -67,13 +71,14 @@ class Outcomes:
         *,
         dropped: ArrayLike = (),
     ) -> None:
-        self.dropped = ()
+        self.dropped, self.boolean = (), False
         if type(dropped) is not tuple or dropped:
             self.dropped = tuple(integers("the ids in dropped", dropped).tolist())
         if run := _plain_run(ids, arms, contexts, values):
             self.runs = [run]
             return
         measured = checks.numbers("the outcomes' values", values)
+        self.boolean = len(measured) > 0 and are_bools(values)
         chosen = integers("the outcomes' arms", arms)
         points = context_rows("the outcomes' contexts", contexts)
         length = common_length("Outcomes", arms=chosen, contexts=points, values=measured)
@@ -92,19 +97,22 @@ class Outcomes:
         )
 
     @staticmethod
-    def from_runs(runs: list[Run], dropped: tuple[int, ...] = ()) -> "Outcomes":
+    def from_runs(
+        runs: list[Run], dropped: tuple[int, ...] = (), boolean: bool = False
+    ) -> "Outcomes":
         """Make outcomes quickly from runs that are known to be valid, with no checks and no copy.
 
         Args:
             runs: A tuple (first id, arm, context, values) for each stretch of consecutive decisions
                 on one arm in one context.
             dropped: The ids of decisions that will never have an outcome.
+            boolean: Whether the values were bools before they became numbers.
 
         Returns:
             Outcomes that hold these runs.
         """
         outcomes = Outcomes.__new__(Outcomes)
-        outcomes.runs, outcomes.dropped = runs, dropped
+        outcomes.runs, outcomes.dropped, outcomes.boolean = runs, dropped, boolean
         return outcomes
 
     @property
@@ -163,8 +171,11 @@ class Round(Outcomes):
 
     __slots__ = ("batch", "first", "measured", "unpacked")
 
-    def __init__(self, batch: Batch, first: int, measured: FloatArray) -> None:
+    def __init__(
+        self, batch: Batch, first: int, measured: FloatArray, boolean: bool = False
+    ) -> None:
         self.batch, self.first, self.measured, self.dropped = batch, first, measured, ()
+        self.boolean = boolean
         self.unpacked: list[Run] | None = None
 
     @property

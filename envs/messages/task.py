@@ -2,6 +2,7 @@
 
 import bisect
 import copy
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from allocgym.simmodels.covariates import ContextSet, Covariates, as_covariates
 from allocgym.simmodels.restless import ArmaSystem
 from allocgym.simmodels.support import FloatArray, checks, read_only
 from allocgym.simmodels.support.arguments import Recorded
+from allocgym.simmodels.support.bounds import as_bounds
 
 KINDS = ("selection", "trial", "restless", "metamodel")
 _MOST_DEFAULT_CANDIDATES = 1024
@@ -50,6 +52,8 @@ class Task(Recorded):
         noise_sd: The standard deviation of an outcome, as one number or one for each arm, if it is
             known.
         binary: Whether each of the user's values is 0 or 1.
+        bounds: The least and the most that one of the user's values can be, if that is known. An
+            end with no bound is `None` or infinite. The attribute is a pair of floats, or `None`.
         dynamics: How the arms of a restless bandit move, as a list of `ArmaArm`, if it is known.
         model: A `LinearModel` with the active terms and the prior, if they are known.
         utility: A `Utility`, or a function to make one from, if an arm is to be judged by something
@@ -84,6 +88,7 @@ class Task(Recorded):
     model: LinearModel | None
     utility: Utility | None
     checkpoints: tuple[int, ...]
+    bounds: tuple[float, float] | None
 
     def __init__(
         self,
@@ -99,6 +104,7 @@ class Task(Recorded):
         minimize: bool = False,
         noise_sd: Any = None,
         binary: bool = False,
+        bounds: tuple[float | None, float | None] | None = None,
         dynamics: Any = None,
         model: LinearModel | None = None,
         utility: Any = None,
@@ -129,11 +135,20 @@ class Task(Recorded):
             minimize=checks.flag("minimize", minimize),
             noise_sd=noise_sd,
             binary=checks.flag("binary", binary),
+            bounds=as_bounds(bounds),
             dynamics=dynamics,
             model=model,
             utility=utility,
             checkpoints=checks.wholes("checkpoints", checkpoints),
         )
+
+    @property
+    def width(self) -> float | None:
+        """How far apart two outcomes can be, or `None` unless they are binary or bounded."""
+        if self.binary:
+            return 1.0
+        least, most = self.bounds or (-math.inf, math.inf)
+        return most - least if math.isfinite(most - least) else None
 
     @cached_property
     def candidates(self) -> ContextSet:

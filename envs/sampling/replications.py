@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from allocgym.envs.messages import Batch, Task
 from allocgym.envs.sampling.streams import stream
-from allocgym.simmodels.simulator import Simulator, as_outcomes
+from allocgym.simmodels.simulator import CheckedSampler, Simulator
 from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.moments import Values
 
@@ -38,13 +38,18 @@ class Replications:
 
     def __init__(self, simulator: Simulator, task: Task, key: bytes) -> None:
         self._simulator = simulator
-        self._arms = task.arms
+        self._sampler = CheckedSampler(simulator, task.arms, task.binary, task.bounds)
         self._key = key
         self._paired = task.paired
         self._sign = -1.0 if simulator.minimize else 1.0
         self._one_stream = simulator.vectorized and (simulator.aligned or not task.paired)
         self._candidates = task.candidates
         self._cells: dict[tuple[int, bytes], _Cell] = defaultdict(_Cell)
+
+    @property
+    def boolean(self) -> bool:
+        """Whether the simulator has returned bools, and nothing else."""
+        return self._sampler.boolean is True
 
     def take(self, arm: int, context: FloatArray, n: int) -> Values:
         """The next `n` replications."""
@@ -98,10 +103,11 @@ class Replications:
         bare._cells = {}
         pool = Parallel(workers, return_as="generator", max_nbytes=None)
         finished = pool(delayed(bare._continue)(*job) for job in jobs)
-        for ahead, (arm, context, *_) in zip(finished, jobs, strict=True):
+        for (ahead, boolean), (arm, context, *_) in zip(finished, jobs, strict=True):
             cell = self._cells[arm, context.tobytes()]
             cell.buffer[:0] = ahead.buffer
             cell.drawn, cell.rng = ahead.drawn, ahead.rng
+            self._sampler.boolean = boolean and self._sampler.boolean is not False
 
     def give_back(self, arm: int, context: FloatArray, values: Values) -> None:
         """Undo the last `take` from this arm and context, keeping what it drew."""
@@ -110,13 +116,15 @@ class Replications:
     def once(self, arm: int, context: FloatArray, number: int) -> Values:
         """An outcome in a context that will not recur, of which no record need be kept."""
         rng = self._stream(arm, context, number)
-        return (self._sign * self._simulate(arm, context, 1, rng).item(),)
+        return (self._sign * self._sampler.draw(arm, context, 1, rng).item(),)
 
-    def _continue(self, arm: int, context: FloatArray, sizes: list[int], cell: _Cell) -> _Cell:
+    def _continue(
+        self, arm: int, context: FloatArray, sizes: list[int], cell: _Cell
+    ) -> tuple[_Cell, bool]:
         """On a worker: fill an empty cell that starts where the real one has got to."""
         for n in sizes:
             self._refill(cell, arm, context, n)
-        return cell
+        return cell, self.boolean
 
     def _refill(self, cell: _Cell, arm: int, context: FloatArray, missing: int) -> None:
         fresh: list[float] = []
@@ -138,14 +146,10 @@ class Replications:
     def _draw_together(self, cell: _Cell, arm: int, context: FloatArray, n: int) -> FloatArray:
         if cell.rng is None:
             cell.rng = self._stream(arm, context, 0)
-        values = self._sign * self._simulate(arm, context, n, cell.rng)
+        values = self._sign * self._sampler.draw(arm, context, n, cell.rng)
         cell.drawn += n
         return values
 
     def _stream(self, arm: int, context: FloatArray, number: int) -> Generator:
         name = b"outcomes %d %d %b" % (-1 if self._paired else arm, number, context.tobytes())
         return stream(self._key, name)
-
-    def _simulate(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
-        returned = self._simulator.sample(arm, context.copy(), n, rng)
-        return as_outcomes(returned, self._arms[arm], context, n)

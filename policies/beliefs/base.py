@@ -7,6 +7,7 @@ from allocgym.envs.messages import Outcomes, Task
 from allocgym.policies.beliefs.decisions import Reported
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support.bounds import breach
 from allocgym.simmodels.support.moments import Values
 
 
@@ -30,11 +31,11 @@ class Belief:
             raise ValueError(
                 f"observe needs Outcomes, such as info['outcomes']; got {checks.show(outcomes)}"
             )
-        binary = self.task.binary
+        declared = self.task.binary or self.task.bounds
         for _, arm, context, values in outcomes.runs:
             self._check(arm, context)
-            if binary:
-                self._check_binary(values)
+            if declared:
+                self._check_declared(arm, values)
         if self._reported is not None:
             self._reported.add(outcomes)
         for run in outcomes.runs:
@@ -70,12 +71,12 @@ class Belief:
         if context not in task.candidates:
             task.covariates.schema.check(context)
 
-    def _check_binary(self, values: Values) -> None:
-        event = -1 if self.task.minimize else 1
-        if wrong := set(values) - {0, event}:
+    def _check_declared(self, arm: int, values: Values) -> None:
+        task = self.task
+        if found := breach(values, task.binary, task.bounds, -1.0 if task.minimize else 1.0):
             raise ValueError(
-                f"this binary task's outcomes are 0 or {event}, got {wrong.pop():g}. A task with "
-                "minimize=True takes the events negated"
+                f"{found[0]} for arm {task.arms[arm]!r}: {found[1]}. Only a task with "
+                "minimize=True takes the values negated"
             )
 
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:

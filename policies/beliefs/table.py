@@ -40,6 +40,7 @@ class TableBelief(Belief):
             or outcomes.unpacked is not None
             or self._reported
             or self.task.binary
+            or self.task.bounds
         ):
             return Belief.observe(self, outcomes)
         if outcomes.batch is not self._round:

@@ -140,9 +140,9 @@ class LiveExperiment:
             ValueError: If the decision is not pending, or if `value` is `None` and the agent needs
                 every outcome.
         """
-        value = self._history.outcome(value)
         with self._up_to_date(writing=True):
             decision = self._history.awaited(decision)
+            value = self._history.outcome(decision, value)
             if value is None and self._caught_up().needs_outcome(decision):
                 name = type(self._given).__name__
                 raise ValueError(f"{name} needs every outcome: repeat decision {decision}")
@@ -157,9 +157,9 @@ class LiveExperiment:
             decision: The `id` of a decision that has been told.
             value: The right outcome, or `None` to withdraw the one that was told.
         """
-        value = self._history.outcome(value)
         with self._up_to_date(writing=True):
-            self._record({"id": self._history.told(decision), "corrected": value})
+            decision = self._history.told(decision)
+            self._record({"id": decision, "corrected": self._history.outcome(decision, value)})
 
     def extend(self, budget: int) -> None:
         """Raise the budget.

@@ -7,6 +7,7 @@ import numpy as np
 from allocgym.envs import Task
 from allocgym.runners.decisions.live.file import Event
 from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support.bounds import breach
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +56,8 @@ class History:
         if "arm" in event:
             self._add_decision(event)
         elif "corrected" in event:
-            decision, value = self.told(event["id"]), self.outcome(event["corrected"])
+            decision = self.told(event["id"])
+            value = self.outcome(decision, event["corrected"])
             self._first_values.setdefault(decision, self.values[decision])
             self.values[decision] = value
             self.revisions += 1
@@ -69,7 +71,7 @@ class History:
             self.revisions += 1
         else:
             decision = self.awaited(event["id"])
-            self.values[decision] = self.outcome(event["value"])
+            self.values[decision] = self.outcome(decision, event["value"])
             del self.pending[decision]
             self.order.append((decision, True))
 
@@ -99,7 +101,7 @@ class History:
             raise ValueError(f"decision {number} has no outcome to correct: use tell()")
         return number
 
-    def outcome(self, value: Any) -> float | None:
+    def outcome(self, decision: int, value: Any) -> float | None:
         """Any scalar that a simulator may return, as a float."""
         if value is None:
             return None
@@ -113,8 +115,9 @@ class History:
             ) from None
         if not np.isfinite(number):
             raise ValueError(f"value must be finite, or None if none will come; got {number}")
-        if self.task.binary and number not in (0, 1):
-            raise ValueError(f"this binary task's outcomes are 0 or 1, got {number:g}")
+        if found := breach([number], self.task.binary, self.task.bounds):
+            arm = self.task.arms[self.samples[decision][0]]
+            raise ValueError(f"{found[0]} for arm {arm!r}: {found[1]}")
         return number
 
     def table(self) -> "pd.DataFrame":
