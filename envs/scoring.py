@@ -1,6 +1,7 @@
 """The truth about a simulator, and scores against it."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocgym.envs.messages import Task
+from allocgym.envs.messages.plain_estimates import quantile_level
 from allocgym.envs.sampling.replications import Replications
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.simulator import Simulator, SimulatorError
-from allocgym.simmodels.support import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray, quantiles
 
 _POINTS_IF_EXACT = 8192
 _POINTS_IF_ESTIMATED = 64
+_FEWEST_BEYOND = 5  # With fewer samples beyond a quantile, they cannot show its error.
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Truth:
     """A simulator's means on a fixed set of contexts that stands for its population.
 
     Larger means are better. Without the simulator's own `mean`, they are estimated when first
-    needed, from about `samples` replications of each arm on a stream that no episode uses.
+    needed, from about `samples` replications of each arm on a stream that no episode uses. So
+    is a quantile, unless the outcomes are declared normal, binary or free of noise.
     """
 
     def __init__(self, simulator: Simulator, task: Task, samples: int) -> None:
@@ -39,7 +43,10 @@ class Truth:
         self.samples = samples
         self.exact = simulator.has_mean
         """Whether all that the scores need is known, and nothing is estimated."""
-        if task.utility is not None and task.utility.uses_sd:
+        self._level = quantile_level(task, task.utility)
+        if self._level is not None:
+            self.exact = self.exact and (task.binary or self._is_noiseless())
+        elif task.utility is not None and task.utility.uses_sd:
             self.exact &= simulator.variance(task.contexts) is not None
         most = _POINTS_IF_EXACT if self.exact else _POINTS_IF_ESTIMATED
         size = task.covariates.size
@@ -63,6 +70,8 @@ class Truth:
     @cached_property
     def means(self) -> FloatArray:
         """What arms are scored by: their means, or the task's utility of them."""
+        if self._level is not None:
+            return -self._quantiles[0] if self._task.minimize else self._quantiles[0]
         means = self.means_at(self.points) if self.simulator.has_mean else self._estimate[0]
         if (utility := self._task.utility) is None:
             return means
@@ -165,9 +174,12 @@ class Truth:
         return 1.0 if where.all() else float(self.weights @ where)
 
     def _error(self) -> dict[str, float]:
-        """The root mean square of the estimated means' standard errors."""
+        """The root mean square of the standard errors of the estimated means or quantiles."""
         if self.exact:
             return {}
+        if self._level is not None:
+            squares = (self._quantiles[1] ** 2).mean(axis=1)
+            return {"truth_error": float(np.sqrt(self.weights @ squares))}
         _, variances, each = self._estimate
         return {"truth_error": float(np.sqrt(self.weights @ variances.mean(axis=1) / each))}
 
@@ -183,18 +195,62 @@ class Truth:
     def _estimate(self) -> tuple[FloatArray, FloatArray, int]:
         return self._sample(self.points)
 
+    @cached_property
+    def _quantiles(self) -> tuple[FloatArray, FloatArray]:
+        """The task's quantiles in the user's sign, and their standard errors."""
+        level, sign = self._level, -1 if self._task.minimize else 1
+        assert level is not None
+        found, errors = np.zeros((2, len(self.points), len(self._task.arms)))
+        if self.exact:
+            means = sign * self.means_at(self.points)
+            if self._task.binary:
+                return np.where(means + level > 1 + 1e-15, 1.0, 0.0), errors
+            return means, errors
+        needed = _FEWEST_BEYOND / min(level, 1 - level)
+        if too_few := self._each(self.points) < needed:
+            logging.getLogger("allocgym").warning(
+                "The true %s is poorly known from truth_samples=%s. Give it at least %s.",
+                self._task.utility,
+                self.samples,
+                f"{round(needed + 1) * len(self.points):,}",
+            )
+        for cell, values in self._draw(self.points):
+            ordered = np.sort(sign * values)
+            found[cell], errors[cell] = quantiles.lower_quantile(ordered, level)
+            if too_few:
+                errors[cell] = max(errors[cell], quantiles.estimate(ordered.tolist(), level)[1])
+        return found, errors
+
+    def _is_noiseless(self) -> bool:
+        """Whether the simulator declares no noise in any context that would be scored."""
+        if self._task.noise_sd is not None and not self._task.noise_sd.any():
+            return True
+        variances = self.simulator.variance(self._task.contexts)
+        if variances is not None and not np.any(variances):
+            most = max(_POINTS_IF_EXACT, len(self._task.contexts))
+            variances = self.simulator.variance(self._task.covariates.representative(most)[0])
+        return variances is not None and not np.any(variances)
+
     def _sample(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray, int]:
         """Sample means and variances, and the number of replications behind each."""
-        task, each = self._task, max(2, self.samples // len(contexts))
+        means, variances = np.empty((2, len(contexts), len(self._task.arms)))
+        for cell, values in self._draw(contexts):
+            means[cell], variances[cell] = values.mean(), values.var(ddof=1)
+        return means, variances, self._each(contexts)
+
+    def _each(self, contexts: FloatArray) -> int:
+        return max(2, self.samples // len(contexts))
+
+    def _draw(self, contexts: FloatArray) -> Iterator[tuple[tuple[int, int], FloatArray]]:
+        """Each context's row and arm, with its outcomes."""
+        task, each = self._task, self._each(contexts)
         if not self.simulator.cheap:
             logging.getLogger("allocgym").warning(
                 "Estimating the truth takes %s more samples of the simulator. Change that with "
-                "truth_samples, or save them by giving it a mean() or with scoring=False.",
+                "truth_samples, or save them %swith scoring=False.",
                 f"{each * len(contexts) * len(task.arms):,}",
+                "by giving it a mean() or " * (self._level is None),
             )
         replications = Replications(self.simulator, task, b"scoring")
-        means, variances = np.empty((2, len(contexts), len(task.arms)))
-        for row, arm in np.ndindex(means.shape):
-            values = np.asarray(replications.take(arm, contexts[row], each))
-            means[row, arm], variances[row, arm] = values.mean(), values.var(ddof=1)
-        return means, variances, each
+        for row, arm in np.ndindex(len(contexts), len(task.arms)):
+            yield (row, arm), np.asarray(replications.take(arm, contexts[row], each))

@@ -30,13 +30,14 @@ class SelectionEnv(SimulatedEnv):
         paired: Whether to use common random numbers across arms: the n-th replications of all arms
             in a context then share theirs. By default arms are independent.
         utility: A `Utility`, or a function to make one from, by which arms are scored in place of
-            their means.
+            their means, in the reward too.
         reward: When the reward is paid: "terminal" at the end of the episode, or "dense" at every
             step, as the change in the loss. The total is the same.
         scoring: Whether to find the true means. Without them every reward is 0 and there are no
             scores, but no replications are spent on estimating the truth.
-        truth_samples: If the simulator has no `mean`, the number of extra replications of each arm
-            from which the truth is estimated. They do not count against the budget.
+        truth_samples: If the simulator has no `mean`, or the utility needs more than it declares,
+            the number of extra replications of each arm from which the truth is estimated. They do
+            not count against the budget.
         workers: The number of processes that draw a `Batch`, unless the simulator is `cheap`. The
             outcomes are the same for any number.
         render_mode: Must be `None`, since nothing is drawn.

@@ -5,7 +5,7 @@ from typing import Any
 from allocgym.envs.base import AllocationEnv, Step
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
 from allocgym.envs.messages.outcomes import Round
-from allocgym.envs.messages.plain_estimates import plain_scores
+from allocgym.envs.messages.plain_estimates import plain_scores, quantiles_for
 from allocgym.envs.sampling.batch_cache import BatchCache
 from allocgym.envs.sampling.replications import Replications
 from allocgym.envs.sampling.streams import stream
@@ -35,6 +35,7 @@ def task_for(simulator: Simulator, budget: int | None, contexts: Any, **settings
         noise_sd=simulator.noise_sd,
         binary=simulator.binary,
         bounds=simulator.bounds,
+        normal=simulator.normal is True,  # A subclass may have a use of its own for the name.
         **settings,
     )
 
@@ -110,6 +111,9 @@ class SimulatedEnv(AllocationEnv):
         self._replications = Replications(self.instance, self.task, key)
         self._batch_cache = BatchCache(self.task, self._replications, self.instance.cheap)
         self._paid = 0.0
+        if self.truth is not None:
+            cells = len(self._tally.moments.counts)
+            self._tally.quantiles = quantiles_for(self.task, self.task.utility, cells)
 
     def _step_batch(self, batch: Batch) -> Step:
         """Take a batch's samples in order, as far as the budget goes."""
@@ -150,7 +154,8 @@ class SimulatedEnv(AllocationEnv):
         return paid - self._paid
 
     def _loss(self, truth: Truth) -> float:
-        """The opportunity cost of the best sample mean at each candidate. Ties share equally."""
-        scores = plain_scores(self.task, self._tally.moments, self.task.utility)
+        """The opportunity cost of the best plain estimate at each candidate. Ties share equally."""
+        tally = self._tally
+        scores = plain_scores(self.task, tally.quantiles or tally.moments, self.task.utility)
         best = scores == scores.max(axis=1, keepdims=True)
         return float(((best * truth.costs).sum(axis=1) / best.sum(axis=1)).sum())

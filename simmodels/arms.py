@@ -56,7 +56,7 @@ class NormalArms(_PlainArms):
         [10.25, 9.74]
     """
 
-    vectorized = aligned = cheap = True
+    vectorized = aligned = cheap = normal = True
 
     def __init__(
         self,

@@ -45,6 +45,8 @@ class Simulator(Recorded):
         binary: Whether every outcome is 0 or 1.
         bounds: The least and the most that an outcome can be, if that is known. An end with no
             bound is `None` or infinite.
+        normal: Whether outcomes are normal, so that a `Quantile` follows from their mean and
+            standard deviation. A subclass that rewrites `sample` must declare it again.
         outcome_scale: A rough centre and spread of outcomes, by which observations are scaled.
 
     Example:
@@ -73,6 +75,8 @@ class Simulator(Recorded):
     """Whether every outcome is 0 or 1."""
     bounds: tuple[float | None, float | None] | None = None
     """The least and the most that an outcome can be, if that is known."""
+    normal: bool = False
+    """Whether outcomes are normal, so that a `Quantile` follows from their mean and variance."""
     outcome_scale: tuple[float, float] = (0.0, 1.0)
     """A rough centre and spread of outcomes, by which observations are scaled."""
 
@@ -81,6 +85,9 @@ class Simulator(Recorded):
         implied = {"redraws": True} if "instance" in vars(cls) else {}
         if "sample" in vars(cls):
             implied |= dict.fromkeys(("vectorized", "aligned", "cheap"), False)
+        latest = next(vars(base) for base in cls.__mro__ if {"sample", "normal"} & set(vars(base)))
+        if cls.normal is True and "normal" not in latest:
+            implied["normal"] = False
         implied = {name: value for name, value in implied.items() if name not in vars(cls)}
         # A store reads `__implied__` to tell these from what the subclass's author wrote.
         for name, value in (*implied.items(), ("__implied__", implied)):

@@ -19,7 +19,7 @@ Noise = ArrayLike | Callable[[int, FloatArray], float]
 class NoisySurface(Simulator):
     """Normal noise around a mean that subclasses give in `_means`."""
 
-    vectorized = aligned = cheap = True
+    vectorized = aligned = cheap = normal = True
 
     def __init__(self, arms: tuple[str, ...], covariates: Any, sd: Noise, known_sd: bool) -> None:
         self.arms = arms

@@ -1,11 +1,27 @@
-"""How good each arm looks from its sample moments alone, to an environment and an agent alike."""
+"""How good each arm looks from its own outcomes alone, to an environment and an agent alike."""
 
 import numpy as np
 
 from allocgym.envs.messages.task import Task
-from allocgym.envs.messages.utilities import Utility
+from allocgym.envs.messages.utilities import Quantile, Utility
 from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.moments import Moments
+from allocgym.simmodels.support.quantiles import Quantiles
+
+
+def quantile_level(task: Task, utility: Utility | None) -> float | None:
+    """The utility's level, if it is a quantile of outcomes that are not declared normal."""
+    if not isinstance(utility, Quantile) or utility.normal or task.normal:
+        return None
+    return utility.level
+
+
+def quantiles_for(task: Task, utility: Utility | None, cells: int) -> Quantiles | None:
+    """What to keep in place of the moments of outcomes, if those cannot give the utility."""
+    level = quantile_level(task, utility)
+    if level is None or (task.noise_sd is not None and not task.noise_sd.any()):
+        return None
+    return Quantiles(cells, 1 - level if task.minimize else level)
 
 
 def plain_parameters(task: Task, moments: Moments) -> tuple[FloatArray, FloatArray]:
@@ -24,6 +40,8 @@ def plain_scores(task: Task, moments: Moments, utility: Utility | None) -> Float
     """The sample means or their utilities, and minus infinity where there are too few samples."""
     shape = -1, len(task.arms)
     counts, scores = moments.counts.reshape(shape), moments.means.reshape(shape)
+    if isinstance(moments, Quantiles):  # One outcome shows no tail, so it counts only if all do.
+        return np.where(counts >= counts.max(axis=1, keepdims=True).clip(1, 2), scores, -np.inf)
     if utility is None:
         return np.where(counts > 0, scores, -np.inf)
     enough = counts > (utility.uses_sd and task.noise_sd is None and not task.binary)

@@ -54,6 +54,8 @@ class Task(Recorded):
         binary: Whether each of the user's values is 0 or 1.
         bounds: The least and the most that one of the user's values can be, if that is known. An
             end with no bound is `None` or infinite. The attribute is a pair of floats, or `None`.
+        normal: Whether the outcomes are known to be normal, so that a `Quantile` follows from
+            their mean and standard deviation.
         dynamics: How the arms of a restless bandit move, as a list of `ArmaArm`, if it is known.
         model: A `LinearModel` with the active terms and the prior, if they are known.
         utility: A `Utility`, or a function to make one from, if an arm is to be judged by something
@@ -84,6 +86,7 @@ class Task(Recorded):
     minimize: bool
     noise_sd: FloatArray | None
     binary: bool
+    normal: bool
     dynamics: Any
     model: LinearModel | None
     utility: Utility | None
@@ -105,6 +108,7 @@ class Task(Recorded):
         noise_sd: Any = None,
         binary: bool = False,
         bounds: tuple[float | None, float | None] | None = None,
+        normal: bool = False,
         dynamics: Any = None,
         model: LinearModel | None = None,
         utility: Any = None,
@@ -136,6 +140,7 @@ class Task(Recorded):
             noise_sd=noise_sd,
             binary=checks.flag("binary", binary),
             bounds=as_bounds(bounds),
+            normal=checks.flag("normal", normal),
             dynamics=dynamics,
             model=model,
             utility=utility,

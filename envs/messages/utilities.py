@@ -131,18 +131,23 @@ class MeanLessDeviation(Utility):
 
 
 class Quantile(Utility):
-    """A quantile of an arm's outcomes, which are taken to be normal.
+    """A quantile of an arm's outcomes: the least value x for which P(outcome ≤ x) ≥ `level`.
 
-    For a cost, the arm with the smallest such quantile is best.
+    For a cost, the arm with the smallest such quantile is best. Agents estimate it by sample
+    quantiles. If the outcomes are declared normal, here or by the simulator, they use the mean and
+    standard deviation, which takes fewer samples. Calling it always gives that normal quantile.
 
     Args:
         level: The probability of an outcome below the quantile, between 0 and 1. To guard against
             bad outcomes, use a low level for a gain and a high one for a cost.
+        normal: Declares that the outcomes are normal, which is then taken on trust in choosing and
+            in scoring.
     """
 
-    def __init__(self, level: float = 0.05) -> None:
+    def __init__(self, level: float = 0.05, *, normal: bool = False) -> None:
         self.level = checks.number("level", level, above=0, below=1)
-        self.name, self._arguments = f"Quantile({level:g})", 2
+        self.normal = checks.flag("normal", normal)
+        self.name, self._arguments = f"Quantile({level:g}{', normal=True' * self.normal})", 2
 
     def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
         return (means + ndtri(self.level) * sds) * (-1 if minimize else 1)

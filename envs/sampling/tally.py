@@ -57,6 +57,8 @@ class Tally:
         """Where the environment's later entries begin."""
         self.vector: Observation = np.zeros(self.after + after + 1, dtype=np.float32)
         self.moments = Moments(cells)
+        self.quantiles: Moments | None = None
+        """Gets every outcome too, where the reward needs more than their moments."""
 
     def space(self) -> Box:
         return Box(-LIMIT, LIMIT, self.vector.shape, dtype=np.float32)
@@ -67,6 +69,8 @@ class Tally:
 
     def add(self, cell: int, values: Values) -> None:
         show(self.vector, cell, self.moments.add(cell, values), self._layout)
+        if self.quantiles is not None:
+            self.quantiles.add(cell, values)
 
     def add_each(self, cells: IntArray, values: FloatArray) -> None:
         """Add one value to each of these cells."""
@@ -74,6 +78,8 @@ class Tally:
         _compiled.add_each(
             moments.counts, moments.means, moments.squares, cells, values, self.vector, self._layout
         )
+        if self.quantiles is not None:
+            self.quantiles.add_each(cells, values)
 
     def scaled(self, value: float) -> float:
         _, _, centre, scale = self._layout

@@ -35,6 +35,8 @@ def _shape(belief: PooledBelief) -> str:
 
 def _noise(belief: PooledBelief) -> str:
     posterior, task = belief.posterior(), belief.task
+    if belief.quantiles:
+        return "Arms are compared by their sample quantiles."
     if task.noise_sd is None and not belief.moments.squares.any():
         return "No noise has shown yet."
     low, high = np.sqrt(np.quantile(posterior.variances, [0, 1]))

@@ -32,6 +32,9 @@ class PooledAllocation(BeliefAgent):
         self.belief = PooledBelief(task)
         self._planned = np.zeros(self.belief.shape, dtype=np.int64)
         self._asked = 0
+        # A quantile of a few outcomes is biased, so a cell gets at least this many, or none.
+        quantiles = self.belief.quantiles
+        self._fewest = max(quantiles.first_stage(task.budget), 5) if quantiles else 0
         self._queued: Batch | None = None
         self._cells: list[int] = []  # In a trial, each decision's.
         self._forecast: Forecast | None = None
@@ -76,7 +79,7 @@ class PooledAllocation(BeliefAgent):
         """A few samples of each cell or, if that is over a third of the budget, of some cells."""
         task, (knots, arms) = self.task, self.belief.shape
         least = 3 if task.paired else 1 if task.noise_sd is not None or task.binary else 2
-        each = max(least, min(left // (8 * knots * arms), 5))
+        each = max(least, self._fewest, min(left // (8 * knots * arms), 5))
         rounds = int(np.clip(left // (3 * each * arms), 1, knots))
         # Paired arms go to the same knots, and others to different ones.
         shifts = np.arange(arms) * (0 if task.paired else rounds)
@@ -91,11 +94,12 @@ class PooledAllocation(BeliefAgent):
         if forecast.scores.peaked and len(counts) == 1:
             return self._ocba_stage(forecast.scores, size)
         lot = -(-size // max(_PICKS, counts.shape[1]))
-        for spent in range(0, size, lot):
+        while (spent := int(counts.sum())) < size:
             cell = random_argmax(forecast.values(lot), self.rng)
-            forecast.expect(cell, lot)
-            counts.flat[cell] += min(lot, size - spent)
-        if self.task.paired:
+            lacking = min(self._fewest - self._planned.item(cell) - counts.item(cell), left - spent)
+            forecast.expect(cell, max(lot, lacking))
+            counts.flat[cell] += max(min(lot, size - spent), lacking)
+        if self.belief.replicates:
             for row, planned in zip(counts, self._planned, strict=True):
                 _level_top_two(row, planned)
         return counts

@@ -142,6 +142,7 @@ class BeliefAgent(Agent):
         """What a table still lacks of `n0` samples of each arm in each candidate context."""
         if not self._first_stage_done:
             assert isinstance(self.belief, TableBelief)
+            n0 = max(n0, self.belief.first_stage)
             if (missing := (n0 - self.belief.counts).clip(min=0)).any():
                 return table_batch(missing, self.task.contexts, self.task.room(self.belief.spent))
             self._first_stage_done = True

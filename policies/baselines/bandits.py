@@ -32,7 +32,8 @@ class ThompsonSampling(_Bandit):
     It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
     time. In a selection task with covariates it visits the candidate contexts in turn. It never
     stops by itself, so it needs a budget. If the task has a utility, it still allocates by the
-    mean, and selects by that utility, which needs the table model.
+    mean, and selects by that utility, which needs the table model. Sample quantiles are the
+    exception: they take the place of the means throughout.
 
     Args:
         model: How the arms' means are estimated: "table" (sample means in the nearest candidate
@@ -100,7 +101,8 @@ class TopTwoThompson(_TopTwo):
     It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
     time. In a selection task with covariates it visits the candidate contexts in turn. It never
     stops by itself, so it needs a budget. If the task has a utility, it still allocates by the
-    mean, and selects by that utility, which needs the table model.
+    mean, and selects by that utility, which needs the table model. Sample quantiles are the
+    exception: they take the place of the means throughout.
 
     Args:
         beta: The probability of playing the leader. At 1 this is Thompson sampling.
@@ -138,7 +140,8 @@ class TopTwoIDS(_TopTwo):
     It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
     time. In a selection task with covariates it visits the candidate contexts in turn. It never
     stops by itself, so it needs a budget. If the task has a utility, it still allocates by the
-    mean, and selects by that utility, which needs the table model.
+    mean, and selects by that utility, which needs the table model. Sample quantiles are the
+    exception: they take the place of the means throughout.
 
     Args:
         model: How the arms' means are estimated: "table" (sample means in the nearest candidate
@@ -167,7 +170,8 @@ class UCB(_Bandit):
     It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
     time. In a selection task with covariates it visits the candidate contexts in turn. It never
     stops by itself, so it needs a budget. If the task has a utility, it still allocates by the
-    mean, and selects by that utility, which needs the table model.
+    mean, and selects by that utility, which needs the table model. Sample quantiles are the
+    exception: they take the place of the means throughout.
 
     Args:
         width: How many standard errors are added to each mean. More explores more, and 0 is greedy.

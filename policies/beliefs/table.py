@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.envs.messages.outcomes import Round
-from allocgym.envs.messages.plain_estimates import plain_scores
+from allocgym.envs.messages.plain_estimates import plain_scores, quantiles_for
 from allocgym.envs.messages.utilities import Utility
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.rules import FixedRule, NearestRule, Rule
@@ -19,6 +19,9 @@ class TableBelief(Belief):
 
     The contexts are the task's candidates, and an outcome elsewhere counts towards the nearest. If
     a `design` is given, they are its points, and an outcome elsewhere is refused.
+
+    If the utility is a quantile of outcomes that are not declared normal, `moments` are
+    `Quantiles`. All that is said of means then holds of those, for sampling as for selecting.
     """
 
     def __init__(self, task: Task, rng: Generator, design: FloatArray | None = None) -> None:
@@ -28,7 +31,6 @@ class TableBelief(Belief):
             task.candidates if design is None else ContextSet(task.candidates.schema, design)
         )
         self._shape = len(self.contexts), len(task.arms)
-        self.moments = Moments(len(self.contexts) * len(task.arms))
         # Ties are broken in an order drawn once, so that recommending uses no random numbers.
         self._preference = rng.permutation(len(task.arms))
         self._round: Batch | None = None  # The last batch that came as a `Round`.
@@ -55,10 +57,19 @@ class TableBelief(Belief):
         self.samples += outcomes.batch.size
 
     def use(self, utility: Utility | None) -> None:
-        """Select by this utility of the sample mean and standard deviation, or by the mean."""
+        """Select by this utility, or by the mean. It must be named before any outcome."""
+        task, cells = self.task, self._shape[0] * self._shape[1]
         if utility is not None:
-            utility.check(len(self.task.arms))
-        self.utility = utility
+            utility.check(len(task.arms))
+        quantiles = quantiles_for(task, utility, cells)
+        self.moments = quantiles or Moments(cells)
+        self.utility = None if quantiles else utility
+        """What is still to be applied to `moments`."""
+        # What the task declares of outcomes tells nothing about the error of a sample quantile.
+        self.binary = task.binary and not quantiles
+        self.noise_sd = None if quantiles else task.noise_sd
+        self.first_stage = quantiles.first_stage(task.budget) if quantiles else 0
+        """The outcomes that a cell needs before it is judged, whatever the agent's first stage."""
 
     @property
     def counts(self) -> IntArray:
@@ -79,8 +90,8 @@ class TableBelief(Belief):
         divided by its count. It is then neither starved for ever nor favoured for long.
         """
         counts = self.counts[context]
-        if self.task.noise_sd is not None:
-            return self.task.noise_sd**2 + np.zeros(counts.shape)
+        if self.noise_sd is not None:
+            return self.noise_sd**2 + np.zeros(counts.shape)
         variances = self.squares[context] / np.maximum(counts - 1, 1)
         if np.count_nonzero(variances) < variances.size:
             largest = variances.max(axis=-1, keepdims=True)
@@ -95,11 +106,11 @@ class TableBelief(Belief):
         """
         row, shape = self.contexts.index(context), (n, self._shape[1])
         counts = self.counts[row]
-        if self.task.binary:
+        if self.binary:
             wins = ((self.means[row] + self.task.minimize) * counts).round()
             return rng.beta(1 + wins, 1 + counts - wins, shape) - self.task.minimize
         means, errors = self._estimate(row)
-        if self.task.noise_sd is None:
+        if self.noise_sd is None:
             return means + errors * rng.standard_t(np.maximum(counts - 1, 1), shape)
         return means + errors * rng.standard_normal(shape)
 
@@ -107,7 +118,7 @@ class TableBelief(Belief):
         return self._estimate(self.contexts.index(context))
 
     def standard_errors(self, context: FloatArray) -> FloatArray:
-        if not self.task.binary:
+        if not self.binary:
             return super().standard_errors(context)
         row = self.contexts.index(context)
         counts = self.counts[row]
@@ -116,7 +127,8 @@ class TableBelief(Belief):
 
     def _estimate(self, row: int) -> tuple[FloatArray, FloatArray]:
         counts = self.counts[row]
-        least = 3 if self.task.noise_sd is None else 1  # With fewer outcomes, the t has no mean.
+        # With fewer than three outcomes, the t has no mean.
+        least = max(3, self.first_stage) if self.noise_sd is None else 1
         errors = np.sqrt(self.variances(row) / np.maximum(counts, 1))
         return np.where(counts < least, np.inf, self.means[row]), errors
 

@@ -26,7 +26,8 @@ class EUI(BeliefAgent):
     Each step samples the arm with the largest expected improvement on the best posterior expected
     utility, and it selects by expected utility. This is algorithm 3 of Sun (2019), computed by
     quadrature. Outcomes are assumed independent. Binary ones get a beta posterior from a uniform
-    prior, and others are assumed normal.
+    prior, and others are assumed normal. For a `Quantile` of outcomes that are not declared normal,
+    the sample quantile and its standard error take the place of the mean's, also for the prior.
 
     It takes selection tasks with one context. It never stops by itself, so it needs a budget, and
     it gives no guarantee on the probability of correct selection.
@@ -74,13 +75,13 @@ class EUI(BeliefAgent):
         self.require(
             not (task.binary and self.prior_sd), "has a normal prior, but these outcomes are binary"
         )
-        self._utility = self.utility or task.utility or MeanLessDeviation(0)
-        self._utility.check(len(task.arms))
+        self.belief.use(self.utility or task.utility)
+        given, binary, noise_sd = self.belief.utility, self.belief.binary, self.belief.noise_sd
+        self._utility = given or MeanLessDeviation(0)
         self._n0 = self.n0
-        if task.binary or task.noise_sd is not None:
-            self._n0 = int(not task.binary and self.prior_sd is None)
-        given = self.utility or task.utility
-        self._over_sd = bool(given and given.uses_sd and task.noise_sd is None and not task.binary)
+        if binary or noise_sd is not None:
+            self._n0 = int(not binary and self.prior_sd is None)
+        self._over_sd = bool(given and given.uses_sd and noise_sd is None and not binary)
         nodes = len(_SCORES) * (len(_SD_SCORES) if self._over_sd else 1)
         self._values, self._weights = np.zeros((2, len(task.arms), nodes))
         self._expected = np.full(len(task.arms), -np.inf)
@@ -90,7 +91,7 @@ class EUI(BeliefAgent):
         self.belief.observe(outcomes)
         self._stale.update(run[1] for run in outcomes.runs)
         # An arm with no variance of its own borrows from the others, which have just moved.
-        if self.task.noise_sd is None and not self.task.binary:
+        if self.belief.noise_sd is None and not self.belief.binary:
             self._stale.update(np.flatnonzero(self.belief.moments.squares == 0).tolist())
 
     def expected_utilities(self) -> FloatArray:
@@ -136,7 +137,7 @@ class EUI(BeliefAgent):
         return self.task.action(random_argmax(self.improvements(), self.rng))
 
     def _integrate(self, arm: int) -> None:
-        means, sds, weights = self._beta(arm) if self.task.binary else self._normal(arm)
+        means, sds, weights = self._beta(arm) if self.belief.binary else self._normal(arm)
         weights = weights / weights.sum()
         values = self._utility(means, sds, arm, self.task.minimize, needed=weights > _NEGLIGIBLE)
         defined = np.isfinite(values)

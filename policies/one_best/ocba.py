@@ -28,9 +28,12 @@ class UOCBA(BeliefAgent):
     the derivative, and are not zero at a utility's peak, where the derivative would starve the best
     arm of samples.
 
-    It assumes that outcomes are independent, and normal or binary. It takes selection tasks with
-    one context. It never stops by itself, so it needs a budget, and it gives no guarantee on the
-    probability of correct selection.
+    For a `Quantile` of outcomes that are not declared normal, it uses sample quantiles and their
+    standard errors, after a first stage that is long enough to show the tail.
+
+    It assumes that outcomes are independent and, for other utilities, normal or binary. It takes
+    selection tasks with one context. It never stops by itself, so it needs a budget, and it gives
+    no guarantee on the probability of correct selection.
 
     Args:
         utility: What makes an arm best: a utility from `allocgym.envs`, such as `Quantile(0.05)`,
@@ -104,7 +107,8 @@ class OCBA(UOCBA):
     the closest one that does not.
 
     It selects the best sample mean. If the task has a utility, it still allocates by the mean, but
-    selects by that utility; `UOCBA` allocates by the utility too.
+    selects by that utility; `UOCBA` allocates by the utility too. Sample quantiles are the
+    exception: they take the place of the means throughout.
 
     It assumes independent normal outcomes, and uses sample variances unless the task declares
     `noise_sd`. It takes selection tasks with one context. It never stops by itself, so it needs a
@@ -137,7 +141,7 @@ class OCBA(UOCBA):
 
     def _most_starving(self) -> int:
         moments = self.belief.moments
-        if self.task.noise_sd is None:
+        if self.belief.noise_sd is None:
             arm = _compiled.most_starving_by_squares(moments.means, moments.squares, moments.counts)
             if arm >= 0:
                 return arm

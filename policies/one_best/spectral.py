@@ -71,7 +71,10 @@ class Spectral(BeliefAgent):
         self._penalty = self.smoothing * (sparse.diags_array(similar.sum(axis=1)) - similar)
         self.agent.reset(task, seed)
         self.belief = TableBelief(task, self.rng)
-        self.belief.use(getattr(self.agent, "utility", None) or task.utility)
+        inner = self.agent
+        while not hasattr(inner, "utility") and hasattr(inner, "agent"):
+            inner = inner.agent
+        self.belief.use(getattr(inner, "utility", None) or task.utility)
         self.needs_budget, self.done = self.agent.needs_budget, self.agent.done
 
     def reveal(self, means: FloatArray, variances: FloatArray) -> None:

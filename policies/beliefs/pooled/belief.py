@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy.linalg import block_diag
 
 from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages.plain_estimates import quantiles_for
 from allocgym.policies.beliefs import Belief
 from allocgym.policies.beliefs.pooled import noise
 from allocgym.policies.beliefs.pooled.components import (
@@ -40,6 +41,8 @@ class PooledBelief(Belief):
 
     An outcome elsewhere counts towards the nearest knot, and the cell then stands at its outcomes'
     centre. That is exact for linear means, and keeps the cost of a fit bounded.
+
+    If the task's utility needs them, `moments` are `quantiles`, which are pooled as means are.
     """
 
     def __init__(self, task: Task) -> None:
@@ -47,8 +50,10 @@ class PooledBelief(Belief):
         knots, self.targets = knots_for(task), targets_for(task)
         self.knots = ContextSet(task.covariates.schema, knots)
         self.shape = len(knots), len(task.arms)
-        self.moments = Moments(self.shape[0] * self.shape[1])
-        self.replicates = Replicates(self.knots, len(task.arms)) if task.paired else None
+        self.quantiles = quantiles_for(task, task.utility, self.shape[0] * self.shape[1])
+        self.moments = self.quantiles or Moments(self.shape[0] * self.shape[1])
+        paired = task.paired and not self.quantiles
+        self.replicates = Replicates(self.knots, len(task.arms)) if paired else None
         self.inputs, self.basis = Inputs(task.covariates, KrigingModel()), Basis(self.knots.schema)
         contexts, weights = task.covariates.representative(1024)
         terms = self.basis(contexts)[:, 1:]
@@ -114,7 +119,8 @@ class Posterior:
 
     def __init__(self, belief: PooledBelief) -> None:
         self._belief, moments, last = belief, belief.moments, belief.last_fit
-        seen = np.flatnonzero(moments.counts)
+        least = 2 if belief.quantiles and moments.counts.max() > 1 else 1  # One shows no tail.
+        seen = np.flatnonzero(moments.counts >= least)
         rows, places = np.unique(belief.places[seen], axis=0, return_inverse=True)
         owners, arms = belief.inputs.owners, belief.shape[1]
         self._cells = Cells(seen % arms, places.ravel(), *np.hsplit(rows, [len(owners)]))
@@ -139,6 +145,9 @@ class Posterior:
             expected = expected_logs(self._between_arms(seen // arms, means), belief.inputs.count)
             start = last.components if last else Components(expected, arms, owners)
             self.components = fitted(start, expected, self._cells, means, errors)
+            # A sample quantile's error grows with its value, so shrinking would hide long tails.
+            if belief.quantiles:
+                self.components = self.components.with_free_levels()
         self._root = self.components.root(self._cells, errors)
         self._whitened = solve_lower(self._root, means)
 
@@ -158,7 +167,7 @@ class Posterior:
     def scores(self, contexts: FloatArray, means: FloatArray, covariances: FloatArray) -> Scores:
         """What the arms are judged by, from the results of `at` in these contexts."""
         belief = self._belief
-        if belief.task.utility is None:
+        if belief.task.utility is None or belief.quantiles:
             return Scores(means, np.ones(means.shape))
         errors = self.scale * np.sqrt(np.einsum("caa->ca", covariances).clip(min=1e-16))
         noises = self.variances[belief.knots.nearest(contexts)]
@@ -193,16 +202,18 @@ class Posterior:
     def _variances(self) -> FloatArray:
         belief, task, moments = self._belief, self._belief.task, self._belief.moments
         counts, means = moments.counts.reshape(belief.shape), moments.means.reshape(belief.shape)
-        if task.binary:
+        if task.binary and not belief.quantiles:
             events = np.abs(means) * counts
             overall = (events.sum() + 1) / (counts.sum() + 2)
             chances = (events + _BINARY_WORTH * overall) / (counts + _BINARY_WORTH)
             return chances * (1 - chances)
         spread = self._spread
-        if task.noise_sd is not None:
+        if task.noise_sd is not None and not belief.quantiles:
             variances = task.noise_sd**2 + np.zeros(belief.shape)
         elif moments.squares.any():
             squares = moments.squares.reshape(belief.shape)
+            if belief.quantiles:
+                squares = noise.capped(squares, counts, spread)
             variances = noise.table_variances(squares, np.maximum(counts - 1, 0))
         else:  # No outcome has a twin to differ from, or none did differ.
             variances = np.full(belief.shape, spread / 2 if counts.max() < 2 else 1e-4 * spread)

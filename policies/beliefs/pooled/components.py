@@ -33,6 +33,7 @@ _VARIANCES, _ARM_LENGTH, _LENGTHS = slice(0, 9), 9, slice(10, None)  # Places in
 _PRIOR_VARIANCES = np.array([[1, 0.3, 0.3], [0.05, 0.05, 0.05], [1.5, 0.15, 0.1]])
 _VARIANCE_SDS, _LENGTH_SD = np.array([[2, 2, 2], [2, 2, 2], [0.8, 2, 2]]), 0.8
 _LOWEST = -8.0  # How far a log may fall below its prior's centre.
+_OWN_CONSTANT, _FREE_VARIANCE = 6, 25.0  # Its place in the logs, and a variance that is wide.
 _JITTER = 1e-11
 
 
@@ -59,6 +60,12 @@ class Components:
         self._arm_kernels = np.array([np.ones((arms, arms)), neighbours, np.eye(arms)])
         self.by_arms = np.einsum("pq,pab->qab", self.variances, self._arm_kernels)
         """B_q = Σ_p variance[p, q] A_p, so that K = Σ_q B_q C_q."""
+
+    def with_free_levels(self) -> "Components":
+        """A copy whose prior on each arm's own constant is too wide to draw the arms together."""
+        logs = self.logs.copy()
+        logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(_FREE_VARIANCE))
+        return Components(logs, len(self.by_arms[0]), self.owners)
 
     def covariance(self, first: Cells, second: Cells) -> FloatArray:
         """K between each of the first cells and each of the second."""

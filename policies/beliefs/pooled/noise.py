@@ -35,6 +35,17 @@ def table_variances(squares: FloatArray, freedoms: IntArray) -> FloatArray:
     return expected if len(squares) == 1 else expected * moderated(squares / expected, freedoms)
 
 
+def capped(squares: FloatArray, counts: IntArray, spread: float) -> FloatArray:
+    """Sums of squares whose standard errors are within the usual ones or the estimates' `spread`.
+
+    One rare outcome just past a sample quantile gives it a vast error for a while. Taken at its
+    word, that would drown the other cells in the fit, and make this one seem not worth sampling.
+    """
+    pairs, noisy = counts * (counts - 1.0), squares > 0
+    usual = float(np.median(squares[noisy] / pairs[noisy]))
+    return np.minimum(squares, pairs * max(spread, 3**2 * usual))
+
+
 def residual_squares(rows: FloatArray) -> tuple[float, int]:
     """For replications by arms, with NaN for none: the scatter that the arms do not share.
 

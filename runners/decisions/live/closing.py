@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from allocgym import policies
-from allocgym.envs import Task, Utility
+from allocgym.envs import Quantile, Task, Utility
 from allocgym.policies import Agent, Graph, LinearModel
 from allocgym.policies.beliefs.labelling import Labelling
 from allocgym.simmodels.support import FloatArray
@@ -24,7 +24,7 @@ def on_open_arms(agent: Agent, task: Task, kept: list[int]) -> tuple[Agent, Task
         noise_sd=None if task.noise_sd is None else task.noise_sd[kept],
         dynamics=task.dynamics and [task.dynamics.arms[arm] for arm in kept],
         model=task.model and _model(task.model, task, kept),
-        utility=task.utility and _Renumbered(task.utility, kept),
+        utility=task.utility and _renumbered(task.utility, kept),
     )
     if len(kept) == 1:  # There is nothing left to choose, and most agents would refuse.
         return policies.FixedArm(), narrow
@@ -39,7 +39,7 @@ def _narrow_settings(agent: Any, task: Task, kept: list[int]) -> None:
     if isinstance(getattr(agent, "model", None), LinearModel):
         agent.model = _model(agent.model, task, kept)
     if isinstance(getattr(agent, "utility", None), Utility):
-        agent.utility = _Renumbered(agent.utility, kept)
+        agent.utility = _renumbered(agent.utility, kept)
     match agent:
         case policies.KnowledgeGradient() if agent.prior_covariance is not None:
             model = LinearModel((), ["1"], agent.prior_mean, agent.prior_covariance)
@@ -74,6 +74,11 @@ def _model(model: LinearModel, task: Task, kept: list[int]) -> LinearModel:
         None if whole.vague else root @ root.T,
         noise if np.size(noise) == 1 else np.asarray(noise)[kept],
     )
+
+
+def _renumbered(utility: Utility, kept: list[int]) -> Utility:
+    """A quantile is the same for every arm, and agents must still know it for one."""
+    return utility if isinstance(utility, Quantile) else _Renumbered(utility, kept)
 
 
 class _Renumbered(Utility):

@@ -106,7 +106,7 @@ def test_uocbas_variances_tend_to_the_delta_methods():
     samples = [mean + sd * np.resize([-1, 1], n) for mean, sd in ((0.2, 1), (0.9, 2))]
     _, found = told(UOCBA(Staffing(2)), Task(2), *samples).estimates()
     np.testing.assert_allclose(found, (4 * np.exp([-0.8, -3.6]) - 1) ** 2 * [1, 4], rtol=1e-3)
-    _, found = told(UOCBA(Quantile(0.05)), Task(2), *samples).estimates()
+    _, found = told(UOCBA(Quantile(0.05)), Task(2, normal=True), *samples).estimates()
     np.testing.assert_allclose(
         found, np.array([1, 4]) * (1 + stats.norm.ppf(0.05) ** 2 / 2), rtol=1e-3
     )
