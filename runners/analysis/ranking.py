@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allocgym.runners.analysis.metrics import LARGER_IS_BETTER, SHARES
-from allocgym.runners.analysis.statistics import Estimate, estimate, holm, paired
+from allocgym.runners.analysis.metrics import LARGER_IS_BETTER, SHARES, Ranges
+from allocgym.runners.analysis.statistics import Estimate, holm
 
 PAIR_COLUMNS = ["first", "second", *Estimate._fields, "p_value", "verdict"]
 RANK_COLUMNS = ["agent", "group", "rank", "worst_rank", *Estimate._fields, "samples", "seconds"]
@@ -22,8 +22,10 @@ class Ranking:
     are numbered from the one that spent most.
     """
 
-    def __init__(self, rows: pd.DataFrame, metric: str, confidence: float) -> None:
-        self._metric, self._confidence = metric, confidence
+    def __init__(
+        self, rows: pd.DataFrame, metric: str, confidence: float, ranges: Ranges | None = None
+    ) -> None:
+        self._metric, self._confidence, self._ranges = metric, confidence, ranges or Ranges()
         rows = rows.dropna(subset=metric)
         self._values = {
             agent: own.set_index("replication")[metric].astype(np.float64)
@@ -51,7 +53,7 @@ class Ranking:
             if len(peers) > 1:
                 above = sum((other, agent) in beats for other in peers)
                 span = 1 + above, len(peers) - sum((agent, other) in beats for other in peers)
-            found = estimate(values.to_numpy(), self._confidence, self._metric in SHARES)
+            found = self._ranges.estimate(self._metric, values.to_numpy(), self._confidence)
             rows.append((agent, group, *span, *found, *self._costs.loc[agent]))
         return sorted(rows, key=lambda row: (row[1], -self._sign * row[4]))
 
@@ -60,8 +62,8 @@ class Ranking:
         for pair in combinations(self._values, 2):
             a, b = self._values[pair[0]].align(self._values[pair[1]], join="inner")
             if len(a):
-                share = self._metric in SHARES
-                tests[pair] = paired(a.to_numpy(), b.to_numpy(), self._confidence, share)
+                values = a.to_numpy(), b.to_numpy()
+                tests[pair] = self._ranges.paired(self._metric, *values, self._confidence)
         adjusted = holm(np.array([p_value for _, p_value in tests.values()]))
         return [
             (*pair, *found, p_value, self._verdict(*pair, found.mean, p_value))

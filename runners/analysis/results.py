@@ -10,9 +10,9 @@ import pandas as pd
 
 from allocgym.policies import Rule
 from allocgym.runners.analysis import guarantees
-from allocgym.runners.analysis.metrics import COSTS, SHARES, TITLES
+from allocgym.runners.analysis.metrics import COSTS, TITLES, Ranges
 from allocgym.runners.analysis.ranking import PAIR_COLUMNS, RANK_COLUMNS, Ranking, across
-from allocgym.runners.analysis.statistics import Estimate, estimate, paired, proportion
+from allocgym.runners.analysis.statistics import Estimate, proportion
 from allocgym.runners.episode import Episode
 from allocgym.runners.tournaments.contest import Contest, episode_seed
 from allocgym.runners.tournaments.record import MOST_POINTS_AT_CHECKPOINTS, Fault, Record, unpack
@@ -75,6 +75,7 @@ class Results:
         self._checkpoints = sorted({n for c in self.contests.values() for n in c.checkpoints})
         self._sums: dict[tuple[Any, ...], Any] = {}
         self._guarantees: dict[tuple[str, str], dict[str, Any]] = {}
+        self._largest_costs: dict[str, float] = {}
         self._ranked: dict[Any, list[tuple[str, str, Ranking]]] = {}
         self._failures: list[tuple[Any, ...]] = []
         entrants = [(env, agent) for env, own in self.contests.items() for agent in own.agents]
@@ -96,7 +97,8 @@ class Results:
         """The mean of each metric over the replications, with its confidence interval.
 
         The metrics `worst_pcs` and `worst_pgs` are those of the scoring context in which the agent
-        did worst.
+        did worst. A loss's interval stays within its range, and allows for a rare loss that no
+        replication showed. If all losses were zero and the largest is unknown, `high` is infinite.
 
         Args:
             confidence: The coverage of each interval, between 0 and 1.
@@ -111,8 +113,9 @@ class Results:
         confidence, rows = _confidence(confidence), []
         failed = Counter(failure[:2] for failure in self._failures)
         for key, group in self._at(checkpoint).groupby(["env", "agent"], sort=False):
+            ranges = self._ranges(key[0], group)
             found = {
-                metric: estimate(group[metric].to_numpy(np.float64), confidence, metric in SHARES)
+                metric: ranges.estimate(metric, group[metric].to_numpy(np.float64), confidence)
                 for metric in _metrics(group)
             }
             hits = self._sums.get((*key, "hits", checkpoint), ())
@@ -164,7 +167,7 @@ class Results:
             a, b = a.set_index("replication").align(b.set_index("replication"), "inner", axis=0)
             for metric in filter(_metrics(b).__contains__, _metrics(a) if len(a) else ()):
                 values = a[metric].to_numpy(np.float64), b[metric].to_numpy(np.float64)
-                found, p_value = paired(*values, confidence, metric in SHARES)
+                found, p_value = self._ranges(env, group).paired(metric, *values, confidence)
                 rows.append((env, metric, *found, p_value))
         return pd.DataFrame(rows, columns=["env", "metric", *Estimate._fields, "p_value"])
 
@@ -358,6 +361,12 @@ class Results:
         names = dict.fromkeys(name for own in self.contests.values() for name in own.agents)
         return checks.one_of("agent", agent, names)
 
+    def _ranges(self, env: str, rows: pd.DataFrame) -> Ranges:
+        """A trial's regret is at worst the largest opportunity cost for each of its subjects."""
+        if (largest := self._largest_costs.get(env)) is None:
+            return Ranges()
+        return Ranges(largest, largest * float(rows["samples"].max()))
+
     def _rankings(
         self, metric: str | None, confidence: float, checkpoint: int | None
     ) -> list[tuple[str, str, Ranking]]:
@@ -366,7 +375,7 @@ class Results:
             checks.one_of("metric", metric, [name for name in TITLES | COSTS if name in table])
         if (key := (metric, confidence, checkpoint)) not in self._ranked:
             self._ranked[key] = [
-                (env, name, Ranking(group, name, confidence))
+                (env, name, Ranking(group, name, confidence, self._ranges(env, group)))
                 for env, group in table.groupby("env", sort=False)
                 if (name := metric or self.contests[env].metric) in group
             ]
@@ -388,6 +397,9 @@ class Results:
             seed = self.episode_seed(record.replication)
             self._failures.append((*key, record.replication, seed, *record.fault))
             return
+        if record.largest_cost is not None:
+            known = self._largest_costs.get(record.env, 0.0)
+            self._largest_costs[record.env] = max(known, record.largest_cost)
         if record.rule is not None:
             self.rules[key] = record.rule
         # An agent such as Auto may guarantee more in some replications, and is then held to that.

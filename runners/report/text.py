@@ -38,6 +38,8 @@ def with_error(mean: float, error: float) -> str:
 
 def with_interval(row: Any) -> str:
     """A mean and its interval, to the digits that the interval's width supports."""
+    if math.isinf(row.high):
+        return f"{row.mean:.4g} ({row.low:.4g}, inf)"
     if not math.isfinite(row.low + row.high):
         return f"{row.mean:.4g}"
     width = row.high - row.low

@@ -154,6 +154,7 @@ def encode(record: Record) -> str:
         "by_context": record.by_context,
         "guarantee": record.guarantee,
         "fault": record.fault,
+        "largest_cost": record.largest_cost,
     }
     if record.rule is not None:
         with suppress(AttributeError, NotImplementedError, TypeError, ValueError):
@@ -176,6 +177,7 @@ def decode(row: Sequence[Any]) -> Record:
         entries["guarantee"],
         build_rule(entries["rule"]) if "rule" in entries else None,
         entries["fault"] and Fault(*entries["fault"]),
+        entries.get("largest_cost"),
     )
 
 

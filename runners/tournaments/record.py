@@ -39,7 +39,10 @@ class Fault(NamedTuple):
 
 
 class Record(NamedTuple):
-    """One replication of one agent. Only the first replication's `rule` is kept."""
+    """One replication of one agent. Only the first replication's `rule` is kept.
+
+    `largest_cost` is the opportunity cost of the worst possible rule, if that is known.
+    """
 
     env: str
     agent: str
@@ -50,6 +53,7 @@ class Record(NamedTuple):
     guarantee: dict[str, Any] | None = None
     rule: Rule | None = None
     fault: Fault | None = None
+    largest_cost: float | None = None
 
 
 def record_of(env: str, agent: str, replication: int, episode: Episode, truth: Any) -> Record:
@@ -57,6 +61,7 @@ def record_of(env: str, agent: str, replication: int, episode: Episode, truth: A
     stops.update(episode.checkpoints.items())
     ending = episode.samples if episode.samples in stops else None
     stops.setdefault(ending, episode)
+    chooses = episode.score.gaps is not None
     return Record(
         env,
         agent,
@@ -66,6 +71,7 @@ def record_of(env: str, agent: str, replication: int, episode: Episode, truth: A
         tuple(episode.allocation.sum(axis=1).tolist()),
         None if episode.guarantee is None else asdict(episode.guarantee),
         episode.rule if replication == 0 else None,
+        largest_cost=float(truth.weights @ truth.gaps.max(axis=1)) if chooses else None,
     )
 
 

@@ -14,7 +14,7 @@ from allocgym.policies import (
     RandomAllocation,
     TwoStage,
 )
-from allocgym.runners import run_episode
+from allocgym.runners import load_results, run_episode
 from allocgym.runners.analysis.ranking import Ranking
 from allocgym.runners.tournaments.contest import episode_seed
 from allocgym.simmodels import NormalArms
@@ -152,3 +152,12 @@ def test_one_guarantee_for_the_whole_population_is_enough_to_be_broken(wider):
 
     results = tournament({"env": make("Slippage")}, {"wavering": Wavering(1)}, 10)
     assert results.guarantees()["verdict"].tolist() == ["broken"]
+
+
+def test_losses_that_were_all_zero_are_bounded_by_the_largest_possible(tmp_path):
+    env, store = SelectionEnv(NormalArms([9, 2, 0], 0.1), 6), tmp_path / "store.sqlite"
+    tournament({"env": env}, {"equal": EqualAllocation()}, 20, store=store)
+    results, expected = load_results(store), [0, 9 * (1 - 0.025 ** (1 / 20))]
+    for table in (results.summary(), results.standings("opportunity_cost")):
+        row = table.set_index("metric").loc["opportunity_cost"]
+        assert [row["low"], row["high"]] == pytest.approx(expected)
