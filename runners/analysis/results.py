@@ -74,7 +74,7 @@ class Results:
         self._live = {contest.name: contest for contest in live}
         self._checkpoints = sorted({n for c in self.contests.values() for n in c.checkpoints})
         self._sums: dict[tuple[Any, ...], Any] = {}
-        self._guarantees: dict[tuple[str, str], dict[str, Any]] = {}
+        self._guarantees: dict[tuple[str, str], guarantees.Audit] = {}
         self._largest_costs: dict[str, float] = {}
         self._ranked: dict[Any, list[tuple[str, str, Ranking]]] = {}
         self._failures: list[tuple[Any, ...]] = []
@@ -272,10 +272,12 @@ class Results:
     def guarantees(self, confidence: float = 0.95) -> pd.DataFrame:
         """Whether each guarantee of a probability of good selection (PGS) was borne out.
 
-        Each agent is scored at its own `delta`. The `verdict` is "held" or "broken" if the whole
-        interval is on one side of the guaranteed PGS, or else "unclear". It is "not claimed" if the
-        agent withdrew its guarantee in any replication, "not scored" if scoring was off, and
-        "design only" in place of "broken" if the guarantee was for design points alone.
+        Each agent is scored at its own `delta`, by how often it stood by its guarantee and was
+        wrong. The `verdict` is "held" or "broken" if that share's whole interval is on one side of
+        alpha, or else "unclear". Unless it is "broken", it is "not claimed" if the agent stood by
+        it in at most a tenth of the replications (or alpha, if that is more), "design only" or
+        "partly design only" if all or some claims were for design points alone, and "not scored"
+        if scoring was off.
 
         Args:
             confidence: The coverage of each interval, between 0 and 1.
@@ -283,14 +285,14 @@ class Results:
         Returns:
             A row for each `env` and `agent` with a guarantee: `delta`, `promised` (the guaranteed
             PGS), `worst_case` (whether that is for every context), `claimed` (the share of
-            replications in which the agent stood by it), the PGS found as `mean`, `low` and `high`,
-            and `verdict`.
+            replications in which the agent stood by it), the population's PGS in all replications as
+            `mean`, `low` and `high`, and `verdict`. Then `wrong` (the share certified and wrong,
+            leaving out claims for design points alone) with `wrong_low` and `wrong_high`,
+            `design_only` (whether any guarantee was for those alone), `assumes` (a tuple of
+            sentences) and `doubts` (by sentence, the share of replications that contradicted it).
         """
-        confidence, rows = _confidence(confidence), []
-        for key, group in self._at(None).groupby(["env", "agent"], sort=False):
-            if (guarantee := self._guarantees.get(key)) is not None:
-                good = self._sums.get((*key, "hits", None), [None] * 3)[2]
-                rows.append((*key, *guarantees.audit(guarantee, group, good, confidence)))
+        confidence = _confidence(confidence)
+        rows = [(*key, *audit.row(confidence)) for key, audit in self._guarantees.items()]
         return pd.DataFrame(rows, columns=["env", "agent", *guarantees.COLUMNS])
 
     def allocation(self) -> pd.DataFrame:
@@ -402,19 +404,20 @@ class Results:
             self._largest_costs[record.env] = max(known, record.largest_cost)
         if record.rule is not None:
             self.rules[key] = record.rule
-        # An agent such as Auto may guarantee more in some replications, and is then held to that.
-        stated = self._guarantees.get(key)
-        if record.guarantee is not None and (stated is None or stated.get("design_only")):
-            self._guarantees[key] = record.guarantee
         self._add((*key, "arm", None), record.by_arm)
         self._add((*key, "context", None), record.by_context)
         for checkpoint, final, samples, metrics, hits in record.evaluations:
+            good = None
             if hits is not None:
                 bits = unpack(hits, 3, points := self.contests[record.env].points)
+                good = bits[2]
                 if final:
                     self._add((*key, "hits", None), bits)
                 if checkpoint and points <= MOST_POINTS_AT_CHECKPOINTS:
                     self._add((*key, "hits", checkpoint), bits)
+            if final and record.guarantee is not None:
+                audit = self._guarantees.setdefault(key, guarantees.Audit())
+                audit.add(record.guarantee, metrics.get("guarantee_pgs"), good)
             row = dict(zip(_KEYS, record, strict=False)) | {"samples": samples}
             yield metrics | row | {"checkpoint": checkpoint, "final": final}
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from allocgym.runners.analysis.guarantees import SENTENCES
 from allocgym.runners.report.text import inert, printable
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import replacing
@@ -59,11 +60,20 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
 def table_text(table: pd.DataFrame, suffix: str) -> str:
     if any(table.index.names):
         table = table.reset_index()
-    if suffix == ".tex":
-        return _tabular(table)
+    sentences = [name for name in SENTENCES if name in table and "promised" in table]
+    if suffix == ".tex":  # A guarantee's sentences would run off the page.
+        return _tabular(table.drop(columns=sentences))
+    table = table.assign(**{name: table[name].map(_run_together) for name in sentences})
     texts = {name: table[name].map(inert) for name in table if not is_numeric_dtype(table[name])}
     safe = pd.DataFrame(dict(table.items()) | texts).rename(columns=inert)
     return safe.to_csv(index=False, lineterminator="\r\n")
+
+
+def _run_together(sentences: Any) -> Any:
+    """A guarantee's assumptions, or its doubts, each with its share of the replications."""
+    if isinstance(sentences, dict):
+        return " ".join(f"{sentence} ({share:.3g})" for sentence, share in sentences.items())
+    return " ".join(sentences) if isinstance(sentences, tuple) else sentences
 
 
 def _tabular(table: pd.DataFrame) -> str:

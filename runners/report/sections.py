@@ -1,6 +1,7 @@
 """A report's section for each environment, as the terminal and the page both show it."""
 
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,8 +15,8 @@ from allocgym.simmodels.support.checks import figure
 _VERDICTS = {
     "held": "The guarantee held.",
     "broken": "The guarantee was BROKEN.",
-    "design only": "The guarantee was for its design points, and did not carry to the population.",
-    "unclear": "The interval neither confirms that nor refutes it.",
+    "unclear": "The interval neither confirms the guarantee nor refutes it.",
+    "partly design only": "So it is no guarantee for the population as a whole.",
 }
 
 
@@ -47,7 +48,7 @@ def sections(results: Results) -> Iterator[Section]:
             groups.append([["", *_line(agent, shown, cells)] for agent in rest])
         notes = [
             *_ranking_notes(standings),
-            *(_guarantee_note(row, results) for row in guarantees.itertuples()),
+            *(note for row in guarantees.itertuples() for note in _guarantee_notes(row, results)),
             *_gap_notes(contest, cells, failures),
         ]
         if len(errors := summary[summary["metric"] == "truth_error"]):
@@ -86,16 +87,47 @@ def _ranking_notes(standings: pd.DataFrame) -> Iterator[str]:
         yield "The agents spent different numbers of samples. Places are among equal spenders."
 
 
-def _guarantee_note(row: Any, results: Results) -> str:
+def _guarantee_notes(row: Any, results: Results) -> Iterator[str]:
+    yield _verdict_note(row, results)
+    if row.assumes and row.verdict != "not claimed":
+        yield f"{row.agent} assumes: {' '.join(row.assumes)}"
+    for sentence, share in row.doubts.items():
+        yield f"{row.agent} doubted this in {_percent(share)} of replications: {sentence}"
+
+
+def _verdict_note(row: Any, results: Results) -> str:
     if row.verdict == "not claimed":
         first = getattr(results.rules.get((row.env, row.agent)), "guarantee", None)
         why = f" {first}" if first is not None and not first.holds else ""
-        return f"{row.agent}: no guarantee in {1 - row.claimed:.0%} of replications.{why}"
-    where = " in its worst context" * row.worst_case
-    claim = f"{row.agent} guaranteed a PGS of {row.promised:.10g}{where} at delta = {row.delta:.3g}"
-    if row.verdict == "not scored":
-        return f"{claim}, which cannot be checked with scoring off."
-    return f"{claim}, and had {with_interval(row)}. {_VERDICTS[row.verdict]}"
+        rest = " The rest were for design points only." * bool(row.design_only and row.claimed)
+        return (
+            f"{row.agent}: no guarantee in {_percent(1 - row.claimed)} of replications.{rest}{why}"
+        )
+    narrow = row.verdict == "design only"
+    where = " at its design points only" if narrow else " in its worst context" * row.worst_case
+    claim = (
+        f"{row.agent} guaranteed a PGS of {row.promised:.10g}{where} at delta = {row.delta:.3g}, "
+        f"and stood by that in {_percent(row.claimed)} of replications."
+    )
+    if narrow:
+        found = f", where its PGS was {with_interval(row)}" * bool(pd.notna(row.mean))
+        return f"{claim} It guaranteed nothing for the population{found}."
+    if row.design_only:
+        claim += " In some it was for design points only, and those are not judged."
+    if pd.isna(row.wrong):
+        return f"{claim} It cannot be checked with scoring off."
+    wrong = with_interval(SimpleNamespace(mean=row.wrong, low=row.wrong_low, high=row.wrong_high))
+    return (
+        f"{claim} The share certified and wrong was {wrong}, where {1 - row.promised:.10g} is "
+        f"allowed. {_VERDICTS[row.verdict]}"
+    )
+
+
+def _percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    if 0 < share < 0.01 or 0.99 < share < 1:
+        return "under 1%" if share < 0.5 else "over 99%"
+    return f"{share:.0%}"
 
 
 def _gap_notes(

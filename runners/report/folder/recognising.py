@@ -10,7 +10,10 @@ from functools import cached_property
 from html import unescape
 from pathlib import Path
 
+import pandas as pd
+
 from allocgym.policies import load_rule
+from allocgym.runners.analysis.guarantees import FIRST_COLUMNS
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.output import ALSO_AS_LATEX, PAGE, TABLES, extras
 from allocgym.runners.report.export import table_text
@@ -80,7 +83,7 @@ class _Made:
                 times = {row[header.index("seconds")] for row in rows if len(row) == len(header)}
                 fits = times <= {"", *map(str, ours["seconds"])}
         else:
-            fits = header == columns
+            fits = header in map(list, self._layouts(path.stem))
         places = [n for n, column in enumerate(header) if column in ("agent", "first", "second")]
         return fits and all(
             len(row) == len(header)
@@ -92,8 +95,8 @@ class _Made:
     def latex(self, path: Path) -> bool:
         if path.stem not in ALSO_AS_LATEX or not self.page:
             return False
-        ours = table_text(TABLES[path.stem](self._results)[:0], ".tex").splitlines()
-        return path.read_bytes().decode().splitlines()[1:4] == ours[1:4]
+        heads = (table_text(empty, ".tex").splitlines()[1:4] for empty in self._layouts(path.stem))
+        return path.read_bytes().decode().splitlines()[1:4] in heads
 
     def rule(self, path: Path) -> bool:
         """It is a rule in the store, under the names of its environment and agent."""
@@ -115,6 +118,12 @@ class _Made:
             base64.b64encode(path.read_bytes()) in self.page
             or path.stat().st_mtime <= (self._folder / PAGE).stat().st_mtime
         )
+
+    def _layouts(self, name: str) -> Iterator[pd.DataFrame]:
+        """A table with no rows, as each release wrote it."""
+        yield (empty := TABLES[name](self._results)[:0])
+        if name == "guarantees":
+            yield empty[["env", "agent", *FIRST_COLUMNS]]
 
     @cached_property
     def _results(self) -> Results:
