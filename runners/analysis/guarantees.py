@@ -54,7 +54,7 @@ class Audit:
         alpha, claimed = stated["alpha"], float(holds.mean())
         # What is claimed for design points alone cannot be judged on the population.
         judged = ~(holds & narrow) if (holds & ~narrow).any() else ~narrow.any() & ~holds
-        good = wrong = Estimate(*[np.nan] * 4, 0)
+        good = wrong = Estimate(np.nan, np.nan, np.nan, np.nan, 0)
         if scored := len(self._shares) == count:
             shares = np.array(self._shares)
             good = self._estimate(shares, self._good, confidence)

@@ -285,7 +285,7 @@ class Results:
         Returns:
             A row for each `env` and `agent` with a guarantee: `delta`, `promised` (the guaranteed
             PGS), `worst_case` (whether that is for every context), `claimed` (the share of
-            replications in which the agent stood by it), the population's PGS in all replications as
+            replications in which the agent stood by it), the population's PGS over them all as
             `mean`, `low` and `high`, and `verdict`. Then `wrong` (the share certified and wrong,
             leaving out claims for design points alone) with `wrong_low` and `wrong_high`,
             `design_only` (whether any guarantee was for those alone), `assumes` (a tuple of

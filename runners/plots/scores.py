@@ -28,7 +28,14 @@ def standings_in(results: Results, env: str) -> pd.DataFrame:
     rows = results.standings().query("env == @env")
     if rows.empty:
         raise ValueError(f"{env!r} has no scores to draw: its scoring is off, or nothing finished")
-    return rows
+    return _drawable(rows)
+
+
+def _drawable(rows: pd.DataFrame) -> pd.DataFrame:
+    """An interval with no upper end reaches past all others. Left out, it would look exact."""
+    endless = np.isinf(rows["high"].astype(float))
+    edge = 1.2 * rows["high"].mask(endless, rows["mean"]).max() or 1.0
+    return rows.assign(high=rows["high"].mask(endless, edge), endless=endless)
 
 
 @styled
@@ -58,6 +65,8 @@ def leaderboard(results: Results, env: str | None = None) -> Figure:
     axes, places = figure.subplots(), np.arange(len(rows))
     axes.hlines(places, rows["low"], rows["high"], linewidth=2)
     axes.plot(rows["mean"], places, "o")
+    if (endless := rows["endless"].to_numpy()).any():
+        axes.plot(rows["high"][endless], places[endless], "C0>")
     for place, mean in zip(places, rows["mean"], strict=True):
         axes.annotate(f"{mean:.4g}", (mean, place), (0, 6), textcoords="offset points", ha="center")
     for place in np.flatnonzero(np.diff(rows["group"])):
@@ -180,6 +189,7 @@ def draw_curves(
     spent = rows[rows["metric"] == "samples"].set_index(["agent", "checkpoint"])["mean"]
     # An agent that has stopped is drawn at what it spent, not at what it might have.
     rows = rows[rows["metric"] == metric].join(spent.rename("spent"), on=["agent", "checkpoint"])
+    rows = _drawable(rows)
     lines, marker = [], "." if len(contest.checkpoints) <= 15 else ""
     for agent, colour in zip(agents, colours(len(agents)), strict=True):
         own = rows[rows["agent"] == agent]

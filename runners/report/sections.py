@@ -104,7 +104,7 @@ def _verdict_note(row: Any, results: Results) -> str:
             f"{row.agent}: no guarantee in {_percent(1 - row.claimed)} of replications.{rest}{why}"
         )
     narrow = row.verdict == "design only"
-    where = " at its design points only" if narrow else " in its worst context" * row.worst_case
+    where = ", for its design points only," if narrow else " in its worst context" * row.worst_case
     claim = (
         f"{row.agent} guaranteed a PGS of {row.promised:.10g}{where} at delta = {row.delta:.3g}, "
         f"and stood by that in {_percent(row.claimed)} of replications."
