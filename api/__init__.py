@@ -1,8 +1,13 @@
 """Decide where the next costly sample should go. Importing registers the Gymnasium ids."""
 
+import typing as _typing
+
 from gymnasium import register as _register
 
-__all__ = ["__version__"]
+if _typing.TYPE_CHECKING:
+    from allocgym.runners.decisions.certifying.certificate import certify
+
+__all__ = ["__version__", "certify"]
 __version__ = "0.2.0"
 
 for _name, _factory in {
@@ -25,3 +30,15 @@ for _name, _factory in {
     "Bump": "bump",
 }.items():
     _register(f"allocgym/{_name}-v0", entry_point=f"allocgym.envs.problems:{_factory}")
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name != "certify":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from allocgym.runners.decisions.certifying.certificate import certify
+
+    return certify
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

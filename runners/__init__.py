@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from allocgym.runners.analysis.results import Results
     from allocgym.runners.checking import CheckFailed, check_agent, check_simulator
+    from allocgym.runners.decisions.certifying.certificate import Certificate, certify
     from allocgym.runners.decisions.live.experiment import LiveExperiment
     from allocgym.runners.decisions.live.history import Decision
     from allocgym.runners.episode import Episode, GuaranteeWarning, run_episode
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from allocgym.runners.tournaments.tournament import FaultWarning, tournament
 
 __all__ = [
+    "Certificate",
     "CheckFailed",
     "Decision",
     "Episode",
@@ -24,6 +26,7 @@ __all__ = [
     "LiveExperiment",
     "Results",
     "StoreError",
+    "certify",
     "check_agent",
     "check_simulator",
     "load_results",
@@ -37,6 +40,7 @@ __all__ = [
 _EXPORTS = {
     "analysis.results": ["Results"],
     "checking": ["CheckFailed", "check_agent", "check_simulator"],
+    "decisions.certifying.certificate": ["Certificate", "certify"],
     "decisions.live.experiment": ["LiveExperiment"],
     "decisions.live.history": ["Decision"],
     "episode": ["Episode", "GuaranteeWarning", "run_episode"],

@@ -36,7 +36,9 @@ class Replications:
     batching nor an arm that uses more random numbers can shift the later ones.
     """
 
-    def __init__(self, simulator: Simulator, task: Task, key: bytes) -> None:
+    def __init__(self, simulator: Simulator, task: Task, key: bytes, ahead: bool = True) -> None:
+        """Without `ahead`, not even a cheap simulator is drawn before need."""
+        self._ahead = ahead and simulator.cheap
         self._simulator = simulator
         self._sampler = CheckedSampler(simulator, task.arms, task.binary, task.bounds)
         self._key = key
@@ -131,7 +133,7 @@ class Replications:
         try:
             if self._one_stream:
                 # A much-used cell draws further ahead. Only candidate contexts are likely to recur.
-                if self._simulator.cheap:
+                if self._ahead:
                     ahead = 8 * cell.drawn or 16 * (context in self._candidates)
                     most = min(_AHEAD_PER_CELL, _AHEAD_IN_ALL // len(self._cells))
                     missing = max(missing, min(ahead, most))

@@ -202,7 +202,7 @@ def check(target: str) -> None:
 
     TARGET is a simulator, environment or agent as FILE.py:OBJECT, or a study with all of its own.
     """
-    from allocgym.runners.cli.check_targets import checks_of
+    from allocgym.runners.cli.targets import checks_of
 
     failed = 0
     with briefly():
@@ -214,6 +214,34 @@ def check(target: str) -> None:
                 click.echo(f"{name}: {error}")
                 failed += 1
     sys.exit(int(failed > 0))
+
+
+@main.command()
+@click.argument("rule", type=Path)
+@click.argument("target")
+@click.option("--env", metavar="NAME", help="Which environment, if TARGET is a study with several.")
+@click.option("--samples", default=20_000, show_default=True, help="The most to spend.")
+@click.option("--alpha", default=0.05, show_default=True, help="The chance of too low a bound.")
+@click.option("--seed", default=0, show_default=True, help="Of the fresh samples.")
+@click.option("--workers", default=1, show_default=True, help="Processes.")
+def certify(
+    rule: Path, target: str, env: str | None, samples: int, alpha: float, seed: int, workers: int
+) -> None:
+    """Bound a saved RULE's opportunity cost from fresh samples of TARGET, which this runs.
+
+    TARGET is a simulator or environment as FILE.py:OBJECT, an environment id, or a study. The exit
+    status is 1 if the samples give no bound, or put it in doubt.
+    """
+    from allocgym.policies import load_rule
+    from allocgym.runners.cli.targets import problem_of
+    from allocgym.runners.decisions.certifying import certificate
+
+    with briefly():
+        found = certificate.certify(
+            load_rule(rule), problem_of(target, env), samples, alpha, seed, workers=workers
+        )
+    click.echo(found)
+    sys.exit(int(bool(found.doubts)))
 
 
 def _present(results: "Results", folder: "Folder", study: "Study | None" = None) -> None:

@@ -1,0 +1,1 @@
+"""Bounding any rule's opportunity cost from fresh samples."""
