@@ -89,7 +89,7 @@ def _in_sampled_contexts(holdout: Holdout, rounds: int, alpha: float) -> Finding
     stages = _stages(holdout, rounds)
     contexts = holdout.contexts(stages[0][0])
     leads = holdout.leads(contexts, stages[0][1])
-    usual = float(np.abs(leads.mean(axis=2).max(axis=1)).mean())
+    looks = leads.mean(axis=2).max(axis=1)
     going, chances, longest = np.arange(len(contexts)), np.ones(len(contexts)), leads.max()
     for count, more in stages[1:]:
         picked, chance = pick(leads.mean(axis=2).max(axis=1), count, holdout.rng)
@@ -104,7 +104,10 @@ def _in_sampled_contexts(holdout: Holdout, rounds: int, alpha: float) -> Finding
         # Outcomes may have jumps that never happened to favour a rival. Allow for one that does.
         spread, total = holdout.spreads.max(), sum(count * each for count, each in stages)
         jump = spread * len(contexts) / total if longest < spread / 4 else 0.0
-        limit = tail_limit(gaps, max(usual, jump), alpha)
+        # If most contexts looked alike, as with rare events, screening may have hidden a bad one.
+        blind = np.unique(looks, return_counts=True)[1].max() > len(looks) / 2
+        hidden = _gaps(leads).max() / np.median(chances) if blind else 0.0
+        limit = tail_limit(gaps, max(np.abs(looks).mean(), jump, hidden), alpha)
     count, each = stages[-1]
     return Finding(limit, float(gaps.mean()), len(contexts), count * each, len(contexts), count)
 

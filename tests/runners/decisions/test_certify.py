@@ -78,6 +78,16 @@ def test_the_bound_covers_on_messy_outcomes(name):
     assert all(1900 < one.samples <= 2000 for one in found)
 
 
+def test_a_subgroup_that_loses_by_rare_events_alone_is_covered():
+    def costs(arm, context, n, rng):
+        return 25.0 * (rng.random(n) < (0.024 if arm else 0.06 if context[0] < 0.05 else 0.004))
+
+    simulator = FunctionSimulator(costs, 2, UNIFORM, minimize=True, vectorized=True, aligned=True)
+    rule = FixedRule(Task(2, UNIFORM, minimize=True), 0)
+    bounds = np.array([certify(rule, simulator, seed=seed).opportunity_cost for seed in range(30)])
+    assert_share_at_least(bounds >= 0.05 * 25 * (0.06 - 0.024), 0.95)
+
+
 def test_the_coverage_table_is_text():
     assert honesty_certify.coverage(1).map(type).eq(str).all(axis=None)
 
