@@ -4,7 +4,7 @@ from allocgym.envs.messages import LinearModel
 from allocgym.policies.adapters.trained import PolicyAgent
 from allocgym.policies.adapters.warm_start import WarmStart
 from allocgym.policies.auto.agent import Auto
-from allocgym.policies.base import Agent, IncompatibleTask
+from allocgym.policies.base import Agent, IncompatibleTask, TooManySamples
 from allocgym.policies.baselines.bandits import UCB, ThompsonSampling, TopTwoIDS, TopTwoThompson
 from allocgym.policies.baselines.oracles import OptimalAllocation, OracleOCBA
 from allocgym.policies.baselines.static import EqualAllocation, FixedArm, RandomAllocation
@@ -17,7 +17,7 @@ from allocgym.policies.guarantees.kn import KN
 from allocgym.policies.guarantees.paired import PairedTwoStage
 from allocgym.policies.guarantees.rinott import Rinott
 from allocgym.policies.guarantees.rscc import RSCC
-from allocgym.policies.guarantees.two_stage import TooManySamples, TwoStage, TwoStagePlus
+from allocgym.policies.guarantees.two_stage import TwoStage, TwoStagePlus
 from allocgym.policies.metamodels.sequential import KDSK, MaxMSE
 from allocgym.policies.metamodels.uniform import UniformDesign
 from allocgym.policies.numerics.designs import Design, Extreme, Factorial, LatinHypercube, Minimax

@@ -208,6 +208,18 @@ class Task(Recorded):
         vars(task).update(budget=budget, checkpoints=stops, candidates=self.candidates)
         return task
 
+    def after(self, spent: int) -> "Task":
+        """What is left of the task once some samples have been taken.
+
+        Args:
+            spent: How many. It must be below the budget.
+
+        Returns:
+            A copy with the budget and the checkpoints lowered by that many.
+        """
+        stops = [stop - spent for stop in self.checkpoints if stop > spent]
+        return self.limited(self.budget and self.budget - spent, stops)
+
     def with_budget(self, budget: int) -> "Task":
         """Copy the task with any other budget, larger or smaller.
 

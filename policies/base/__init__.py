@@ -3,4 +3,10 @@
 from allocgym.policies.base.agent import Agent, IncompatibleTask, inner_agent
 from allocgym.policies.base.allocation import LARGEST_BATCH, apportion, random_argmax, table_batch
 from allocgym.policies.base.belief_agent import ALL_MODELS, BeliefAgent, Model
-from allocgym.policies.base.procedure import Procedure, checked_guarantee, indifference_zone
+from allocgym.policies.base.procedure import (
+    Procedure,
+    TooManySamples,
+    checked_guarantee,
+    indifference_zone,
+)
+from allocgym.policies.base.stages import Stage

@@ -1,12 +1,25 @@
 """What the indifference-zone procedures share."""
 
+from collections.abc import Iterable
+
+import numpy as np
+
 from allocgym.envs.messages import Task
 from allocgym.policies.base.agent import Agent
 from allocgym.policies.base.belief_agent import BeliefAgent
-from allocgym.policies.rules import Guarantee, Rule
+from allocgym.policies.rules import Guarantee, Rule, resting_on
+from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import checks
 
 _SMALLEST_ALPHA = 1e-9
+
+
+class TooManySamples(ValueError):
+    """A procedure's next stage would take the total past its `max_samples`.
+
+    The message gives the size that it would take. The agent keeps its samples, so it can go on
+    once its `max_samples` is raised.
+    """
 
 
 def checked_guarantee(delta: float | None, alpha: float) -> tuple[float | None, float]:
@@ -28,7 +41,8 @@ class Procedure(BeliefAgent):
     """The base of indifference-zone procedures, which sample until they can give a guarantee.
 
     The guarantee is of an arm within `delta` of the best, with probability at least 1 − `alpha`.
-    If the budget ends first, the procedure stops there, and its `guarantee` does not hold.
+    If the budget ends first, the procedure stops there, and its `guarantee` does not hold. Nor does
+    it if the procedure's own samples contradict one of its assumptions.
 
     Args:
         delta: The indifference zone: the smallest difference in means that matters, in the
@@ -37,8 +51,9 @@ class Procedure(BeliefAgent):
         n0: The first stage's samples of each arm, at least 2, from which variances are estimated.
     """
 
-    kinds = ("selection",)
+    kinds: tuple[str, ...] = ("selection",)
     worst_case = False
+    _checks = 1  # How many procedures, with this one, share the chance of a false doubt.
 
     def __init__(self, delta: float | None = None, alpha: float = 0.05, n0: int = 20) -> None:
         self.delta, self.alpha = checked_guarantee(delta, alpha)
@@ -58,7 +73,8 @@ class Procedure(BeliefAgent):
     def guarantee(self) -> Guarantee:
         """What the procedure guarantees of its rule, and whether that holds now."""
         guarantee = Guarantee(self._delta, self.alpha, True, self._statement(), self.worst_case)
-        reason = self._shortfall()
+        guarantee = resting_on(guarantee, self._assumes(), self._doubts())
+        reason = None if guarantee.doubts else self._shortfall()
         return guarantee.voided(reason) if reason else guarantee
 
     def recommend(self) -> Rule:
@@ -72,15 +88,17 @@ class Procedure(BeliefAgent):
     def _statement(self) -> str:
         raise NotImplementedError
 
+    def _assumes(self) -> Iterable[str]:
+        return ()
+
+    def _doubts(self) -> Iterable[Doubt]:
+        return ()
+
     def _shortfall(self) -> str | None:
         """Why the guarantee does not hold, if it does not."""
         budget = self.task.budget
         if self._finished:
-            return (
-                "it is proved for normal outcomes, and these are binary"
-                if self.task.binary
-                else None
-            )
+            return None
         if self._out_of_budget():
             return f"the budget of {budget} samples ended first (budget=None lifts it)"
         return "the procedure has not finished"
@@ -94,3 +112,14 @@ class Procedure(BeliefAgent):
         if self._finished:
             raise RuntimeError(f"{type(self).__name__} is done: call recommend(), or reset()")
         return task.room(self.belief.samples)
+
+    def _left(self) -> int | None:
+        return self.task.budget and max(self.task.budget - self.belief.samples, 0)
+
+    def _refuse_beyond(self, most: int, total: float) -> None:
+        if min(total, self.task.budget or np.inf) > most:
+            raise TooManySamples(
+                f"{type(self).__name__} would take {total:{',.0f' if total < 1e15 else '.3g'}} "
+                f"samples for delta = {self._delta:g}, above its limit of max_samples = {most:,}. "
+                "Raise delta (the size falls with its square) or max_samples"
+            )

@@ -10,9 +10,12 @@ from allocgym.policies.base import Agent, checked_guarantee, indifference_zone, 
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.anytime import gap_bounds, threshold
+from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
 from allocgym.policies.guarantees.in_order import InOrder
-from allocgym.policies.rules import Guarantee, Rule
-from allocgym.simmodels.support import checks
+from allocgym.policies.numerics.pairing import Replicates
+from allocgym.policies.rules import Guarantee, Rule, assumptions, resting_on
+from allocgym.policies.rules.assumptions import Doubt
+from allocgym.simmodels.support import FloatArray, checks
 
 _GROWTH = 1.02  # Of the samples, from one look at the test to the next.
 
@@ -82,6 +85,9 @@ class EarlyStopping(Agent):
         self._inner_task = task.limited(self._budget, [n for n in looks if n <= self._budget])
         self.agent.reset(self._inner_task, seed)
         self._table = TableBelief(task, self.rng)
+        kept = max(KEPT // self._table.counts.size, 1000)
+        self._replicates = Replicates(self._table.contexts, len(task.arms), kept)
+        self._comparisons = Comparisons(self._table, self._replicates, self._delta)
         self._members = task.candidate_shares > 0
         pairs = int(self._members.sum()) * (len(task.arms) - 1)
         self._level = threshold(self.alpha, pairs, independent=not task.paired)
@@ -110,15 +116,15 @@ class EarlyStopping(Agent):
         self.agent.observe(outcomes)
         # An outcome in another context says nothing certain about any candidate context.
         due = self._in_order.release(outcomes, self._asked)
-        self._table.observe(
-            Outcomes.from_runs([run for run in due if run[2] in self.task.candidates])
-        )
+        listed = Outcomes.from_runs([run for run in due if run[2] in self.task.candidates])
+        self._table.observe(listed)
+        self._replicates.add(listed)
         spent = self._asked >= self._budget
         if self._certified is None and (self._asked >= self._next_look or spent):
             self._next_look = self._asked + (
                 0 if spent else self._inner_task.room(self._asked) or 0
             )
-            if self.gap_bound() < self._delta:
+            if self._gap_bound(0) < self._delta and self.gap_bound() < self._delta:
                 self._certified = self._table.rule()
         self.done = self._certified is not None or spent or (self.agent.done and not self._rest)
 
@@ -130,32 +136,65 @@ class EarlyStopping(Agent):
             arm, in the outcome's units. It is the largest over the contexts or, with `on_average`,
             the population's mean. It is infinite while some arm has too few outcomes.
         """
+        return self._gap_bound(self._hidden()[0][self._members])
+
+    def _hidden(self) -> tuple[FloatArray, list[Doubt]]:
+        """How much better than it seems each rival may be, for clear skew or no spread, and why."""
+        table, doubts = self._table, []
+        hidden = np.zeros(table.counts.shape)
+        if self.task.width is None and table.counts[self._members].all():
+            for point in np.flatnonzero(self._members).tolist():
+                chosen = int(table.best(table.means[point]))
+                for rival in set(range(len(self.task.arms))) - {chosen}:
+                    for sample in self._comparisons.apart(point, chosen, rival):
+                        doubt = sample.amount and self._comparisons.doubt(
+                            sample, point, len(hidden)
+                        )
+                        if doubt:
+                            hidden[point, rival] += sample.amount
+                            doubts.append(doubt)
+        return hidden, doubts
+
+    def _gap_bound(self, hidden: FloatArray | float) -> float:
         task, table, members = self.task, self._table, self._members
         counts = table.counts[members]
         variances = table.squares[members] / np.maximum(counts, 1)
-        if task.binary:  # Hoeffding's lemma: no 0 or 1 is more variable than this normal.
-            variances = np.full(counts.shape, 0.25)
+        if task.width:  # Hoeffding's lemma: nothing in a range is more variable than this normal.
+            variances = np.full(counts.shape, task.width**2 / 4)
         elif task.noise_sd is not None:
             variances = task.noise_sd**2 + np.zeros(counts.shape)
-        known = task.binary or task.noise_sd is not None
+        known = bool(task.width) or task.noise_sd is not None
         means = table.means[members]
-        bounds = gap_bounds(counts, means, variances, known, self._level, table.best(means))
+        bounds = gap_bounds(
+            counts, means + hidden, variances, known, self._level, table.best(means)
+        )
         return float(bounds @ task.candidate_shares[members] if self.on_average else bounds.max())
 
     def recommend(self) -> Rule:
         where = " on average over the contexts" if self.on_average else " in every context"
-        opening = "The" if self.task.binary else "If outcomes are normal, the"
         statement = (
-            f"{opening} selected arm is within {self._delta:g} of the best"
+            f"The selected arm is within {self._delta:g} of the best"
             f"{where * (len(self.task.contexts) > 1)} with probability at least "
             f"{1 - self.alpha:.10g}."
         )
         guarantee = Guarantee(
             self._delta, self.alpha, True, statement, not self.on_average, self.on_average
         )
+        # Doubts hold the test up, so they remain only if it would have passed but for them.
+        held_up = not self._certified and self._gap_bound(0) < self._delta
+        guarantee = resting_on(guarantee, self._assumes(), self._hidden()[1] if held_up else ())
         rule = self._certified or self.agent.recommend()
-        rule.guarantee = guarantee if self._certified else guarantee.voided(self._shortfall())
+        settled = self._certified or guarantee.doubts
+        rule.guarantee = guarantee if settled else guarantee.voided(self._shortfall())
         return rule
+
+    def _assumes(self) -> list[str]:
+        if self.task.width:
+            return [assumptions.bounded(self.task)]
+        table = self._table
+        counts = table.counts[self._members]
+        chosen = counts[np.arange(len(counts)), table.best(table.means[self._members])]
+        return assumptions.about_noise(self.task, chosen.min(), counts.min())
 
     def diagnostics(self) -> dict[str, float]:
         bound = self.gap_bound()

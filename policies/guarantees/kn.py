@@ -1,5 +1,6 @@
 """Kim and Nelson's fully sequential procedure."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.policies.base import Procedure, table_batch
 from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
 from allocgym.policies.numerics.pairing import Replicates
-from allocgym.policies.rules import FixedRule
+from allocgym.policies.rules import FixedRule, assumptions
+from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import LazyModule
 
 _compiled = LazyModule("allocgym.policies.guarantees.kn_compiled")
@@ -59,7 +62,8 @@ class KN(Procedure):
         self.survivors = np.arange(len(task.arms))
         self._screened = self.survivors.copy()  # The same, for the kernel to reorder.
         self._rounds = self.n0  # The count that each survivor must reach for the next screening.
-        self._replicates = Replicates(self.belief.contexts, len(task.arms))
+        kept = max(self.n0, KEPT // (len(task.arms) * self._checks))
+        self._replicates = Replicates(self.belief.contexts, len(task.arms), kept)
         self._next_round: Batch | None = None  # One more of each survivor, after the first stage.
         self._level = False  # Whether all survivors are just one short of the next screening.
 
@@ -73,11 +77,10 @@ class KN(Procedure):
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
-        if self._next_round is None:
-            self._replicates.add(outcomes)
-            if self.belief.counts.min() >= self.n0:
-                self._estimate_variances()
-                self._next_round = Batch(self.survivors, self.task.contexts)
+        self._replicates.add(outcomes)
+        if self._next_round is None and self.belief.counts.min() >= self.n0:
+            self._estimate_variances()
+            self._next_round = Batch(self.survivors, self.task.contexts)
         if self._next_round and not self._finished:
             self._screen(self._next_round)
             # Samples that it did not ask for can put every survivor past the next round too.
@@ -113,6 +116,19 @@ class KN(Procedure):
 
     def _statement(self) -> str:
         return (
-            f"If outcomes are normal and the best arm leads by {self._delta:g} or more, it is "
+            f"If the best arm leads by {self._delta:g} or more, it is "
             f"selected with probability at least {1 - self.alpha:.10g}."
         )
+
+    def _assumes(self) -> list[str]:
+        counts = self.belief.moments.counts
+        noise = assumptions.about_noise(self.task, counts[self._rule().arm], counts.min())
+        return [assumptions.LEADER, *noise]
+
+    def _doubts(self) -> Iterable[Doubt]:
+        if not self._finished:
+            return ()
+        if self.task.binary:
+            return [assumptions.BINARY]
+        comparisons = Comparisons(self.belief, self._replicates, self._delta)
+        return comparisons.doubts(0, self._rule().arm, self.alpha, self._checks)

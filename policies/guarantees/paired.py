@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Outcomes, Task
 from allocgym.policies.guarantees.two_stage import TwoStagePlus
 from allocgym.policies.numerics.basis import Terms
-from allocgym.policies.numerics.pairing import Replicates
 from allocgym.simmodels.support import FloatArray
 
 
@@ -49,7 +47,6 @@ class PairedTwoStage(TwoStagePlus):
         h: The constant in the sample sizes, which `reset` solves for.
     """
 
-    _noise = "jointly normal noise"
     _paired = True
 
     def __init__(
@@ -66,15 +63,6 @@ class PairedTwoStage(TwoStagePlus):
         super().__init__(
             delta, alpha, n0, design, basis=basis, worst_case=worst_case, max_samples=max_samples
         )
-
-    def reset(self, task: Task, seed: int | None = None) -> None:
-        super().reset(task, seed)
-        self._replicates = Replicates(self.belief.contexts, len(task.arms))
-
-    def _learn(self, outcomes: Outcomes) -> None:
-        super()._learn(outcomes)
-        if not self._second_stage:
-            self._replicates.add(outcomes)
 
     def _variances(self) -> FloatArray:
         largest = [

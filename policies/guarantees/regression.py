@@ -92,6 +92,10 @@ class DesignMatrix:
         """Rows whose squared lengths are the leverages of these rows of terms."""
         return self._standard(terms) @ self._whiten
 
+    def weights(self, contexts: FloatArray) -> FloatArray:
+        """The fit in each context is the sum of the means at the points, times a row of these."""
+        return self._standard(self.basis(contexts)) @ self._project
+
     def leverages(self, contexts: FloatArray) -> FloatArray:
         """x'(X'X)⁻¹x: the variance of the fit in each context, if each design mean's is one."""
         rows = self.whiten(self.basis(contexts))

@@ -60,6 +60,6 @@ class Rinott(TwoStage):
 
     def _statement(self) -> str:
         return (
-            f"If outcomes are normal, the selected arm is within {self._delta:g} of the best with "
+            f"The selected arm is within {self._delta:g} of the best with "
             f"probability at least {1 - self.alpha:.10g}."
         )

@@ -7,10 +7,23 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
-from allocgym.policies.base import Agent, IncompatibleTask, apportion, inner_agent, table_batch
+from allocgym.policies.base import (
+    Agent,
+    IncompatibleTask,
+    apportion,
+    inner_agent,
+    table_batch,
+)
 from allocgym.policies.guarantees.kn import KN
 from allocgym.policies.numerics.designs import as_design, design_points
-from allocgym.policies.rules import ClassifierRule, FixedRule, Guarantee, NearestRule, Rule
+from allocgym.policies.rules import (
+    ClassifierRule,
+    FixedRule,
+    Guarantee,
+    NearestRule,
+    Rule,
+    assumptions,
+)
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import checks
 
@@ -154,7 +167,7 @@ class RSCC(Agent):
             run = decision, arm, _NO_CONTEXT, values
             sorted_out.setdefault(self._points.position(context), []).append(run)
         for point, runs in sorted_out.items():
-            self.agents[point].observe(Outcomes.from_runs(runs))
+            self.agents[point].observe(Outcomes.from_runs(runs, (), outcomes.boolean))
             wanted = self._wanted[point].tolist()
             for _, arm, _, values in runs:
                 wanted[arm] = max(wanted[arm] - len(values), 0)
@@ -183,6 +196,7 @@ class RSCC(Agent):
 
     def _start(self, task: Task, seed: int) -> Agent:
         agent = copy.deepcopy(self.agent)
+        agent._checks = len(self._points)  # type: ignore[attr-defined]
         try:
             agent.reset(task, seed)
         except IncompatibleTask as error:
@@ -215,15 +229,27 @@ class RSCC(Agent):
         return classifier
 
     def _combine(self, guarantees: list[Guarantee], keeps_choices: bool) -> Guarantee:
-        broken = [local for local in guarantees if not local.holds]
-        if broken and sum(self._spent) == self.task.budget:
-            return broken[0].voided(f"the budget of {self.task.budget} samples ended first")
-        if broken:
-            return broken[0]
-        if not keeps_choices:
-            return guarantees[0].voided("the classifier overrules the choice at a design point")
-        where = f"At each of the {len(guarantees)} design points, but not between them"
-        partial = not (
-            self.task.lists_population and all(x in self._points for x in self.task.contexts)
+        """The guarantee at the point with the fewest samples, or the first that does not hold."""
+        least = guarantees[int(np.argmin(self._spent[: len(guarantees)]))]
+        everywhere = self.task.lists_population and all(
+            context in self._points for context in self.task.contexts
         )
-        return replace(guarantees[0], statement=f"{where}: {guarantees[0]}", design_only=partial)
+        where = f"In each of the population's {len(guarantees)} contexts"
+        if not everywhere:
+            where = f"Only at each of the {len(guarantees)} design points, not for the population"
+            assumes = (*least.assumes, assumptions.DESIGN_ONLY)
+            least = replace(least, design_only=True, assumes=assumes)
+        for point, local in enumerate(guarantees):
+            if local.doubts:
+                cause = local.statement.partition(": ")[2].removesuffix(".")
+                doubted = replace(least, doubts=local.doubts)
+                return doubted.voided(f"in context {self._points.rows[point].tolist()}, {cause}")
+        if broken := [local for local in guarantees if not local.holds]:
+            if sum(self._spent) == self.task.budget:
+                return least.voided(f"the budget of {self.task.budget} samples ended first")
+            return replace(least, holds=False, statement=broken[0].statement)
+        if not keeps_choices:
+            return least.voided("the classifier overrules the choice at a design point")
+        return replace(
+            least, statement=f"{where}: {least}" + f" {assumptions.DESIGN_ONLY}" * (not everywhere)
+        )

@@ -1,26 +1,23 @@
 """The two-stage procedures TS and TS+ of Shen, Hong and Zhang (2021)."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base import Procedure, apportion, table_batch
+from allocgym.policies.base import Procedure, Stage
 from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
 from allocgym.policies.guarantees.constant import Bound, constant_for
+from allocgym.policies.guarantees.fit import Fit
 from allocgym.policies.guarantees.regression import DesignMatrix, design_matrix, require_regular
 from allocgym.policies.numerics.basis import Terms
 from allocgym.policies.numerics.designs import as_design
-from allocgym.policies.rules import Rule
+from allocgym.policies.numerics.pairing import Replicates
+from allocgym.policies.rules import Rule, assumptions
+from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import FloatArray, checks
-
-
-class TooManySamples(ValueError):
-    """A two-stage procedure's second stage would take the total past its `max_samples`.
-
-    The message gives the size that it would take. The agent keeps its first stage, so it can go on
-    once its `max_samples` is raised.
-    """
 
 
 class TwoStage(Procedure):
@@ -71,7 +68,7 @@ class TwoStage(Procedure):
     """
 
     belief: TableBelief
-    _noise = "normal noise that is the same in every context"
+    _equal_variances = True
     _paired = False
 
     def __init__(
@@ -104,35 +101,33 @@ class TwoStage(Procedure):
         bound = Bound(len(task.arms), *self._estimates(), self._paired)
         self.h = constant_for(matrix, task.covariates, self.worst_case, bound, self.alpha)
         self.belief = TableBelief(task, self.rng, matrix.points)
+        self._replicates = Replicates(self.belief.contexts, len(task.arms), self._kept())
         self._second_stage = False
         self._plan(np.full(self.belief.counts.shape, float(self.n0)))
 
     def act(self, observation: Any = None) -> Batch:
-        room, total = self._room(), self._needed.sum()
-        if self._second_stage and min(total, self.task.budget or np.inf) > self.max_samples:
-            raise TooManySamples(
-                f"{type(self).__name__} would take {total:{',.0f' if total < 1e15 else '.3g'}} "
-                f"samples for delta = {self._delta:g}, above its limit of max_samples = "
-                f"{self.max_samples:,}. Raise delta (the size falls with its square) or max_samples"
-            )
-        missing = (self._affordable - self.belief.counts).clip(min=0)
-        return table_batch(missing, self._matrix.points, room)
+        room = self._room()
+        if self._second_stage:
+            self._refuse_beyond(self.max_samples, self._stage.wanted.sum())
+        return self._stage.batch(room)
 
     def observe(self, outcomes: Outcomes) -> None:
-        self._learn(outcomes)
-        if not self._second_stage and (self.belief.counts >= self._needed).all():
+        self.belief.observe(outcomes)
+        self._replicates.add(outcomes)
+        if not self._second_stage and self._stage.complete:
             with np.errstate(over="ignore"):
                 sizes = np.ceil((self.h * np.sqrt(self._variances()) / self._delta) ** 2)
             self._plan(sizes.clip(self.n0, 1e250))
             self._second_stage = True
-        self._finished = self._second_stage and bool((self.belief.counts >= self._needed).all())
+        self._finished = self._second_stage and self._stage.complete
         self.done = self._finished or self._out_of_budget()
 
     def diagnostics(self) -> dict[str, float]:
         return {"h": self.h}
 
-    def _learn(self, outcomes: Outcomes) -> None:
-        self.belief.observe(outcomes)
+    def _kept(self) -> int:
+        """How many outcomes of each arm at each point are kept one by one."""
+        return max(self.n0 * self._matrix.repeats.max(), KEPT // self.belief.counts.size)
 
     def _design_matrix(self) -> DesignMatrix:
         return design_matrix(self.task, self.design, self.basis, self.rng)
@@ -146,28 +141,42 @@ class TwoStage(Procedure):
         return self._matrix.pooled_variances(self.belief)
 
     def _plan(self, sizes: FloatArray) -> None:
-        """Aim at these sizes at each point of the design, or at the same part of each that fits."""
-        counts, budget = self.belief.counts, self.task.budget
-        self._needed = sizes * self._matrix.repeats[:, None]
-        left = None if budget is None else max(budget - self.belief.samples, 0)
-        missing = (self._needed - counts).clip(min=0)
-        missing *= min(1.0, 2.0**52 / max(missing.sum(), 1))  # Absurd sizes must not overflow.
-        self._affordable = counts + apportion(missing.astype(np.int64), left)
+        self._stage = Stage(self.belief, sizes * self._matrix.repeats[:, None], self._left())
 
     def _rule(self) -> Rule:
         return self._matrix.rule(self.belief)
 
-    def _shortfall(self) -> str | None:
-        if self.task.paired and not self._paired:
-            return "it is proved for independent arms, and these are paired (use PairedTwoStage)"
-        return super()._shortfall()
-
     def _statement(self) -> str:
         return (
-            f"If means are linear, with {self._noise}, "
-            f"{'each' if self.worst_case else 'a random'} context gets an arm within "
+            f"{'Each' if self.worst_case else 'A random'} context gets an arm within "
             f"{self._delta:g} of its best with probability at least {1 - self.alpha:.10g}."
         )
+
+    def _assumes(self) -> Iterator[str]:
+        matrix = self._matrix
+        if (self.task.covariates.names and len(self.task.contexts) > 1) or len(matrix.points) > 1:
+            yield assumptions.LINEAR
+            if len(matrix.points) == matrix.parameters != self.task.covariates.size:
+                yield assumptions.UNTESTED
+            yield from [assumptions.EQUAL_VARIANCES] * self._equal_variances
+        yield from [assumptions.INDEPENDENT] * (not self._paired)
+        counts = self.belief.counts.sum(axis=0)
+        chosen = counts[self._rule().select(matrix.points)]
+        yield from assumptions.about_noise(self.task, chosen.min(), counts.min())
+
+    def _doubts(self) -> Iterator[Doubt]:
+        if self.task.paired and not self._paired:
+            yield assumptions.PAIRED
+        elif self._finished and self.task.binary:
+            yield assumptions.BINARY
+        elif self._finished:
+            comparisons = Comparisons(self.belief, self._replicates, self._delta)
+            if len(self._matrix.points) == 1:
+                chosen = int(self._rule().select(self._matrix.points)[0])
+                yield from comparisons.doubts(0, chosen, self.alpha, self._checks)
+            else:
+                fit = Fit(self._matrix, comparisons, self._delta)
+                yield from fit.doubts(self.alpha, self.worst_case, self._equal_variances)
 
 
 class TwoStagePlus(TwoStage):
@@ -216,7 +225,7 @@ class TwoStagePlus(TwoStage):
         ([0, 0], True)
     """
 
-    _noise = "normal noise"
+    _equal_variances = False
 
     def _estimates(self) -> tuple[int, int]:
         return self.n0 - 1, self._matrix.size

@@ -1,63 +1,18 @@
 """What every rule has in common."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict
 from os import PathLike
 from typing import Any, NamedTuple, Self
 
 from allocgym.envs.messages import Task
+from allocgym.policies.rules.guarantee import Guarantee
 from allocgym.simmodels.covariates import Schema
 from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.files import replacing
 
 FORMAT = "allocgym rule"
-VERSION = 1
-
-
-@dataclass(frozen=True)
-class Guarantee:
-    """What a procedure guarantees of its rule, and whether it did all that the guarantee needs.
-
-    As a truth value it is `holds`, and as a string it is `statement`.
-
-    Attributes:
-        delta: The indifference zone: an arm within this much of the best counts as good, in the
-            outcome's units.
-        alpha: The probability of error allowed.
-        holds: False if the procedure has not finished, was cut short by the budget, or is not
-            proved for what the task declares, such as binary outcomes. Its other assumptions, such
-            as normality, are taken on trust.
-        statement: The guarantee in a sentence, or the reason why it does not hold.
-        worst_case: Whether it is for each context, and not just for a random one.
-        on_average: Whether it is that the gap to the best arm averages less than `delta` over the
-            population.
-        design_only: Whether it is for the design points alone.
-    """
-
-    delta: float
-    alpha: float
-    holds: bool
-    statement: str
-    worst_case: bool = False
-    on_average: bool = False
-    design_only: bool = False
-
-    def voided(self, reason: str) -> "Guarantee":
-        """Make a copy that does not hold.
-
-        Args:
-            reason: Why not, as a clause with no full stop: "the budget ended first", say.
-
-        Returns:
-            The copy, whose `statement` gives the reason.
-        """
-        return replace(self, holds=False, statement=f"The guarantee does not hold: {reason}.")
-
-    def __bool__(self) -> bool:
-        return self.holds
-
-    def __str__(self) -> str:
-        return self.statement
+VERSION = 2
 
 
 class Scope(NamedTuple):

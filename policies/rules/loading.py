@@ -4,7 +4,8 @@ import json
 from os import PathLike
 from typing import Any
 
-from allocgym.policies.rules.base import FORMAT, VERSION, Guarantee, Rule, Scope
+from allocgym.policies.rules.base import FORMAT, VERSION, Rule, Scope
+from allocgym.policies.rules.guarantee import Guarantee
 from allocgym.policies.rules.kriging import KrigingRule
 from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
 from allocgym.policies.rules.subset import SubsetRule

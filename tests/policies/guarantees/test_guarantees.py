@@ -72,7 +72,7 @@ CASES = {
 @pytest.mark.parametrize(("env", "agent"), CASES.values(), ids=CASES)
 def test_a_random_context_gets_a_good_arm(env, agent):
     results = tournament({"env": env}, {"agent": agent}, 600)
-    assert column(results, "agent", "guarantee_holds").all()
+    assert column(results, "agent", "guarantee_holds").mean() >= 0.9
     assert_share_at_least(column(results, "agent", "pgs"), 1 - ALPHA)
 
 

@@ -35,7 +35,7 @@ def test_it_is_kn_at_each_design_point_apart():
     assert episode.samples == sum(part.samples for part in alone)
     assert episode.rule.select(design).tolist() == [part.rule.select()[0] for part in alone]
     assert episode.guarantee.holds
-    assert "3 design points, but not between them" in str(episode.guarantee)
+    assert "3 design points, not for the population" in str(episode.guarantee)
 
 
 @pytest.mark.parametrize("agent", [KN(), Rinott(), OCBA(), EqualAllocation(), ThompsonSampling()])

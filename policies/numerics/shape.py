@@ -1,0 +1,94 @@
+"""How far a sample is from normal, and how far that could hide its true mean."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from allocgym.simmodels.support import FloatArray
+
+_COCHRAN = 25  # A mean is nearly normal once n > 25 skewness² (Cochran 1977, section 2.15).
+_FEWEST_TO_TEST = 8
+_MOST_TO_SORT = 500  # In a larger sample the third moment is telling enough.
+# A sample without spread may hide an event of any size. Until it is this large, the event is taken
+# to be able to move the mean by so many times the largest scale in sight.
+_FLAT_COUNT, _FLAT_SCALES = 300, 100
+_FLAT_EVENTS = 5  # After that, it may have missed an event that it should have shown this often.
+
+
+class Shape(NamedTuple):
+    """A sample's moments, and how far its extremes lie `below` and `above` its mean."""
+
+    size: int
+    mean: float
+    variance: float
+    skewness: float
+    below: float
+    above: float
+
+    @property
+    def flat(self) -> bool:
+        return not self.variance
+
+    @property
+    def spread(self) -> float:
+        return self.below + self.above
+
+    def hidden_by_skew(self, side: int, parameters: int = 1) -> float:
+        """How far up (`side` 1) or down (-1) the mean may lie, beyond what normal theory allows.
+
+        A sample with a long tail mostly shows too little of it, in its mean and in its variance
+        alike. Until the sample meets Cochran's rule, its most extreme value is taken to be 25 times
+        as common as it seems. Residuals of a regression are shared among its `parameters`.
+        """
+        size, squared = self.size / parameters, self.skewness**2
+        # Skewness three standard errors from zero is real, and may be twice what it seems.
+        unsure = self.size * squared > 54 and self.size < _COCHRAN * 4 * squared
+        if side * self.skewness <= 0 or (size >= _COCHRAN * squared and not unsure):
+            return 0.0
+        return min(1.0, _COCHRAN / size) * (self.above if side > 0 else self.below)
+
+
+def shape_of(values: FloatArray, magnitude: float = 0.0) -> Shape:
+    """Differences of numbers as large as `magnitude` are flat if only rounding tells them apart."""
+    size, low, high = len(values), values.min().item(), values.max().item()
+    if high - low <= 1e-14 * max(magnitude, -low, high):
+        return Shape(size, 0.0 if max(-low, high) <= 1e-14 * magnitude else low, 0, 0, 0, 0)
+    mean = values.sum().item() / size
+    scaled = (values - mean) / (high - low)
+    squares = scaled * scaled
+    second, third = squares.sum().item() / size, (squares @ scaled).item() / size
+    variance = second * (high - low) ** 2 * size / (size - 1)
+    return Shape(size, mean, variance, third / second**1.5, mean - low, high - mean)
+
+
+def hidden_by_flatness(size: int, spread: float, delta: float) -> float:
+    """How far the mean of equal values may lie from them, if outcomes elsewhere have a `spread`."""
+    if not spread:
+        return math.inf
+    return _FLAT_SCALES * max(spread, delta) if size < _FLAT_COUNT else _FLAT_EVENTS * spread / size
+
+
+def skew_score(values: FloatArray, shape: Shape) -> float:
+    """The evidence of skew, which for a normal sample is about standard normal.
+
+    In a small sample it is the L-skewness (Hosking 1990), which notices a lopsided bulk even if the
+    tail has not shown, or else the skewness, which notices a single outlier.
+    """
+    n = len(values)
+    if n < _FEWEST_TO_TEST or not shape.spread:
+        return 0.0
+    # D'Agostino's (1970) transformation, without which small samples would alarm too often.
+    ratio = shape.skewness / math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
+    kurtosis = (
+        3 * (n**2 + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    )
+    w = math.sqrt(2 * (kurtosis - 1)) - 1
+    score = math.asinh(ratio * math.sqrt((w - 1) / 2)) / math.sqrt(math.log(w) / 2)
+    if n > _MOST_TO_SORT:
+        return score
+    ordered, ranks = np.sort(values) - shape.mean, np.arange(n) / (n - 1)
+    second = ordered @ (2 * ranks - 1)
+    third = ordered @ (6 * ranks * (np.arange(n) - 1) / (n - 2) - 6 * ranks + 1)
+    l_score = float(third / second) / math.sqrt(0.1866 / n + 0.8 / n**2)
+    return score if abs(score) > abs(l_score) else l_score
