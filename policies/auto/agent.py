@@ -1,18 +1,17 @@
 """One agent for any task."""
 
+import math
 from functools import cached_property
 from typing import Any
 
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.auto import choices
-from allocgym.policies.auto.pilot import Pilot
-from allocgym.policies.base import Agent, checked_guarantee
-from allocgym.policies.guarantees.two_stage import TooManySamples
+from allocgym.policies.auto.linear import CheckedRegression
+from allocgym.policies.base import Agent, TooManySamples, checked_guarantee
 from allocgym.policies.rules import Guarantee, Rule
-from allocgym.simmodels.support.checks import figure
+from allocgym.simmodels.support import checks
 
 _ALPHA = 0.05
-_PILOT_SHARE = 0.25  # Of a budget, at most.
 
 
 class Auto(Agent):
@@ -22,9 +21,10 @@ class Auto(Agent):
 
     With a budget it spends all of it, on the best rule that it can find. If `delta` or `alpha` is
     given, or there is no budget, it instead runs a procedure with a guarantee, and stops when that
-    is earned. With covariates it may first run a pilot, to test whether the differences between
-    arms are linear. A pilot's samples are not used again, so the guarantee is exactly that of the
-    procedure chosen.
+    is earned. For outcomes that are 0 or 1, or have declared `bounds`, its test is valid at every
+    sample size. For others it goes on sampling while the data are too skewed or too flat to trust.
+    With covariates it tries a linear model first. If that does not fit, it learns a rule that can
+    bend, and tests it in fresh contexts. `guarantee.assumes` says what the result rests on.
 
     No guarantee is possible for a restless bandit, a metamodel, a utility, a single arm, a `delta`
     of zero, or a trial whose candidate contexts do not list the whole population. It then needs a
@@ -35,6 +35,9 @@ class Auto(Agent):
         delta: The indifference zone of the guarantee: the smallest difference in means that
             matters, in the outcome's units. The default is the task's `delta`.
         alpha: The probability of error that the guarantee allows, by default 0.05.
+        rarest: The chance of the rarest loss that must not go unnoticed. An arm is not certified
+            before it has had log(1 / `alpha`) / `rarest` samples, which is 150 by default. Outcomes
+            with declared bounds, or with no noise, need no such floor.
 
     Example:
         >>> import gymnasium, allocgym
@@ -50,58 +53,54 @@ class Auto(Agent):
 
     heeds_utility = True
 
-    def __init__(self, delta: float | None = None, alpha: float | None = None) -> None:
+    def __init__(
+        self, delta: float | None = None, alpha: float | None = None, *, rarest: float = 0.02
+    ) -> None:
         self.delta, checked = checked_guarantee(delta, _ALPHA if alpha is None else alpha)
         self.alpha = None if alpha is None else checked
+        self.rarest = checks.number("rarest", rarest, above=0, most=1)
         self.takes_warm_start = delta is None and alpha is None
 
     @cached_property
-    def choice(self) -> Agent | None:
-        """The agent at work, or `None` during a pilot."""
+    def choice(self) -> Agent:
+        """The agent at work."""
         raise RuntimeError("call reset(task) before using Auto")
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.choice, self.anytime_valid = None, False
-        self._seed, self._reason = seed, ""
+        self._seed = seed
         self._target = self.delta or task.delta, self.alpha or _ALPHA
         wanted = task.budget is None or not self.takes_warm_start
         self._obstacle = choices.obstacle(task, self._target[0]) if wanted else None
         self.needs_budget = not wanted or self._obstacle is not None
         if self.needs_budget:
             self._begin(choices.for_a_budget(task), task)
-        elif choice := choices.for_a_guarantee(task, *self._target):
-            self._begin(choice, task)
         else:
-            self._pilot = Pilot(task, self.rng)
-            if task.budget and self._pilot.size > _PILOT_SHARE * task.budget:
-                self._settle(True, "the budget is too small to test for curvature", task)
+            self._begin(choices.for_a_guarantee(task, *self._target, self.rarest), task)
 
     def act(self, observation: Any = None) -> Any:
         try:
-            return self.choice.act(observation) if self.choice else self._pilot.act()
+            return self.choice.act(observation)
         except TooManySamples as error:
             error.add_note("(With Auto, that is agent.choice.max_samples.)")
             raise
 
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
-        if self.choice:
-            self.choice.overrule(decision, planned, taken)
+        self.choice.overrule(decision, planned, taken)
 
     def observe(self, outcomes: Outcomes) -> None:
-        if self.choice:
-            self.choice.observe(outcomes)
-            self.done = self.choice.done
-            return
-        self._pilot.observe(outcomes)
-        if self._pilot.done:
-            self._conclude_pilot()
+        choice = self.choice
+        choice.observe(outcomes)
+        self.done = choice.done
+        if isinstance(choice, CheckedRegression) and choice.curved:
+            spent = choice.belief.samples
+            if spent < (self.task.budget or math.inf):
+                self._begin(choices.after_curvature(choice), self.task.after(spent))
 
     def warm_start(self, outcomes: Outcomes) -> None:
         self.require(self.needs_budget, "cannot earn a guarantee from samples it did not choose")
-        if self.task.kind == "selection" and self.choice and not self.choice.takes_warm_start:
+        if self.task.kind == "selection" and not self.choice.takes_warm_start:
             self._begin(choices.for_earlier_data(), self.task)
-        assert self.choice
         name = type(self.choice).__name__
         self.require(
             self.choice.takes_warm_start, f"runs {name} here, which cannot start from data"
@@ -109,17 +108,16 @@ class Auto(Agent):
         self.choice.warm_start(outcomes)
 
     def recommend(self) -> Rule:
-        rule = self.choice.recommend() if self.choice else self._pilot.belief.rule()
-        if reason := self._obstacle or (not self.choice and "the pilot has not finished"):
-            rule.guarantee = Guarantee(*self._target, False, "").voided(reason)
-        elif self.done and self.task.budget and rule.guarantee is not None and not rule.guarantee:
-            # The procedure itself knows only what the pilot left of the budget.
-            reason = f"the budget of {self.task.budget} samples ended first"
-            rule.guarantee = rule.guarantee.voided(reason)
+        rule, budget = self.choice.recommend(), self.task.budget
+        if self._obstacle:
+            rule.guarantee = Guarantee(*self._target, False, "").voided(self._obstacle)
+        elif rule.guarantee is not None and "the budget of" in rule.guarantee.statement:
+            # A second procedure knows only what the first left of the budget.
+            rule.guarantee = rule.guarantee.voided(f"the budget of {budget} samples ended first")
         return rule
 
     def diagnostics(self) -> dict[str, float]:
-        return self.choice.diagnostics() if self.choice else {}
+        return self.choice.diagnostics()
 
     def explain(self) -> str:
         """Say what it chose and why, and what the data have shown so far.
@@ -127,26 +125,12 @@ class Auto(Agent):
         Returns:
             A few sentences, meant for a person to read.
         """
-        if not self.choice:
-            return f"A pilot of {self._pilot.size:,} samples is testing whether means are linear."
         sentences = [f"{type(self.choice).__name__}, because {self._reason}."]
         if findings := getattr(self.choice, "findings", None):
             sentences.append(findings())
         if self._obstacle:
             sentences.append(f"There is no guarantee: {self._obstacle}.")
         return " ".join(filter(None, sentences))
-
-    def _conclude_pilot(self) -> None:
-        task, spent, misfit = self.task, self._pilot.belief.samples, self._pilot.misfit()
-        found = f"curvature of about {figure(misfit)}" if misfit else "no curvature"
-        rest = task.limited(
-            task.budget and task.budget - spent, [n - spent for n in task.checkpoints if n > spent]
-        )
-        evidence = f"a pilot of {spent:,} samples found {found} in the arms' differences"
-        self._settle(misfit < self._target[0] / 2, evidence, rest)
-
-    def _settle(self, linear: bool, evidence: str, task: Task) -> None:
-        self._begin(choices.for_a_shape(task, *self._target, linear, evidence), task)
 
     def _begin(self, choice: choices.Choice, task: Task) -> None:
         choice.agent.reset(task, self._seed)

@@ -3,16 +3,15 @@
 from typing import NamedTuple
 
 from allocgym.envs.messages import Task
+from allocgym.policies.auto.audited import AuditedKriging
 from allocgym.policies.auto.design import TargetedDesign
+from allocgym.policies.auto.linear import CheckedRegression
 from allocgym.policies.auto.pooled import PooledAllocation
+from allocgym.policies.auto.sequential import SequentialTest
 from allocgym.policies.base import Agent
 from allocgym.policies.baselines.bandits import ThompsonSampling, TopTwoIDS
 from allocgym.policies.baselines.static import EqualAllocation
-from allocgym.policies.guarantees.early_stopping import EarlyStopping
-from allocgym.policies.guarantees.kn import KN
-from allocgym.policies.guarantees.paired import PairedTwoStage
 from allocgym.policies.guarantees.rscc import LARGEST_DEFAULT_DESIGN, RSCC
-from allocgym.policies.guarantees.two_stage import TwoStagePlus
 from allocgym.policies.metamodels.sequential import KDSK
 from allocgym.policies.metamodels.uniform import UniformDesign
 from allocgym.policies.one_best.many_arms import SequentialHalving
@@ -66,29 +65,22 @@ def obstacle(task: Task, delta: float) -> str | None:
     return None if delta else "neither the agent nor the task has a delta above zero"
 
 
-def for_a_guarantee(task: Task, delta: float, alpha: float) -> Choice | None:
-    """The procedure, or `None` if that depends on whether the means are linear."""
-    if task.kind == "trial" or (task.binary and task.lists_population):
-        agent = TopTwoIDS("table")  # The test needs evidence on every arm in every context.
-        cause = "subjects arrive by themselves" if task.kind == "trial" else "outcomes are binary"
-        reason = f"{cause}, which its test allows for and the staged procedures do not"
-        return Choice(EarlyStopping(agent, delta, alpha), reason)
-    if task.binary:
-        local = EarlyStopping(TopTwoIDS("table"), delta, alpha)
-        return Choice(RSCC(agent=local), "outcomes are binary, and so neither normal nor linear")
-    if not task.covariates.names:
-        return Choice(KN(delta, alpha), "there is one context, and it drops poor arms early")
-    if task.lists_population and len(task.contexts) <= LARGEST_DEFAULT_DESIGN:
-        return Choice(RSCC(delta, alpha), "the contexts are few enough to settle one by one")
-    return None
+def for_a_guarantee(task: Task, delta: float, alpha: float, rarest: float) -> Choice:
+    few = task.lists_population and len(task.contexts) <= LARGEST_DEFAULT_DESIGN
+    if few or task.kind == "trial":
+        reason = "the contexts can be settled one by one"
+        reason = reason if len(task.contexts) > 1 else "there is one context"
+        return Choice(SequentialTest(delta, alpha, rarest), reason)
+    if task.width:
+        reason = "outcomes are bounded, so a rule can be tested with no other assumption"
+        return Choice(AuditedKriging(delta, alpha, rarest), reason)
+    reason = "a linear model needs the fewest samples, and nothing has contradicted it"
+    return Choice(CheckedRegression(delta, alpha, rarest), reason)
 
 
-def for_a_shape(task: Task, delta: float, alpha: float, linear: bool, evidence: str) -> Choice:
-    if not linear:
-        return Choice(RSCC(delta, alpha), f"{evidence}, and RSCC assumes no shape")
-    if task.paired:
-        return Choice(PairedTwoStage(delta, alpha), f"{evidence}, and the arms are paired")
-    return Choice(TwoStagePlus(delta, alpha), f"{evidence}, and the noise may vary")
+def after_curvature(linear: CheckedRegression) -> Choice:
+    agent = AuditedKriging(linear.delta, linear.alpha, linear.rarest, linear.recommend())
+    return Choice(agent, f"no polynomial fitted the first {linear.belief.samples:,} samples")
 
 
 def _restless(task: Task) -> Choice:

@@ -12,6 +12,7 @@ from allocgym.simmodels.support import checks
 _FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 _MODULES = (
     "league",
+    "honesty",
     "shen2021",
     "keslin2022",
     "alban2024",
@@ -48,5 +49,7 @@ def source_of(name: str) -> str | Path:
 
 
 def _module(name: str) -> ModuleType:
-    module = "league.study" if name == "league" else f"papers.{name.replace('-', '_')}"
+    module = (
+        f"{name}.study" if name in ("league", "honesty") else f"papers.{name.replace('-', '_')}"
+    )
     return import_module(f"{__name__}.{module}")

@@ -47,11 +47,11 @@ def curves(*functions, sd=1.0, **settings):
         (Task(1, LINE, 30, kind="metamodel", noise_sd=0), "KDSK"),
         (Task(1, LINE, 30, kind="metamodel"), "TargetedDesign"),
         (Task(1, LINE, 3000, kind="metamodel"), "UniformDesign"),
-        (Task(5, delta=1), "KN"),
-        (Task(5, delta=0.1, binary=True), "EarlyStopping"),
-        (Task(5, LINE, delta=0.1, binary=True), "RSCC"),
-        (Task(5, FEW, delta=1), "RSCC"),
-        (Task(5, FEW, delta=1, kind="trial"), "EarlyStopping"),
+        (Task(5, delta=1), "SequentialTest"),
+        (Task(5, FEW, delta=1), "SequentialTest"),
+        (Task(5, FEW, delta=1, kind="trial"), "SequentialTest"),
+        (Task(5, LINE, delta=1), "CheckedRegression"),
+        (Task(5, LINE, delta=0.1, binary=True), "AuditedKriging"),
     ],
 )
 def test_what_the_task_declares_decides(task, chosen):
@@ -60,45 +60,7 @@ def test_what_the_task_declares_decides(task, chosen):
     assert agent.explain().startswith(f"{chosen}, because ")
 
 
-@pytest.mark.parametrize(
-    ("second", "paired", "chosen"),
-    [
-        (lambda x: np.sin(9 * x) + 2 * x - 1, False, "TwoStagePlus"),  # The difference is linear.
-        (lambda x: np.sin(9 * x) + 2 * x - 1, True, "PairedTwoStage"),
-        (lambda x: -np.sin(9 * x), False, "RSCC"),
-    ],
-)
-def test_a_pilot_decides_whether_differences_are_linear(second, paired, chosen):
-    env = SelectionEnv(curves(lambda x: np.sin(9 * x), second), None, delta=0.5, paired=paired)
-    agent = Auto()
-    agent.reset(env.task)
-    assert "pilot" in agent.explain()
-    assert not agent.recommend().guarantee
-    episode = run_episode(env, agent, 0)
-    assert agent.explain().startswith(chosen)
-    assert episode.guarantee.holds
-    assert episode.metrics["pgs"] > 0.95
-    stopped = run_episode(env, agent, 0, checkpoints=[7, 360, 500])
-    assert (stopped.samples, stopped.score.metrics) == (episode.samples, episode.score.metrics)
-
-
-def test_the_pilot_seldom_mistakes_uneven_noise_for_curvature():
-    simulator = FunctionSimulator(
-        lambda arm, x, n, rng: rng.normal(arm * x[0], (1 + arm) * np.exp(3 * x[0]), n),
-        3,
-        LINE,
-        vectorized=True,
-    )
-    env, agent, curved = SelectionEnv(simulator, None, delta=0.01, scoring=False), Auto(), []
-    for seed in range(100):
-        agent.reset(env.task, seed)
-        env.reset(seed=seed)
-        agent.observe(env.step(agent.act())[4]["outcomes"])
-        curved.append(agent.explain().startswith("RSCC"))
-    assert np.mean(curved) <= 0.05
-
-
-def test_delta_and_alpha_reach_the_guarantee_and_a_budget_covers_the_pilot():
+def test_delta_and_alpha_reach_the_guarantee_and_a_budget_ends_it():
     env = SelectionEnv(curves(lambda x: x, lambda x: 1 - x), 2000)
     guarantee = run_episode(env, Auto(1, 0.1), 0).guarantee
     assert (guarantee.delta, guarantee.alpha, guarantee.holds) == (1, 0.1, True)

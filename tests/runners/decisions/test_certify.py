@@ -16,12 +16,12 @@ from allocgym.runners import certify
 from allocgym.runners.analysis.upper_limits import betting_limit, tail_limit
 from allocgym.runners.cli import main
 from allocgym.runners.decisions.certifying.designs import pick
-from allocgym.runners.studies import honesty_certify
+from allocgym.runners.studies.honesty import certificates
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms
 from toolkit import assert_mean, assert_share_at_least, make, rng
 
 UNIFORM = {"x": stats.uniform()}
-CASES = {f"{case.problem}: {case.rule_name}": case for case in honesty_certify.cases()}
+CASES = {f"{case.problem}: {case.rule_name}": case for case in certificates.cases()}
 
 
 @pytest.mark.parametrize("n", [1, 5, 40])
@@ -89,7 +89,7 @@ def test_a_subgroup_that_loses_by_rare_events_alone_is_covered():
 
 
 def test_the_coverage_table_is_text():
-    assert honesty_certify.coverage(1).map(type).eq(str).all(axis=None)
+    assert certificates.coverage(1).map(type).eq(str).all(axis=None)
 
 
 def test_screening_leaves_the_estimate_unbiased_where_sample_means_are_sure():

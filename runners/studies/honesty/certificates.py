@@ -1,7 +1,7 @@
 """How often `certify`'s bound is above the true opportunity cost."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ class Case(NamedTuple):
     paired: bool
 
 
+@cache
 def coverage(replications: int) -> pd.DataFrame:
     """A row of text for each problem and rule: the true cost, the median bound, the share covered.
 

@@ -1,0 +1,233 @@
+"""A sequential test of the leading arm in each of a few contexts, for outcomes of any shape."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from allocgym.envs.messages import Outcomes, Sample, Task
+from allocgym.policies.auto.evidence import betting_evidence, normal_evidence
+from allocgym.policies.base import Procedure, Stage, random_argmax
+from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.guarantees.comparisons import CLEAR_SKEW, Comparison, Comparisons
+from allocgym.policies.guarantees.in_order import InOrder
+from allocgym.policies.numerics.pairing import Replicates
+from allocgym.policies.numerics.shape import skew_score
+from allocgym.policies.rules import Rule, assumptions
+from allocgym.simmodels.support import FloatArray
+
+# A test that may end for either arm errs half as often as one that waits for a given arm (Fabian
+# 1974). KN takes all of that factor. Some is kept here, as variances are estimated along the way.
+_TWO_SIDED = 1.6
+MOST_FLAT = 1000  # Samples of each arm, after which outcomes that never vary end the run.
+
+
+class SequentialTest(Procedure):
+    """In each context, samples until the leader has ruled out that any rival is better by delta.
+
+    No arm is dropped for good, since a leader can fall when a rare loss shows. Outcomes with known
+    bounds get a betting test. Others get a likelihood ratio with updated variances, from which what
+    a skewed or flat sample may hide is taken off. Unless bounds are declared, the leader must also
+    have had the samples to show a loss whose chance is `rarest`.
+    """
+
+    kinds = ("selection", "trial")
+    anytime_valid = True
+    belief: TableBelief
+    max_samples = 100_000_000
+    _growth = 1.1  # Of an arm's samples, from one look to the next.
+
+    def __init__(self, delta: float | None, alpha: float, rarest: float) -> None:
+        super().__init__(delta, alpha)
+        self.rarest = rarest
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.belief = TableBelief(task, self.rng, self._points())
+        self._replicates = Replicates(self.belief.contexts, len(task.arms))
+        self._comparisons = Comparisons(self.belief, self._replicates, self._delta)
+        points, rivals = len(self.belief.contexts), len(task.arms) - 1
+        self.worst_case = task.kind == "trial" and points > 1
+        self._level = math.log(rivals * (points if self.worst_case else 1) / self.alpha)
+        self._discount = math.log(_TWO_SIDED)
+        self.choices = np.full(points, -1)
+        """The arm that has passed the test in each context, or -1."""
+        self._leaders = np.full(points, -1)
+        self._open = set(range(points))
+        self._wanted = np.tile(np.where(self._comparisons.noise_free, 1, self.n0), (points, 1))
+        self._assigned = np.zeros_like(self._wanted)  # In a trial, with the pending subjects.
+        self._in_order, self._asked = InOrder(), 0
+        self._only_bools, self._only_binary, self._any_event = True, True, False
+        self._flat = False
+        self._stage = Stage(self.belief, self._wanted, self._left())
+
+    def act(self, observation: Any = None) -> Any:
+        if self.task.kind == "selection":
+            self._refuse_beyond(self.max_samples, self._wanted.sum())
+            return self._stage.batch(self._room())
+        point = self.belief.contexts.index(self.task.subject(observation))
+        arm, wanted = int(self.choices[point]), self._wanted[point]
+        if arm < 0:
+            short = self.belief.counts[point] < wanted
+            arm = random_argmax(np.where(short, -self._assigned[point] / wanted, -np.inf), self.rng)
+        self._assigned[point, arm] += 1
+        self._asked += 1
+        return arm
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        if self.task.kind == "trial":
+            row = self._assigned[self.belief.contexts.index(taken.context)]
+            row[[planned.arm, taken.arm]] += -1, 1
+
+    def observe(self, outcomes: Outcomes) -> None:
+        self._only_bools &= outcomes.boolean or not outcomes.runs
+        if self.task.kind == "trial":
+            # An outcome in a context that is not listed says nothing certain about any that is.
+            due = self._in_order.release(outcomes, self._asked)
+            outcomes = Outcomes.from_runs([run for run in due if run[2] in self.belief.contexts])
+        self.belief.observe(outcomes)
+        self._replicates.add(outcomes)
+        if self._only_binary and len(values := outcomes.values):
+            events = values == (-1 if self.task.minimize else 1)
+            self._only_binary = bool((events | (values == 0)).all())
+            self._any_event |= bool(events.any())
+        # A trial looks at a context as soon as it is ready. Otherwise a stage is heard out.
+        if self.task.kind == "trial" or self._stage.complete or self._out_of_budget():
+            counts, wanted = self.belief.counts, self._wanted
+            for point in np.flatnonzero(np.all(counts >= wanted, axis=1)).tolist():
+                while point in self._open and (counts[point] >= wanted[point]).all():
+                    self._look(point)
+            self._stage = Stage(self.belief, wanted, self._left())
+        self._finished = not self._open
+        self.done = self._finished or self._out_of_budget()
+
+    def _points(self) -> FloatArray:
+        return self.task.contexts[self.task.candidate_shares > 0]
+
+    @property
+    def _width(self) -> float | None:
+        """The length of the range of outcomes, if it is declared or they are seen to be 0 or 1."""
+        if self._comparisons.noise_free.any():
+            return None
+        if self._only_binary and (self._any_event or self._only_bools) and self.belief.samples:
+            return 1.0
+        return self.task.width
+
+    def _look(self, point: int) -> None:
+        """Settle the context, or else ask for more of the arms that stand in the way."""
+        # A leader stays as long as it passes, so that its own extra samples are not wasted.
+        leader = int(self._leaders[point])
+        blocking = self._blocking(point, leader) if leader >= 0 else None
+        if blocking is None or blocking:
+            best = self._best(point, leader)
+            blocking = self._blocking(point, best) if best != leader else blocking
+            leader = self._leaders[point] = best
+        if blocking:
+            self._ask_more(point, leader, blocking)
+        else:
+            self._confirm(point, leader)
+
+    def _best(self, point: int, leader: int) -> int:
+        """The best sample mean. A paired arm must beat the leader on shared replications."""
+        if leader < 0 or not self.task.paired:
+            return int(self.belief.best(self.belief.means[point]))
+        arms = range(len(self.task.arms))
+        leads = [self._replicates.differences(point, arm, leader).mean() for arm in arms]
+        return int(np.argmax(leads)) if max(leads) > 0 else leader
+
+    def _blocking(self, point: int, leader: int) -> dict[int, Comparison]:
+        """The rivals that may yet be better by delta."""
+        rivals = (arm for arm in range(len(self.task.arms)) if arm != leader)
+        found = {rival: self._comparisons.compare(point, leader, rival) for rival in rivals}
+        return {
+            rival: comparison
+            for rival, comparison in found.items()
+            if self._evidence(point, leader, rival, comparison, self._delta) < self._level
+        }
+
+    def _evidence(
+        self, point: int, arm: int, rival: int, comparison: Comparison, slack: float
+    ) -> float:
+        """Against the rival's leading the arm by `slack`."""
+        if width := self._width:
+            differences = self._replicates.differences(point, arm, rival)
+            return betting_evidence(differences, slack, width, self._delta)
+        margin = comparison.lead + slack - comparison.hidden
+        evidence = normal_evidence(margin, comparison.variance, comparison.freedom, self._delta)
+        return evidence + self._discount
+
+    def _ask_more(self, point: int, leader: int, blocking: dict[int, Comparison]) -> None:
+        counts, wanted = self.belief.counts[point], self._wanted[point]
+        if not self._width and not self.belief.squares.any() and counts[leader] >= MOST_FLAT:
+            self._flat = True
+            self._open.clear()
+            return
+        # One more sample takes this much off the variance of an arm's mean.
+        gains = self.belief.squares[point] / counts**3.0
+        pull, growing = 0.0, set()
+        for rival, comparison in blocking.items():
+            if self._width or self._comparisons.pairs(leader, rival):
+                size = math.ceil(self._growth * counts[[leader, rival]].min())
+                wanted[[leader, rival]] = np.maximum(wanted[[leader, rival]], size)
+                continue
+            hiding = {sample.arms[0] for sample in comparison.samples if sample.amount}
+            pull += 0 if hiding else min(gains[leader] / max(gains[rival], 1e-300), 2)
+            growing |= hiding or {rival if gains[rival] * 2 > gains[leader] else leader}
+        for arm in growing | ({leader} if pull >= 1 else set()):
+            wanted[arm] = math.ceil(self._growth * counts[arm])
+
+    def _confirm(self, point: int, leader: int) -> None:
+        """Accept a leader that has passed, once it has had the samples to show a rare loss."""
+        floor, count = (
+            floor_for(self.task, self.alpha, self.rarest),
+            self.belief.counts[point, leader],
+        )
+        if self._comparisons.noise_free[leader]:
+            floor = 1
+        elif count < 2 * floor and self._has_losses(point):
+            floor *= 2  # Where one arm has rare losses, several may, and each could slip through.
+        if count < floor:
+            self._wanted[point, leader] = floor
+        else:
+            self.choices[point] = leader
+            self._open.remove(point)
+
+    def _has_losses(self, point: int) -> bool:
+        return any(
+            skew_score(self._replicates.of(point, arm), self._comparisons.shape(point, arm))
+            < -CLEAR_SKEW
+            for arm in range(len(self.task.arms))
+        )
+
+    def _out_of_budget(self) -> bool:
+        budget = self.task.budget
+        return budget is not None and max(self.belief.samples, self._asked) >= budget
+
+    def _rule(self) -> Rule:
+        scores, settled = self.belief.scores(), np.flatnonzero(self.choices >= 0)
+        scores[settled] = np.arange(scores.shape[1]) == self.choices[settled, None]
+        return self.belief.rule(scores)
+
+    def _statement(self) -> str:
+        where = "In every context, the" if self.worst_case else "A random context's"
+        return (
+            f"{where if len(self.choices) > 1 else 'The'} selected arm is within {self._delta:g} "
+            f"of the best with probability at least {1 - self.alpha:.10g}."
+        )
+
+    def _assumes(self) -> list[str]:
+        if self._width and self.task.width:
+            return [assumptions.bounded(self.task)]
+        counts = np.where(self._comparisons.noise_free, self.belief.samples, self.belief.counts)
+        chosen, fewest = counts[np.arange(len(counts)), self._leaders].min(), counts.min()
+        if self._width:
+            return [assumptions.SEEN_BINARY, assumptions.rare_events(chosen, fewest)]
+        return assumptions.about_noise(self.task, chosen, fewest)
+
+    def _doubts(self) -> list[assumptions.Doubt]:
+        return [assumptions.flat("the outcomes", self.belief.samples)] * self._flat
+
+
+def floor_for(task: Task, alpha: float, rarest: float) -> int:
+    """The samples that miss an event of chance `rarest` with a chance of at most `alpha`."""
+    return 1 if task.width else math.ceil(-math.log(alpha) / rarest)
