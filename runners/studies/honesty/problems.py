@@ -25,8 +25,11 @@ def arms(draws: Sequence[Draw], means: Sequence[float], delta: float, **given: A
     def sample(arm: int, context: FloatArray, n: int, rng: Generator) -> Any:
         return draws[arm](rng, n)
 
+    def mean(contexts: FloatArray) -> FloatArray:
+        return np.tile(means, (len(contexts), 1))
+
     simulator = FunctionSimulator(
-        sample, len(draws), mean=lambda _: [means], vectorized=True, cheap=True, **given
+        sample, len(draws), None, mean, vectorized=True, cheap=True, **given
     )
     return SelectionEnv(simulator, None, delta=delta)
 
