@@ -170,7 +170,9 @@ class SequentialTest(Procedure):
                 size = math.ceil(self._growth * counts[[leader, rival]].min())
                 wanted[[leader, rival]] = np.maximum(wanted[[leader, rival]], size)
                 continue
-            hiding = {sample.arms[0] for sample in comparison.samples if sample.amount}
+            # What an arm may hide comes first, while it is the larger part of the uncertainty.
+            error = math.sqrt(comparison.variance)
+            hiding = {sample.arms[0] for sample in comparison.samples if sample.amount > error / 2}
             pull += 0 if hiding else min(gains[leader] / max(gains[rival], 1e-300), 2)
             growing |= hiding or {rival if gains[rival] * 2 > gains[leader] else leader}
         for arm in growing | ({leader} if pull >= 1 else set()):

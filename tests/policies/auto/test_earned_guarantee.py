@@ -137,6 +137,10 @@ def test_a_hopeless_arm_does_not_block_stopping(hopeless, kind):
     assert spent(kind(simulator, 20_000, delta=0.5))[0] <= 40
 
 
+def test_a_constant_leader_does_not_take_the_samples_that_its_rival_needs():
+    assert spent(arms([normal(1, 0), normal(0, 3)], [1, 0], 0.1))[0] < 1000
+
+
 def test_a_hopeless_noisy_arm_does_not_block_a_regression():
     def sample(arm, x, n, rng):
         return rng.normal([-1e5, 0, x[0]][arm], [1e3, 1, 1][arm], n)
