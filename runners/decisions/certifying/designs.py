@@ -4,17 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from allocgym.runners.analysis.upper_limits import betting_limit, tail_limit
 from allocgym.runners.decisions.certifying.holdout import Holdout
-from allocgym.simmodels.support import FloatArray, IntArray
+from allocgym.runners.decisions.certifying.screening import Screen
+from allocgym.simmodels.support import FloatArray
 
 ENOUGH = 30
 """The fewest values from which an approximate limit is trusted."""
 _MOST_LISTED = 32
 _PILOT_SHARE = 0.05
-_FEWEST_FINISHING = 16
+_FEWEST_FINISHING = 12
 _FEWEST_SCREENED = 300
 """So many contexts meet a subgroup of 1 in 100, 95 times in 100."""
 
@@ -86,40 +86,41 @@ def _in_sampled_contexts(holdout: Holdout, rounds: int, alpha: float) -> Finding
     many begin, those that look worst are likeliest to go on, and each that finishes counts by 1 /
     its chance. The total is unbiased for what measuring them all would have given.
     """
-    stages = _stages(holdout, rounds)
+    stages, sd = _stages(holdout, rounds)
     contexts = holdout.contexts(stages[0][0])
     leads = holdout.leads(contexts, stages[0][1])
-    looks = leads.mean(axis=2).max(axis=1)
-    going, chances, longest = np.arange(len(contexts)), np.ones(len(contexts)), leads.max()
-    for count, more in stages[1:]:
-        picked, chance = pick(leads.mean(axis=2).max(axis=1), count, holdout.rng)
-        going, chances = going[picked], (chances * chance)[picked]
-        leads = np.concatenate([leads[picked], holdout.leads(contexts[going], more)], axis=2)
-        longest = max(longest, leads.max())
-    gaps = np.zeros(len(contexts))
-    gaps[going] = _gaps(leads) / chances
+    typical, longest = np.abs(leads.mean(axis=2).max(axis=1)).mean(), leads.max()
+    gaps, hidden = _gaps(leads), 0.0
+    if stages[1:]:
+        screen = Screen(len(contexts), sd, holdout.rng)
+        for count, more in stages[1:]:
+            kept = leads[screen.keep(leads, count)]
+            leads = np.concatenate([kept, holdout.leads(contexts[screen.going], more)], axis=2)
+            longest = max(longest, leads.max())
+        gaps = np.zeros(len(contexts))
+        gaps[screen.going] = _gaps(leads) / screen.chances(leads)
+        # Screening may have hidden a context that loses as the finishers win. Allow for one.
+        mirrored = -leads[np.arange(len(leads)), leads.mean(axis=2).argmax(axis=1), None]
+        hidden = float(np.mean(_gaps(mirrored) / screen.chances(mirrored)))
     if (width := holdout.width) is not None:
         limit = betting_limit(gaps, width, alpha)
     else:
         # Outcomes may have jumps that never happened to favour a rival. Allow for one that does.
         spread, total = holdout.spreads.max(), sum(count * each for count, each in stages)
         jump = spread * len(contexts) / total if longest < spread / 4 else 0.0
-        # If most contexts looked alike, as with rare events, screening may have hidden a bad one.
-        blind = np.unique(looks, return_counts=True)[1].max() > len(looks) / 2
-        hidden = _gaps(leads).max() / np.median(chances) if blind else 0.0
-        limit = tail_limit(gaps, max(np.abs(looks).mean(), jump, hidden), alpha)
+        limit = tail_limit(gaps, max(typical, jump, hidden), alpha)
     count, each = stages[-1]
     return Finding(limit, float(gaps.mean()), len(contexts), count * each, len(contexts), count)
 
 
-def _stages(holdout: Holdout, rounds: int) -> list[tuple[int, int]]:
-    """For each stage, the number of contexts and the rounds in each. A pilot is spent to choose.
+def _stages(holdout: Holdout, rounds: int) -> tuple[list[tuple[int, int]], float]:
+    """Each stage's contexts and rounds in each, and an sd to screen by. A pilot is spent on them.
 
     Noise adds about `bias` / n to the bound, with n rounds a context. A subgroup that no context
     fell in adds 3 * `reach` / contexts. The plan balances the two.
     """
     if holdout.noiseless:
-        return [(rounds, 1)]
+        return [(rounds, 1)], 0.0
     pilot = holdout.leads(holdout.contexts(max(1, int(rounds * _PILOT_SHARE / 4))), 4)
     rounds -= 4 * len(pilot)
     # Two independent means of one lead multiply to its square, on average, with no noise in it.
@@ -133,29 +134,15 @@ def _stages(holdout: Holdout, rounds: int) -> list[tuple[int, int]]:
         each = math.sqrt(bias / reach * rounds / 3)
     # Weights of 1 / chance would widen the range that a bound for bounded outcomes rests on.
     if holdout.width is None and each >= 10 and rounds >= 8 * ENOUGH:
-        first = max(1, int(min(each / 10, rounds / 4 / _FEWEST_SCREENED)))
-        count = rounds // (4 * first)
-        left = rounds - count * first - count // 4 * 4 * first
+        first = max(1, int(min(each / 10, rounds / 6 / _FEWEST_SCREENED)))
+        count = rounds // (6 * first)
+        stages = [(count // 3**stage, first * 3**stage) for stage in range(3)]
+        left = rounds - sum(count * more for count, more in stages)
         # Screening guards against subgroups, so the last contexts can take twice the rounds.
         last = min(count // 12, max(_FEWEST_FINISHING, int(left / (2 * each))))
-        return [(count, first), (count // 4, 4 * first), (last, left // last)]
+        return [*stages, (last, left // last)], math.sqrt(variances[variances > 0].min())
     whole = max(2, int(min(each, rounds / (2 * ENOUGH))))
-    return [(rounds // whole, whole)]
-
-
-def pick(looks: FloatArray, count: int, rng: Generator) -> tuple[IntArray, FloatArray]:
-    """`count` distinct positions, and the chance that each of all had.
-
-    The chance is in proportion to 1 / √rank, up to 1. Equal looks have equal chances.
-    """
-    order = np.argsort(-looks, kind="stable")
-    _, ties = np.unique(looks[order], return_inverse=True)
-    shares = (np.bincount(ties, np.arange(1, len(looks) + 1) ** -0.5) / np.bincount(ties))[ties]
-    scales = (count - np.arange(len(looks))) / shares[::-1].cumsum()[::-1]
-    sure, chances = int((scales * shares <= 1).argmax()), np.ones(len(looks))
-    chances[order[sure:]] = scales[sure] * shares[sure:]
-    places = chances[order].cumsum()[:-1].searchsorted(rng.random() + np.arange(count), "right")
-    return order[places], chances
+    return [(rounds // whole, whole)], 0.0
 
 
 def _gaps(leads: FloatArray) -> FloatArray:

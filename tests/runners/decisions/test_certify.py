@@ -15,7 +15,7 @@ from allocgym.policies import FixedRule, NearestRule
 from allocgym.runners import certify
 from allocgym.runners.analysis.upper_limits import betting_limit, tail_limit
 from allocgym.runners.cli import main
-from allocgym.runners.decisions.certifying.designs import pick
+from allocgym.runners.decisions.certifying.screening import Screen
 from allocgym.runners.studies.honesty import certificates
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms
 from toolkit import assert_mean, assert_share_at_least, make, rng
@@ -48,15 +48,20 @@ def test_limits_are_above_the_mean_and_follow_the_units(numbers, unit):
         assert limit((values + 7) * unit, 57 * unit, 0.05) / unit == pytest.approx(found + 7)
 
 
-def test_contexts_go_on_with_the_chances_that_they_are_weighted_by():
-    looks, generator = np.r_[np.zeros(12), rng().normal(size=12)], rng()
-    draws = [pick(looks, 12, generator) for _ in range(1500)]
-    chances = draws[0][1]
-    assert all(len(set(picked)) == 12 for picked, _ in draws)
-    assert chances[looks.argmax()] == 1
-    assert len(set(chances[:12])) == 1
-    shares = np.bincount(np.concatenate([picked for picked, _ in draws])) / 1500
-    assert np.abs(shares - chances).max() < 4 * 0.5 / math.sqrt(1500)
+@pytest.mark.parametrize("events", [False, True])
+def test_weights_undo_screening_for_every_context_with_a_gap(events):
+    generator, totals = rng(), np.zeros((1500, 12))
+    leads = generator.choice([-1.0, 0, 0, 0, 1], (12, 2, 8))
+    leads += 0 if events else generator.normal(size=leads.shape)
+    leads[0] = [-1] * 7 + [9]  # It looks hopeless until its one large lead shows.
+    for total in totals:
+        drawn = np.array([generator.permutation(one, axis=1) for one in leads])
+        screen = Screen(12, 1, generator)
+        for rounds, count in ((1, 8), (3, 4)):
+            screen.keep(drawn[screen.going, :, :rounds], count)
+        total[screen.going] = 1 / screen.chances(drawn[screen.going])
+    for weights in totals.T[leads.sum(axis=2).max(axis=1) > 0]:
+        assert_mean(weights, 1)
 
 
 @pytest.mark.parametrize(
