@@ -29,8 +29,9 @@ class EarlyStopping(Agent):
     passes, the rule is `agent`'s, and its `guarantee` does not hold.
 
     It takes selection tasks and trials with two or more arms, and selects by the mean. The
-    candidate contexts must list the whole population. It assumes that outcomes are binary, or
-    normal with any variances. It also stops, with no guarantee, if `agent` does or the budget ends.
+    candidate contexts must list the whole population. It assumes that outcomes are binary, within
+    declared bounds, or normal with any variances, and waits while others are clearly skewed or
+    show no spread. It also stops, with no guarantee, if `agent` does or the budget ends.
 
     Args:
         agent: The agent that chooses the samples. The default is equal allocation. One that seldom

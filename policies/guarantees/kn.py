@@ -32,6 +32,8 @@ class KN(Procedure):
     It takes selection tasks with one context and two or more arms, and selects by the mean. For
     several contexts, use `RSCC`. It stops by itself, so give the environment `budget=None`. If a
     budget ends first, or outcomes are binary, the rule's `guarantee` does not hold.
+    Nor does it if the samples clearly contradict an assumption, by enough to threaten the choice:
+    `guarantee.doubts` then names it.
 
     Args:
         delta: The indifference zone δ: the smallest difference in means that matters, in the

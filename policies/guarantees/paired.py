@@ -25,6 +25,8 @@ class PairedTwoStage(TwoStagePlus):
     It takes selection tasks with two or more arms, and selects by the mean. Give the environment
     `paired=True` and, since it stops by itself, `budget=None`. If a budget ends first, or outcomes
     are binary, the rule's `guarantee` does not hold.
+    Nor does it if the samples clearly contradict an assumption, by enough to threaten the choice:
+    `guarantee.doubts` then names it.
 
     Args:
         delta: The indifference zone δ: the smallest difference in means that matters, in the

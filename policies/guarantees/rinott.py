@@ -19,6 +19,8 @@ class Rinott(TwoStage):
     It takes selection tasks with one context and two or more arms, and selects by the mean. It
     stops by itself, so give the environment `budget=None`. If a budget ends first, or the task has
     binary outcomes or common random numbers (`paired=True`), the rule's `guarantee` does not hold.
+    Nor does it if the samples clearly contradict an assumption, by enough to threaten the choice:
+    `guarantee.doubts` then names it.
 
     Args:
         delta: The indifference zone δ: the smallest difference in means that matters, in the

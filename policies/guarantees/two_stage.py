@@ -36,6 +36,8 @@ class TwoStage(Procedure):
     It takes selection tasks with two or more arms, and selects by the mean. It stops by itself, so
     give the environment `budget=None`. If a budget ends first, or the task has binary outcomes or
     common random numbers (for those, use `PairedTwoStage`), the rule's `guarantee` does not hold.
+    Nor does it if the samples clearly contradict an assumption, by enough to threaten the choice:
+    `guarantee.doubts` then names it.
 
     Args:
         delta: The indifference zone δ: the smallest difference in means that matters, in the
@@ -194,6 +196,8 @@ class TwoStagePlus(TwoStage):
     It takes selection tasks with two or more arms, and selects by the mean. It stops by itself, so
     give the environment `budget=None`. If a budget ends first, or the task has binary outcomes or
     common random numbers (for those, use `PairedTwoStage`), the rule's `guarantee` does not hold.
+    Nor does it if the samples clearly contradict an assumption, by enough to threaten the choice:
+    `guarantee.doubts` then names it.
 
     Args:
         delta: The indifference zone δ: the smallest difference in means that matters, in the

@@ -28,7 +28,7 @@ def study(paper_size: bool) -> Study:
     for group in (problems.messy, held_out.messy, problems.normal_and_linear):
         for name, env in group():
             task = unwrap(env).task
-            agents: dict[str, Agent] = {"Auto": Auto()}
+            agents: dict[str, Agent] = {"Auto": Auto(alpha=0.05)}
             if task.covariates.names:
                 agents["TS+"] = PairedTwoStage() if task.paired else TwoStagePlus()
             else:

@@ -147,7 +147,7 @@ def test_the_reward_is_by_sample_quantiles(reward):
         *(policies.ThompsonSampling(), policies.TopTwoIDS(), policies.UCB()),
         *(Spectral(smoothing=0.1), RSCC(agent=UOCBA())),
     ],
-    ids=repr,
+    ids=lambda agent: type(agent).__name__,
 )
 def test_agents_choose_by_real_quantiles(agent, sign):
     model = simulator(lambda *given: sign * rare_loss(*given), 2, minimize=sign > 0, noise_sd=140)
@@ -156,14 +156,20 @@ def test_agents_choose_by_real_quantiles(agent, sign):
     assert (episode.rule.select()[0], episode.metrics["pcs"], episode.samples) == (0, 1, 500)
 
 
-@pytest.mark.parametrize("agent", [Auto(), EqualAllocation("table"), RSCC(agent=UOCBA())], ids=repr)
+@pytest.mark.parametrize(
+    "agent",
+    [Auto(), EqualAllocation("table"), RSCC(agent=UOCBA())],
+    ids=lambda agent: type(agent).__name__,
+)
 def test_quantiles_with_covariates(agent):
     model = simulator(lambda arm, x, n, rng: rare_loss(arm != x[0], x, n, rng), 2, {"x": [0, 1]})
     rule = run_episode(SelectionEnv(model, 1000, utility=Quantile(0.9)), agent, 0).rule
     assert rule.select([[0], [1]]).tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("agent", [Auto(), UOCBA(), EUI(), policies.UCB()], ids=repr)
+@pytest.mark.parametrize(
+    "agent", [Auto(), UOCBA(), EUI(), policies.UCB()], ids=lambda agent: type(agent).__name__
+)
 @pytest.mark.parametrize("budget", [1, 4, 7, 60])
 def test_small_budgets_and_flat_outcomes(agent, budget):
     for model in (BernoulliArms([0, 0.5, 1]), simulator(lambda a, x, n, rng: np.ones(n), 3)):
@@ -171,7 +177,7 @@ def test_small_budgets_and_flat_outcomes(agent, budget):
         assert run_episode(env, agent, 0).samples == budget
 
 
-@pytest.mark.parametrize("agent", [Auto(), UOCBA()], ids=repr)
+@pytest.mark.parametrize("agent", [Auto(), UOCBA()], ids=lambda agent: type(agent).__name__)
 def test_samples_go_where_the_answer_is_in_doubt(agent):
     model = simulator(lambda a, x, n, rng: rng.exponential([4, 1, 6, 1.1][a], n), 4)
     counts = run_episode(SelectionEnv(model, 2000, utility=Quantile(0.9)), agent, 0).allocation[0]
