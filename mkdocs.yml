@@ -65,6 +65,7 @@ nav:
       - agents/metamodels.md
       - agents/baselines.md
   - rules.md
+  - honesty.md
   - certify.md
   - Comparing agents: [tournaments.md, long-runs.md, reports.md]
   - Figures: [league.md, results.md, benchmarks.md]

@@ -21,6 +21,8 @@ _REACH = (
     0.25  # The squared distance, for each standardised covariate, within which points are near.
 )
 _ERRS_HIGH = 1.5  # A risk that allows for a model's error is mostly an overestimate.
+_TAIL_EVENTS = 5  # A point that should have shown so many is taken at its word.
+_QUIET = 0.02  # Of the mean variance. A point below that has shown none of the tail.
 _CONTEXTS = 512  # That stand for the population.
 
 
@@ -186,12 +188,28 @@ class Fit:
             or largest > assumptions.critical_score(tests * len(samples))
             or not variances.all()
         ):
-            # A point that has shown none of the tail yet seems quieter than it is.
-            variances = np.maximum(variances, variances.mean())
             sign = -1 if table.task.minimize else 1
             doubt = assumptions.skewed(what, sign * pooled.skewness, pooled.size)
-            hidden = [pooled.hidden_by_skew(side, self._parameters) for side in (-1, 1)]
+            variances, hidden = self._allow_for_skew([shape for _, shape in samples], residuals)
         return Series(means, variances, counts, pooled, doubt, *hidden)
+
+    def _allow_for_skew(
+        self, shapes: list[Shape], residuals: list[FloatArray]
+    ) -> tuple[FloatArray, list[float]]:
+        """The variances to use at the points, and how far below and above the mean may lie."""
+        counts, _, variances, skews = np.array([shape[:4] for shape in shapes]).T
+        # An event that makes a skewness g comes about once in g² samples.
+        unsure = (counts < _TAIL_EVENTS * (skews**2).max()) | (variances == 0)
+        if not unsure.any():  # Uneven noise is no skew, so each point is put on its own scale.
+            scales = np.sqrt(variances.mean() / variances)
+            residuals = [values * scale for values, scale in zip(residuals, scales, strict=True)]
+        pooled = shape_of(joined := np.concatenate(residuals))
+        # A point that has shown none of the tail lacks the tail's part of its variance and mean.
+        missing = -np.median(joined) * np.mean(unsure & (variances < _QUIET * variances.mean()))
+        return np.maximum(variances, unsure * variances.mean()), [
+            pooled.hidden_by_skew(side, self._parameters) + max(side * missing, 0)
+            for side in (-1, 1)
+        ]
 
     def _unequal_variances(self) -> Iterator[Doubt]:
         """Bartlett's test for each arm."""

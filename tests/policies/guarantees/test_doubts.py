@@ -8,6 +8,7 @@ from allocgym.envs import Outcomes, SelectionEnv, Task
 from allocgym.policies import (
     KN,
     RSCC,
+    Auto,
     EarlyStopping,
     PairedTwoStage,
     Rinott,
@@ -69,6 +70,25 @@ def test_a_departure_that_cannot_change_the_choice_does_not_count():
 def test_skew_that_a_large_sample_averages_out_does_not_count():
     env = arms([lambda rng, n: rng.exponential(1, n)] * 2, [1, 1], 0.02)
     assert all(episode.guarantee.holds for episode in runs(env, Rinott(n0=200), 10))
+
+
+def test_a_queues_mild_skew_does_not_count_though_its_noise_is_very_uneven():
+    env = make("Queue", budget=None, engine="compiled")
+    agent = TwoStagePlus(0.2, design=[[0.1], [0.5], [0.9]], basis="quadratic")
+    assert np.mean([episode.guarantee.holds for episode in runs(env, agent, 10)]) >= 0.8
+
+
+def test_a_point_that_has_not_shown_a_rare_loss_is_not_taken_for_quiet():
+    def sample(arm, x, n, rng):
+        return rng.normal((100, 110)[arm], 5, n) + 1000 * (rng.random(n) < 0.02) * (arm == 0)
+
+    def mean(x):
+        return 0 * x + [120, 110]
+
+    simulator = FunctionSimulator(sample, 2, {"x": stats.uniform()}, mean, True, True)
+    for agent in (TwoStagePlus(), Auto()):
+        episodes = runs(SelectionEnv(simulator, None, delta=5), agent, 12)
+        assert np.mean([e.guarantee.holds * (1 - e.metrics["pgs"]) for e in episodes]) < 0.1
 
 
 def test_ts_doubts_equal_variances():

@@ -102,7 +102,9 @@ def test_a_basis_recovers_a_curved_truth(tmp_path):
         return np.column_stack([np.log(x[:, 0]) + 3 * (x[:, 1] == 2), x[:, 0] * (x[:, 1] == 1)])
 
     covariates = {"dose": stats.uniform(1, 4), "site": ["a", "b", "c"]}
-    simulator = FunctionSimulator(lambda arm, x, _: mean(x[None])[0, arm], 2, covariates, mean)
+    simulator = FunctionSimulator(
+        lambda arm, x, _: mean(x[None])[0, arm], 2, covariates, mean, noise_sd=0
+    )
     env, contexts = SelectionEnv(simulator, None, delta=1), simulator.covariates.sample(9, rng())
     for basis in (["log(dose)", "site", "dose*site=b"], mean):
         rule = run_episode(env, TwoStage(n0=2, basis=basis), seed=0).rule

@@ -11,6 +11,7 @@ from allocgym.runners import output as output_files
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
 from allocgym.runners.studies import find_study, titles
+from allocgym.runners.studies.honesty import held_out, problems
 from allocgym.runners.studies.league import suite
 from allocgym.runners.studies.papers import cakmak2024, sun2019_restless, sun2019_utility
 from toolkit import IDS
@@ -58,6 +59,9 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
     few = [f for f in suite.cases() if f.name in ("a noisy curve", "a promise")]
     monkeypatch.setattr(suite, "cases", lambda: few)
+    for module, kind in (problems, "messy"), (problems, "normal_and_linear"), (held_out, "messy"):
+        first = next(getattr(module, kind)())
+        monkeypatch.setattr(module, kind, lambda first=first: [first])
     result = CliRunner().invoke(main, f"run {study} --replications 2 --workers 1")
     assert result.exit_code == 0, result.output
     folder = tmp_path / "results" / study
