@@ -9,7 +9,7 @@ from allocgym.envs.messages import Task
 from allocgym.simmodels.support.checks import figure
 
 NORMAL = "Outcomes are near enough to normal: not too skewed for the number of samples."
-VARIANCE_SHOWS = "Outcomes that were all equal, with no spread, really have zero variance."
+VARIANCE_SHOWS = "If an arm's outcomes show no spread, their variance really is zero."
 INDEPENDENT = "The arms are sampled independently, without common random numbers."
 LEADER = "The best arm leads every other by at least delta."
 UNTESTED = "The design has no point to spare, so the run could not test that linearity."
@@ -58,10 +58,10 @@ def about_noise(task: Task, chosen: int, rivals: int) -> list[str]:
 def rare_events(chosen: int, rivals: int) -> str:
     """By the rule of three, n samples miss an event of chance 3 / n once in twenty times."""
     own, other = (max(math.floor(count / 3), 1) for count in (chosen, rivals))
-    rival = f", or than 1 in {other:,} a rival's" * (other < own)
+    rival = f", nor one rarer than 1 in {other:,} for a rival" * (other < own)
     return (
-        f"No event rarer than 1 in {own:,} moves the chosen arm's mean much{rival}: the run could "
-        "have missed such an event."
+        f"No event rarer than 1 in {own:,} matters for the chosen arm{rival}. The run could have "
+        "missed such an event."
     )
 
 
