@@ -43,25 +43,25 @@ class AuditedKriging(Procedure):
         self._fitted = self.first_rule
         self._tables: list[tuple[FloatArray, FloatArray]] = []  # A context, and its replications.
         self._audit: Audit | None = None
-        self._auditing, self._spent, self.attempts = False, 0, 0
+        self._auditing, self._samples, self.attempts = False, 0, 0
         self._learn_at(task.covariates.covering(task.covariates.space_filling(_POINTS)))
 
     def act(self, observation: Any = None) -> Batch:
         if self._audit and self._auditing:
             return self._audit.act()
-        self._refuse_beyond(self.max_samples, self._spent + self._stage.wanted.sum())
-        return self._stage.batch(self.task.room(self._spent))
+        self._refuse_beyond(self.max_samples, self._samples + self._stage.wanted.sum())
+        return self._stage.batch(self.task.room(self._samples))
 
     def observe(self, outcomes: Outcomes) -> None:
         if self._audit and self._auditing:
             self._audit.observe(outcomes)
-            self._spent += len(outcomes)
+            self._samples += len(outcomes)
             if self._audit._finished:
                 self._after_audit(self._audit)
         else:
             self.belief.observe(outcomes)
             self._replicates.add(outcomes)
-            self._spent += len(outcomes)
+            self._samples += len(outcomes)
             if self._stage.complete:
                 self._after_stage()
         self.done = self._finished or self._out_of_budget()
@@ -69,13 +69,13 @@ class AuditedKriging(Procedure):
     def _learn_at(self, points: FloatArray) -> None:
         self.belief = TableBelief(self.task, self.rng, np.unique(points + 0.0, axis=0))
         self._replicates = Replicates(self.belief.contexts, len(self.task.arms))
-        self._noise_free = self.task.noise_sd is not None and not self.task.noise_sd.any()
-        self._sized = self._noise_free
-        self._plan(1 if self._noise_free else self.n0)
+        # Without noise, one sample of each arm is all that a point needs.
+        self._sized = self.task.noise_sd is not None and not self.task.noise_sd.any()
+        self._plan(1 if self._sized else self.n0)
 
     def _plan(self, size: int) -> None:
-        self._size, left = size, self.task.budget and max(self.task.budget - self._spent, 0)
-        self._stage = Stage(self.belief, np.full(self.belief.counts.shape, size), left)
+        self._size = size
+        self._stage = Stage(self.belief, np.full(self.belief.counts.shape, size), self._left())
 
     def _after_stage(self) -> None:
         points = self.belief.contexts.points
@@ -88,7 +88,7 @@ class AuditedKriging(Procedure):
         self._fitted = _kriging_rule(self.task, self._tables)
         if not self._out_of_budget():
             self._audit = Audit(self._fitted, self._delta, self.alpha, self.rarest)
-            self._audit.reset(self.task.after(self._spent), int(self.rng.integers(2**63)))
+            self._audit.reset(self.task.after(self._samples), int(self.rng.integers(2**63)))
             self._auditing, self.attempts = True, self.attempts + 1
 
     def _size_for(self, tables: FloatArray) -> int:
@@ -115,18 +115,15 @@ class AuditedKriging(Procedure):
         self._auditing = False
         self._learn_at(np.vstack([audit.belief.contexts.points[audit.beaten], pool[chosen]]))
 
-    def _out_of_budget(self) -> bool:
-        return self.task.budget is not None and self._spent >= self.task.budget
+    def _spent(self) -> int:
+        return self._samples  # The belief holds the latest stage only.
 
     def _rule(self) -> Rule:
-        rule = self._fitted or (self.belief.rule() if self._spent else FixedRule(self.task, 0))
+        rule = self._fitted or (self.belief.rule() if self._samples else FixedRule(self.task, 0))
         return copy.copy(rule)
 
     def _statement(self) -> str:
-        return (
-            f"A random context gets an arm within {self._delta:g} of its best with probability at "
-            f"least {1 - self.alpha:.10g}, whatever the shape of the means."
-        )
+        return super()._statement().removesuffix(".") + ", whatever the shape of the means."
 
     def _assumes(self) -> list[str]:
         return self._audit._assumes() if self._audit else []

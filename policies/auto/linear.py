@@ -157,12 +157,6 @@ class CheckedRegression(Procedure):
     def _rule(self) -> Rule:
         return self._matrix.rule(self.belief)
 
-    def _statement(self) -> str:
-        return (
-            f"A random context gets an arm within {self._delta:g} of its best with probability at "
-            f"least {1 - self.alpha:.10g}."
-        )
-
     def _assumes(self) -> list[str]:
         totals = self.belief.counts.sum(axis=0)
         totals[self._comparisons.noise_free] = self.belief.samples

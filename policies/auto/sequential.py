@@ -97,7 +97,8 @@ class SequentialTest(Procedure):
             for point in np.flatnonzero(np.all(counts >= wanted, axis=1)).tolist():
                 while point in self._open and (counts[point] >= wanted[point]).all():
                     self._look(point)
-            self._stage = Stage(self.belief, wanted, self._left())
+            if self.task.kind == "selection":
+                self._stage = Stage(self.belief, wanted, self._left())
         self._finished = not self._open
         self.done = self._finished or self._out_of_budget()
 
@@ -201,9 +202,8 @@ class SequentialTest(Procedure):
             for arm in range(len(self.task.arms))
         )
 
-    def _out_of_budget(self) -> bool:
-        budget = self.task.budget
-        return budget is not None and max(self.belief.samples, self._asked) >= budget
+    def _spent(self) -> int:
+        return max(self.belief.samples, self._asked)  # In a trial, pending subjects count too.
 
     def _rule(self) -> Rule:
         scores, settled = self.belief.scores(), np.flatnonzero(self.choices >= 0)

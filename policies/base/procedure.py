@@ -86,7 +86,10 @@ class Procedure(BeliefAgent):
         raise NotImplementedError
 
     def _statement(self) -> str:
-        raise NotImplementedError
+        return (
+            f"{'Each' if self.worst_case else 'A random'} context gets an arm within "
+            f"{self._delta:g} of its best with probability at least {1 - self.alpha:.10g}."
+        )
 
     def _assumes(self) -> Iterable[str]:
         return ()
@@ -103,18 +106,21 @@ class Procedure(BeliefAgent):
             return f"the budget of {budget} samples ended first (budget=None lifts it)"
         return "the procedure has not finished"
 
+    def _spent(self) -> int:
+        return self.belief.samples
+
     def _out_of_budget(self) -> bool:
-        return self.task.budget is not None and self.belief.samples >= self.task.budget
+        return self.task.budget is not None and self._spent() >= self.task.budget
 
     def _room(self) -> int | None:
         """How many samples the next action may ask for."""
         task = self.task
         if self._finished:
             raise RuntimeError(f"{type(self).__name__} is done: call recommend(), or reset()")
-        return task.room(self.belief.samples)
+        return task.room(self._spent())
 
     def _left(self) -> int | None:
-        return self.task.budget and max(self.task.budget - self.belief.samples, 0)
+        return self.task.budget and max(self.task.budget - self._spent(), 0)
 
     def _refuse_beyond(self, most: int, total: float) -> None:
         if min(total, self.task.budget or np.inf) > most:

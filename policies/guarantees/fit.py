@@ -17,9 +17,7 @@ from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.checks import figure
 
-_REACH = (
-    0.25  # The squared distance, for each standardised covariate, within which points are near.
-)
+_REACH = 0.25  # The squared distance for each standardised covariate within which points are near.
 _ERRS_HIGH = 1.5  # A risk that allows for a model's error is mostly an overestimate.
 _TAIL_EVENTS = 5  # A point that should have shown so many is taken at its word.
 _QUIET = 0.02  # Of the mean variance. A point below that has shown none of the tail.
@@ -29,14 +27,12 @@ _CONTEXTS = 512  # That stand for the population.
 class Series(NamedTuple):
     """An arm's outcomes, or the differences of two paired arms, at each of the points.
 
-    `variances` are those of one outcome. `pooled` is the shape of all points' residuals together,
-    and `doubt` is set if they are clearly not normal.
+    `variances` are those of one outcome. `doubt` is set if the outcomes are clearly not normal.
     """
 
     means: FloatArray
     variances: FloatArray
     counts: IntArray
-    pooled: Shape
     doubt: Doubt | None
     hidden_below: float
     hidden_above: float
@@ -179,9 +175,9 @@ class Fit:
             if not (cancels or comparisons.noise_free[arms[0]]):
                 hidden = [comparisons.hidden_if_flat(pooled.size)] * 2
                 doubt = assumptions.flat(what, pooled.size) if hidden[0] else None
-            return Series(means, variances, counts, pooled, doubt, *hidden)
-        score = sum(skew_score(*sample) for sample in samples) / math.sqrt(len(samples))
-        largest = max(abs(skew_score(*sample)) for sample in samples)
+            return Series(means, variances, counts, doubt, *hidden)
+        scores = [skew_score(*sample) for sample in samples]
+        score, largest = sum(scores) / math.sqrt(len(scores)), max(map(abs, scores))
         tests = 2 * len(table.task.arms) ** len(arms)
         if (
             abs(score) > assumptions.critical_score(tests)
@@ -191,7 +187,7 @@ class Fit:
             sign = -1 if table.task.minimize else 1
             doubt = assumptions.skewed(what, sign * pooled.skewness, pooled.size)
             variances, hidden = self._allow_for_skew([shape for _, shape in samples], residuals)
-        return Series(means, variances, counts, pooled, doubt, *hidden)
+        return Series(means, variances, counts, doubt, *hidden)
 
     def _allow_for_skew(
         self, shapes: list[Shape], residuals: list[FloatArray]

@@ -148,12 +148,6 @@ class TwoStage(Procedure):
     def _rule(self) -> Rule:
         return self._matrix.rule(self.belief)
 
-    def _statement(self) -> str:
-        return (
-            f"{'Each' if self.worst_case else 'A random'} context gets an arm within "
-            f"{self._delta:g} of its best with probability at least {1 - self.alpha:.10g}."
-        )
-
     def _assumes(self) -> Iterator[str]:
         matrix = self._matrix
         if (self.task.covariates.names and len(self.task.contexts) > 1) or len(matrix.points) > 1:
