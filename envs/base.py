@@ -63,7 +63,7 @@ class AllocationEnv(Recorded, gymnasium.Env):
         self._tally.clear()
         self._start(key=self.np_random.bytes(16))
         self._running = True
-        return self._tally.observation(0, self.task.budget), {"outcomes": Outcomes.from_runs([])}
+        return self._observation(), {"outcomes": Outcomes.from_runs([])}
 
     def score(self, rule: Any) -> Score:
         """Measure a rule, and the episode so far, against the truth. Agents must not call this.
@@ -123,11 +123,12 @@ class AllocationEnv(Recorded, gymnasium.Env):
         """Begin an episode whose named streams all come from `key`."""
         raise NotImplementedError
 
+    def _observation(self) -> Observation:
+        return self._tally.observation(self.samples, self.task.budget)
+
     def _transition(self, outcomes: Outcomes, reward: float) -> Step:
-        budget = self.task.budget
-        self._running = self.samples != budget
-        observation = self._tally.observation(self.samples, budget)
-        return observation, reward, not self._running, False, {"outcomes": outcomes}
+        self._running = self.samples != self.task.budget
+        return self._observation(), reward, not self._running, False, {"outcomes": outcomes}
 
     def _over(self) -> EpisodeOver:
         if self.samples:

@@ -14,7 +14,7 @@ from allocgym.envs.messages.plain_estimates import quantile_level
 from allocgym.envs.sampling.replications import Replications
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.simulator import Simulator, SimulatorError
-from allocgym.simmodels.support import FloatArray, IntArray, quantiles
+from allocgym.simmodels.support import FloatArray, IntArray, quantiles, rounding_at_best
 
 _POINTS_IF_EXACT = 8192
 _POINTS_IF_ESTIMATED = 64
@@ -84,7 +84,7 @@ class Truth:
     def gaps(self) -> FloatArray:
         """Each arm's distance from the best. Means that differ by rounding alone are tied."""
         gaps = self.means.max(axis=1, keepdims=True) - self.means
-        return np.where(gaps > self._rounding, gaps, 0.0)
+        return np.where(gaps > self._rounding[:, None], gaps, 0.0)
 
     @cached_property
     def costs(self) -> FloatArray:
@@ -147,7 +147,7 @@ class Truth:
         return Score(metrics | self._error(), gaps)
 
     def is_good(self, gaps: FloatArray, delta: float | None = None) -> NDArray[np.bool_]:
-        """Which gaps are ties or below `delta`, by default the task's.
+        """Which of the scoring contexts' gaps are ties or below `delta`, by default the task's.
 
         Rounding neither breaks a tie nor shrinks a gap.
         """
@@ -184,8 +184,8 @@ class Truth:
         return {"truth_error": float(np.sqrt(self.weights @ variances.mean(axis=1) / each))}
 
     @cached_property
-    def _rounding(self) -> float:
-        return 1e-13 * float(np.abs(self.means).max())
+    def _rounding(self) -> FloatArray:
+        return rounding_at_best(self.means)
 
     @cached_property
     def _scoring_set(self) -> ContextSet:

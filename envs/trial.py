@@ -11,8 +11,9 @@ from gymnasium.spaces import Discrete
 
 from allocgym.envs.base import Step
 from allocgym.envs.messages import LinearModel, Outcomes, Run
+from allocgym.envs.messages.trial_observation import TrialObservation
 from allocgym.envs.sampling.streams import stream
-from allocgym.envs.sampling.tally import LIMIT
+from allocgym.envs.sampling.tally import LIMIT, Observation
 from allocgym.envs.scoring import Score
 from allocgym.envs.simulated import SimulatedEnv, task_for
 from allocgym.simmodels.simulator import Simulator
@@ -28,7 +29,8 @@ class TrialEnv(SimulatedEnv, Traced):
     Subjects are drawn from the simulator's population. The last step delivers all that is pending.
     The reward is minus the opportunity cost of choosing by sample means.
 
-    The observation begins with the waiting subject's covariates, which `task.subject` reads back.
+    The observation begins with the waiting subject's covariates, which `task.subject` reads back
+    exactly.
     Then come the count, sample mean and standard deviation of each arm at each candidate context,
     each arm's log(1 + pending outcomes), and last the share of the budget that is left.
 
@@ -156,6 +158,12 @@ class TrialEnv(SimulatedEnv, Traced):
             self._admit_cohort()
         tally.vector[: self._width] = self._encoded[len(self._assigned)]
         return self._transition(self._outcomes(runs, tuple(dropped)), self._reward())
+
+    def _observation(self) -> Observation:
+        plain = super()._observation()
+        if not self._width:
+            return plain
+        return TrialObservation.of(plain, self._width, self._cohort[len(self._assigned)])
 
     def pending(self) -> Outcomes:
         runs = [run for _, run in self._trial.pending()]

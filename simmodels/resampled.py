@@ -1,5 +1,6 @@
 """A randomised experiment's data as a simulator."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,10 @@ from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 
+# After a letter or a digit, a hyphen is no minus sign: "arm-2" comes before "arm-10".
+_NUMBER = re.compile(r"((?:(?<!\w)-)?(?:\d+(?:[.,]\d+)?|(?<!\w)\.\d+)(?:[eE][-+]?\d+)?)")
+_THOUSANDS = re.compile(r"(?<!^0),(?=\d\d0$)")  # As in "1,250 mg". Any other comma is decimal.
+
 
 class ResampledExperiment(Simulator):
     """Draws the outcome of a subject who had that arm, from among those nearest to the context.
@@ -24,7 +29,8 @@ class ResampledExperiment(Simulator):
 
     Args:
         data: A DataFrame or the name of a CSV file, with a row for each subject.
-        arm: The name of the column that holds each subject's arm.
+        arm: The name of the column that holds each subject's arm. Arms are listed by the numbers
+            in their labels, as doses are, unless the column is an ordered category.
         outcome: The name of the column that holds each subject's outcome.
         covariates: The names of the columns that make up a context. By default there are none,
             and an arm draws on all its subjects.
@@ -51,7 +57,7 @@ class ResampledExperiment(Simulator):
         self.data = frame
         self.neighbours = checks.whole("neighbours", neighbours, 1)
         self.minimize = checks.flag("minimize", minimize)
-        self.arms = tuple(map(str, sorted(set(frame[arm]), key=_natural)))
+        self.arms = _in_order(frame[arm])
         self.covariates = Covariates.from_table(frame[names]) if names else Covariates()
         schema, arms = self.covariates.schema, column_of(frame, arm, self.arms)
         values = column_of(frame, outcome)
@@ -100,6 +106,16 @@ class ResampledExperiment(Simulator):
         return np.reshape(found, (-1, len(arms)))[places.ravel()]
 
 
-def _natural(label: Any) -> tuple[int, str]:
-    """Puts arm 2 before arm 10."""
-    return len(str(label)) if str(label).isdigit() else 0, str(label)
+def _in_order(column: Any) -> tuple[str, ...]:
+    """The labels in an ordered category's own order, and otherwise by the numbers in them."""
+    present = set(column)
+    if getattr(column.dtype, "ordered", False):
+        return tuple(str(label) for label in column.dtype.categories if label in present)
+    return tuple(sorted(map(str, present), key=_natural))
+
+
+def _natural(label: str) -> tuple[bool, list[Any], str]:
+    """Puts "placebo" before "2.5 mg", and that before "10 mg"."""
+    parts: list[Any] = _NUMBER.split(label)
+    parts[1::2] = (float(_THOUSANDS.sub("", n).replace(",", ".")) for n in parts[1::2])
+    return len(parts) > 1, parts, label

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages.linear_model import LinearModel
+from allocgym.envs.messages.trial_observation import TrialObservation
 from allocgym.envs.messages.utilities import Utility, as_utility
 from allocgym.simmodels.covariates import ContextSet, Covariates, as_covariates
 from allocgym.simmodels.restless import ArmaSystem
@@ -251,8 +252,9 @@ class Task(Recorded):
         """Read the context of the subject who is waiting in a trial.
 
         Args:
-            observation: An observation from a `TrialEnv`, whose float32 keeps about seven digits of
-                a continuous covariate, or simply the subject's covariates.
+            observation: An observation from a `TrialEnv`, or simply the subject's covariates. If
+                the observation has been rebuilt as a plain array, as a vector environment does,
+                its float32 keeps about seven digits of a covariate's standard deviation.
 
         Returns:
             The subject's covariates as a vector of numbers, in their own units.
@@ -264,6 +266,8 @@ class Task(Recorded):
         if not isinstance(observation, np.ndarray) or observation.shape != (length,):
             return schema.one(observation)
         encoded = observation[: schema.width]
+        if isinstance(observation, TrialObservation) and observation.shown == encoded.tobytes():
+            return observation.subject
         if (listed := self._encoded_candidates.get(encoded.tobytes())) is not None:
             return listed
         context = schema.decode(encoded.tolist())

@@ -9,7 +9,7 @@ from allocgym.policies.auto import choices
 from allocgym.policies.auto.linear import CheckedRegression
 from allocgym.policies.base import Agent, TooManySamples, checked_guarantee
 from allocgym.policies.rules import Guarantee, Rule
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import allowing_underflow, checks
 
 _ALPHA = 0.05
 
@@ -66,6 +66,7 @@ class Auto(Agent):
         """The agent at work."""
         raise RuntimeError("call reset(task) before using Auto")
 
+    @allowing_underflow
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self._seed = seed
@@ -78,6 +79,7 @@ class Auto(Agent):
         else:
             self._begin(choices.for_a_guarantee(task, *self._target, self.rarest), task)
 
+    @allowing_underflow
     def act(self, observation: Any = None) -> Any:
         try:
             return self.choice.act(observation)
@@ -88,6 +90,7 @@ class Auto(Agent):
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
         self.choice.overrule(decision, planned, taken)
 
+    @allowing_underflow
     def observe(self, outcomes: Outcomes) -> None:
         choice = self.choice
         choice.observe(outcomes)
@@ -97,6 +100,7 @@ class Auto(Agent):
             if spent < (self.task.budget or math.inf):
                 self._begin(choices.after_curvature(choice), self.task.after(spent))
 
+    @allowing_underflow
     def warm_start(self, outcomes: Outcomes) -> None:
         self.require(self.needs_budget, "cannot earn a guarantee from samples it did not choose")
         if self.task.kind == "selection" and not self.choice.takes_warm_start:
@@ -107,6 +111,7 @@ class Auto(Agent):
         )
         self.choice.warm_start(outcomes)
 
+    @allowing_underflow
     def recommend(self) -> Rule:
         rule, budget = self.choice.recommend(), self.task.budget
         if self._obstacle:
@@ -116,9 +121,11 @@ class Auto(Agent):
             rule.guarantee = rule.guarantee.voided(f"the budget of {budget} samples ended first")
         return rule
 
+    @allowing_underflow
     def diagnostics(self) -> dict[str, float]:
         return self.choice.diagnostics()
 
+    @allowing_underflow
     def explain(self) -> str:
         """Say what it chose and why, and what the data have shown so far.
 

@@ -12,9 +12,11 @@ from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.numerics.gaussian_process.inputs import Inputs
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
+from allocgym.policies.numerics.outliers import far_below
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import FixedRule, KrigingRule, Rule
 from allocgym.policies.rules.assumptions import Doubt
+from allocgym.policies.rules.outliers import Outliers
 from allocgym.simmodels.support import FloatArray
 
 _POINTS = 64  # New ones, in each attempt.
@@ -85,7 +87,7 @@ class AuditedKriging(Procedure):
             if (size := self._size_for(np.array(tables))) > self.belief.counts.min():
                 return self._plan(size)
         self._tables += zip(points, tables, strict=True)
-        self._fitted = _kriging_rule(self.task, self._tables)
+        self._fitted = _kriging_rule(self.task, self._tables).preferring(self.belief.turns.arms)
         if not self._out_of_budget():
             self._audit = Audit(self._fitted, self._delta, self.alpha, self.rarest)
             self._audit.reset(self.task.after(self._samples), int(self.rng.integers(2**63)))
@@ -148,16 +150,28 @@ def _kriging_rule(task: Task, tables: list[tuple[FloatArray, FloatArray]]) -> Kr
     """Smooth every arm's means in the same way, so that what the arms share cancels exactly.
 
     The way is the one that best fits the difference between two arms that are each best somewhere.
+    Cells that are far below the rest are left out, and stand for themselves.
     """
+    contexts = np.array([context for context, _ in tables])
     means = np.array([table.mean(axis=0) for _, table in tables])
+    variances = np.array([table.var(axis=0) for _, table in tables])
+    places, arms = np.divmod(np.arange(means.size), len(task.arms))
+    far = far_below(means.ravel(), variances.ravel(), places, min(0.5, 2 / len(task.arms)))
+    encoded = task.covariates.schema.encode(contexts)
+    outliers = Outliers.among(arms, encoded[places], means.ravel() * _sign(task), far)
+    far = far.reshape(means.shape)
+
     wins = np.bincount(means.argmax(axis=1), minlength=len(task.arms))
     first = wins.argmax()
-    variation = (means - means[:, [first]]).var(axis=0) * (wins + 1e-9)
+    variation = np.where(far | far[:, [first]], 0, means - means[:, [first]]).var(axis=0) * (
+        wins + 1e-9
+    )
     second = max(set(range(len(wins))) - {first}, key=lambda arm: variation[arm])
 
     def fitted(model: KrigingModel, weights: FloatArray) -> GaussianProcess:
         process = GaussianProcess(Inputs(task.covariates, model), model)
-        for context, table in tables:
+        ordinary = np.flatnonzero(~np.any(far[:, weights != 0], axis=1))
+        for context, table in [tables[place] for place in ordinary] or tables:
             process.add(context, table @ weights * _sign(task))
         process.fit()
         return process
@@ -172,4 +186,4 @@ def _kriging_rule(task: Task, tables: list[tuple[FloatArray, FloatArray]]) -> Kr
         noise_sd=noise**0.5,
     )
     surfaces = [fitted(shared, weights).surface() for weights in each]
-    return KrigingRule(task, surfaces, Inputs(task.covariates, shared).trend)
+    return KrigingRule(task, surfaces, Inputs(task.covariates, shared).trend, outliers)

@@ -11,14 +11,15 @@ def findings(belief: PooledBelief) -> str:
     kinds = 3 if belief.task.covariates.names else 1
     neighbouring, own = belief.posterior().components.variances[1:, :kinds].sum(axis=1)
     alike = "Arms next to each other in the list are alike." if neighbouring > own else ""
-    return " ".join(filter(None, [_shape(belief), alike, _noise(belief)]))
+    return " ".join(filter(None, [_shape(belief), alike, _outliers(belief), _noise(belief)]))
 
 
 def _shape(belief: PooledBelief) -> str:
     contexts, weights = belief.targets
     grid, root = belief.grid(contexts), np.sqrt(weights)[:, None]
     means = belief.posterior().at(grid)[0]
-    differences = root * (means - means.mean(axis=1, keepdims=True))
+    means = means[:, (belief.posterior().outliers_at(grid) < 0).all(axis=0)]
+    differences = root * (means - means.sum(axis=1, keepdims=True) / max(means.shape[1], 1))
     total = (differences**2).sum()
     if len(contexts) == 1 or not total:
         return ""
@@ -33,15 +34,22 @@ def _shape(belief: PooledBelief) -> str:
     )
 
 
+def _outliers(belief: PooledBelief) -> str:
+    arms = np.unique(belief.posterior().evidence.outlying % belief.shape[1])
+    where = " in some contexts" * (belief.shape[0] > 1)
+    subject = f"Arm {belief.task.arms[arms[0]]!r} is" if len(arms) == 1 else f"{len(arms)} arms are"
+    return f"{subject} far worse than the rest{where}, and judged apart." * bool(len(arms))
+
+
 def _noise(belief: PooledBelief) -> str:
-    posterior, task = belief.posterior(), belief.task
+    found, task = belief.posterior().evidence, belief.task
     if belief.quantiles:
         return "Arms are compared by their sample quantiles."
     if task.noise_sd is None and not belief.moments.squares.any():
         return "No noise has shown yet."
-    low, high = np.sqrt(np.quantile(posterior.variances, [0, 1]))
+    low, high = np.sqrt(np.quantile(found.variances, [0, 1]))
     spread = (
         f"about {figure(high)}" if high < 1.25 * low else f"from {figure(low)} to {figure(high)}"
     )
-    pairing = f", and pairing removes {posterior.correlation:.0%} of its variance" * task.paired
+    pairing = f", and pairing removes {found.correlation:.0%} of its variance" * task.paired
     return f"The noise's standard deviation is {spread}{pairing}."

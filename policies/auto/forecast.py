@@ -11,6 +11,12 @@ the posterior variance v. A *cell* is an arm at a knot, which is what can be sam
 3. n samples of a cell resolve Cov(cell, gap)² / (Var(cell) + noise / n) of a gap's variance. Their
    worth is the sum of that over the comparisons, each weighted by its rate and its context's share.
 
+An outlier may be vastly uncertain, but can hardly be far better than the rest. Its comparison is
+scaled down until its variance is that of the other cells' means.
+
+Where paired arms' errors have a pattern, a new replication brings a new error of that pattern. A
+sample of a rival then counts only for its own gap, as one more difference from the leader.
+
 The rates stay as they are now. The covariances follow each sample that is planned.
 """
 
@@ -34,21 +40,31 @@ class Forecast:
         self.scores = scores, slopes, _ = posterior.scores(contexts, means, covariances)
         covariances *= slopes[:, :, None] * slopes[:, None]
         leaders = scores.argmax(axis=1)
-        rates = _comparison_rates(scores, covariances, leaders, shares, ahead)
+        outlying = posterior.outliers_at(targets) >= 0
+        rates, units = _comparison_rates(scores, covariances, leaders, shares, ahead, outlying)
+
+        self.leader = leaders.item(0) if posterior.evidence.patterned else None
+        """If set, the caller must sample this arm along with any rival."""
 
         # A comparison is known by its rival's place among the targets, arms changing fastest.
         rivals = np.flatnonzero(rates > _NEGLIGIBLE * rates.max())
         context, arm = np.divmod(rivals, scores.shape[1])
         their_leaders = rivals - arm + leaders[context]
 
-        prior, whitened = posterior.components, posterior.whiten(cells)
-        with_scores = prior.covariance(cells, targets) - whitened.T @ whitened_targets
+        whitened = posterior.whiten(cells)
+        with_scores = posterior.covariance(cells, targets, (whitened, whitened_targets))
         with_scores *= slopes.ravel()
         self._with_gaps = with_scores[:, rivals] - with_scores[:, their_leaders]
         """Cov(cell, gap), times the root of the comparison's weight."""
-        self._with_gaps *= np.sqrt(rates.ravel()[rivals] / rates.max())
-        self._covariance = prior.covariance(cells, cells) - whitened.T @ whitened
+        self._covariance = posterior.covariance(cells, cells, (whitened, whitened))
         self._noises = posterior.noises
+        if self.leader is not None:
+            variances = _gap_variances(covariances, leaders)[0] * (
+                np.arange(len(rates.T)) != self.leader
+            )
+            self._covariance, self._with_gaps = np.diag(variances), np.diag(variances)[:, rivals]
+            self._noises = np.maximum(variances, 1e-14) * belief.moments.counts.clip(min=0.1)
+        self._with_gaps *= np.sqrt(rates.ravel()[rivals] / rates.max() / units.ravel()[rivals])
 
     def values(self, n: int, cells: slice = slice(None)) -> FloatArray:
         """The worth of `n` more samples of each cell (step 3), up to a factor."""
@@ -65,17 +81,30 @@ class Forecast:
 
 
 def _comparison_rates(
-    scores: FloatArray, covariances: FloatArray, leaders: IntArray, shares: FloatArray, ahead: float
-) -> FloatArray:
-    """Steps 1 and 2, by context and arm, times the context's share. A leader's own is zero."""
-    contexts, own = np.arange(len(scores)), np.einsum("caa->ca", covariances)
+    scores: FloatArray,
+    covariances: FloatArray,
+    leaders: IntArray,
+    shares: FloatArray,
+    ahead: float,
+    outlying: np.ndarray,
+) -> tuple[FloatArray, FloatArray]:
+    """Steps 1 and 2, by context and arm, times the context's share. A leader's own is zero.
+
+    Also returns the unit of variance that each rate is in, which is one but for an outlier's.
+    """
+    contexts, variances = np.arange(len(scores)), _gap_variances(covariances, leaders)
     squared_gaps = (scores - scores[contexts, leaders, None]) ** 2
-    variances = own + own[contexts, leaders, None] - 2 * covariances[contexts, leaders]
-    variances = variances.clip(min=1e-14)
+    units = np.where(outlying | outlying[contexts, leaders, None], variances.clip(min=1), 1)
+    squared_gaps, variances = squared_gaps / units, variances / units
     weights = shares[:, None] * (np.arange(scores.shape[1]) != leaders[:, None])
     typical = np.average(variances, weights=weights * _rate(squared_gaps, variances) + 1e-300)
     resolved = variances**2 / (variances + typical / ahead)
-    return weights * _rate(squared_gaps, resolved)
+    return weights * _rate(squared_gaps, resolved), units
+
+
+def _gap_variances(covariances: FloatArray, leaders: IntArray) -> FloatArray:
+    contexts, own = np.arange(len(leaders)), np.einsum("caa->ca", covariances)
+    return (own + own[contexts, leaders, None] - 2 * covariances[contexts, leaders]).clip(min=1e-14)
 
 
 def _rate(squared_gaps: FloatArray, resolved: FloatArray) -> FloatArray:

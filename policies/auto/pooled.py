@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Batch, Outcomes, Sample, Task
+from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.auto.findings import findings
 from allocgym.policies.auto.forecast import Forecast
-from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, apportion, random_argmax, table_batch
+from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, random_argmax, side_stream
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.scores import Scores
 from allocgym.simmodels.support import IntArray, LazyModule
@@ -29,13 +29,13 @@ class PooledAllocation(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.belief = PooledBelief(task)
+        self.belief = PooledBelief(task, side_stream(seed))
         self._planned = np.zeros(self.belief.shape, dtype=np.int64)
         self._asked = 0
         # A quantile of a few outcomes is biased, so a cell gets at least this many, or none.
         quantiles = self.belief.quantiles
         self._fewest = max(quantiles.first_stage(task.budget), 5) if quantiles else 0
-        self._queued: Batch | None = None
+        self._queued = np.zeros_like(self._planned)  # What is left of the stage.
         self._cells: list[int] = []  # In a trial, each decision's.
         self._forecast: Forecast | None = None
         self._next_forecast = max(2 * len(task.arms), (task.budget or 0) // 8)
@@ -45,14 +45,14 @@ class PooledAllocation(BeliefAgent):
         if task.kind == "trial":
             return self._assign(self.belief.knots.index(task.subject(observation)))
         room = task.room(self._asked) or LARGEST_BATCH
-        if self._queued is None:
+        if not self._queued.any():
             left = min((task.budget or LARGEST_BATCH + self._asked) - self._asked, LARGEST_BATCH)
             counts = self._stage(left) if self._asked and self.belief.samples else self._pilot(left)
             self._planned += counts
-            self._queued = table_batch(counts, self.belief.knots.points)
-        batch, self._queued = self._queued.split(room)
-        self._asked += batch.size
-        return batch
+            self._queued = counts
+        counts = self.belief.turns.apportion(self._queued, min(room, LARGEST_BATCH))
+        self._queued, self._asked = self._queued - counts, self._asked + int(counts.sum())
+        return self.belief.turns.batch(counts)
 
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
         index = self.belief.knots.index
@@ -86,7 +86,7 @@ class PooledAllocation(BeliefAgent):
         places = self.belief.knots.farthest_first[(np.arange(rounds)[:, None] + shifts) % knots]
         counts = np.zeros((knots, arms), dtype=np.int64)
         counts[places, np.arange(arms)] = each
-        return apportion(counts, left)
+        return self.belief.turns.apportion(counts, left)
 
     def _stage(self, left: int) -> IntArray:
         forecast, counts = self._look_ahead(), np.zeros_like(self._planned)
@@ -99,9 +99,11 @@ class PooledAllocation(BeliefAgent):
             lacking = min(self._fewest - self._planned.item(cell) - counts.item(cell), left - spent)
             forecast.expect(cell, max(lot, lacking))
             counts.flat[cell] += max(min(lot, size - spent), lacking)
-        if self.belief.replicates:
+        if forecast.leader is not None:
+            _keep_up(forecast.leader, counts[0], self._planned[0])
+        elif self.belief.replicates:
             for row, planned in zip(counts, self._planned, strict=True):
-                _level_top_two(row, planned)
+                _level_top_two(row, planned, self.belief.turns.arms)
         return counts
 
     def _ocba_stage(self, scores: Scores, size: int) -> IntArray:
@@ -109,7 +111,7 @@ class PooledAllocation(BeliefAgent):
         variances = scores.slopes[0] ** 2 * self.belief.posterior().noises
         shares = _ocba.optimal_shares(scores.values[0], variances)
         missing = np.ceil(shares * (self._planned.sum() + size) - self._planned).clip(min=0)
-        return apportion(missing.astype(np.int64), size)
+        return self.belief.turns.apportion(missing.astype(np.int64), size)
 
     def _assign(self, knot: int) -> int:
         belief, arms = self.belief, len(self.task.arms)
@@ -136,9 +138,19 @@ class PooledAllocation(BeliefAgent):
         return forecast
 
 
-def _level_top_two(counts: IntArray, planned: IntArray) -> None:
+def _keep_up(leader: int, counts: IntArray, planned: IntArray) -> None:
+    """Give the leader those of a stage's samples that would take a rival past it."""
+    while counts.any():
+        rival = int(np.where(counts > 0, planned + counts, -1).argmax())
+        if (excess := planned[rival] + counts[rival] - planned[leader] - counts[leader]) <= 0:
+            return
+        moved = min(-(-excess // 2), counts[rival])
+        counts[[rival, leader]] += -moved, moved
+
+
+def _level_top_two(counts: IntArray, planned: IntArray, order: IntArray) -> None:
     """A paired replication that no other arm has is nearly worthless, so share those out."""
-    second, first = np.argsort(planned + counts)[-2:]
+    second, first = order[np.argsort((planned + counts)[order], kind="stable")[-2:]]
     excess = planned[first] + counts[first] - planned[second] - counts[second]
     moved = min(excess // 2, counts[first])
     counts[[first, second]] += -moved, moved

@@ -134,7 +134,7 @@ class SequentialTest(Procedure):
             return int(self.belief.best(self.belief.means[point]))
         arms = range(len(self.task.arms))
         leads = [self._replicates.differences(point, arm, leader).mean() for arm in arms]
-        return int(np.argmax(leads)) if max(leads) > 0 else leader
+        return int(self.belief.best(np.array(leads))) if max(leads) > 0 else leader
 
     def _blocking(self, point: int, leader: int) -> dict[int, Comparison]:
         """The rivals that may yet be better by delta."""

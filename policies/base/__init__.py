@@ -1,7 +1,7 @@
 """The three bases of agents, and the small steps that many allocation rules share."""
 
-from allocgym.policies.base.agent import Agent, IncompatibleTask, inner_agent
-from allocgym.policies.base.allocation import LARGEST_BATCH, apportion, random_argmax, table_batch
+from allocgym.policies.base.agent import Agent, IncompatibleTask, inner_agent, side_stream
+from allocgym.policies.base.allocation import random_argmax
 from allocgym.policies.base.belief_agent import ALL_MODELS, BeliefAgent, Model
 from allocgym.policies.base.procedure import (
     Procedure,
@@ -10,3 +10,4 @@ from allocgym.policies.base.procedure import (
     indifference_zone,
 )
 from allocgym.policies.base.stages import Stage
+from allocgym.policies.numerics.turns import LARGEST_BATCH, Turns

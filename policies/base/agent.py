@@ -201,6 +201,11 @@ class Agent(Recorded):
         return f"{type(self).__name__}({settings})"
 
 
+def side_stream(seed: int | None) -> np.random.Generator:
+    """A generator for a belief's ties, which takes nothing from the agent's own."""
+    return np.random.default_rng(seed).spawn(1)[0]
+
+
 def inner_agent(agent: Any) -> Agent:
     """The argument of an agent that wraps another."""
     if not isinstance(agent, Agent):

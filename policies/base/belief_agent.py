@@ -8,12 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Batch, LinearModel, Outcomes, Sample, Task
-from allocgym.policies.base.agent import Agent
-from allocgym.policies.base.allocation import table_batch
+from allocgym.policies.base.agent import Agent, side_stream
 from allocgym.policies.beliefs import Belief, KrigingBelief, LinearBelief, TableBelief
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
 from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import FloatArray, allowing_underflow, checks, rounding_at_best
 
 Model = str | LinearModel | KrigingModel | None
 ALL_MODELS = ("table", "linear", "kriging")
@@ -50,21 +49,22 @@ class BeliefAgent(Agent):
         # The model is worked out first, so that a bad one leaves the agent as it was.
         model = self._model_for(task) if type(self).models else None
         if isinstance(model, LinearModel):
-            self.belief = LinearBelief(task, model)
+            self.belief = LinearBelief(task, side_stream(seed), model)
         elif model == "kriging" or isinstance(model, KrigingModel):
-            self.belief = KrigingBelief(task, as_kriging(None if model == "kriging" else model))
+            kriging = as_kriging(None if model == "kriging" else model)
+            self.belief = KrigingBelief(task, side_stream(seed), kriging)
         super().reset(task, seed)
         if model == "table":
             self.belief = TableBelief(task, self.rng)
         self._turn, self._first_stage_done = 0, False
 
     def act(self, observation: Any = None) -> Any:
-        # The context is the subject's in a trial, and otherwise each candidate in turn.
+        # The context is the subject's in a trial, and otherwise each candidate in its turn.
         task, position = self.task, 0
         if task.kind == "trial":
             context = task.subject(observation)
         else:
-            position = self._turn % len(task.contexts)
+            position = task.candidates.farthest_first.item(self._turn % len(task.contexts))
             context = task.candidates.rows[position]
         arm = self._choose(context)
         self.belief.assign(arm, context)
@@ -85,6 +85,7 @@ class BeliefAgent(Agent):
         if isinstance(self.belief, LinearBelief):
             self.belief.reassign(decision, *taken)
 
+    @allowing_underflow
     def believed(self, draws: int | None = None) -> dict[str, float]:
         """How good a `bayesian` agent believes the rule to be that it would recommend now.
 
@@ -113,7 +114,7 @@ class BeliefAgent(Agent):
             return {}
         chosen = drawn[np.arange(len(contexts)), :, self.recommend().select(contexts)]
         gaps = drawn.max(axis=2) - chosen
-        good = (gaps < task.delta) | (gaps <= 1e-13 * np.abs(drawn).max())
+        good = (gaps < task.delta) | (gaps <= rounding_at_best(drawn))
         return {
             "believed_pgs": min(float(weights @ good.mean(axis=1)), 1.0),
             "believed_opportunity_cost": float(weights @ gaps.mean(axis=1)),
@@ -144,7 +145,7 @@ class BeliefAgent(Agent):
             assert isinstance(self.belief, TableBelief)
             n0 = max(n0, self.belief.first_stage)
             if (missing := (n0 - self.belief.counts).clip(min=0)).any():
-                return table_batch(missing, self.task.contexts, self.task.room(self.belief.spent))
+                return self.belief.turns.batch(missing, self.task.room(self.belief.spent))
             self._first_stage_done = True
         return None
 

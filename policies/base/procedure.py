@@ -9,7 +9,7 @@ from allocgym.policies.base.agent import Agent
 from allocgym.policies.base.belief_agent import BeliefAgent
 from allocgym.policies.rules import Guarantee, Rule, resting_on
 from allocgym.policies.rules.assumptions import Doubt
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import allowing_underflow, checks
 
 _SMALLEST_ALPHA = 1e-9
 
@@ -70,6 +70,7 @@ class Procedure(BeliefAgent):
         self._finished = False
 
     @property
+    @allowing_underflow
     def guarantee(self) -> Guarantee:
         """What the procedure guarantees of its rule, and whether that holds now."""
         guarantee = Guarantee(self._delta, self.alpha, True, self._statement(), self.worst_case)

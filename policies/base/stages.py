@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch
-from allocgym.policies.base.allocation import apportion, table_batch
 from allocgym.policies.beliefs import TableBelief
 from allocgym.simmodels.support import FloatArray, IntArray
 
@@ -18,7 +17,7 @@ class Stage:
         missing: Any = (wanted - table.counts).clip(min=0)
         if (total := missing.sum()) > 2.0**52:  # Absurd sizes must not overflow.
             missing = missing * (2.0**52 / total)
-        self._affordable = table.counts + apportion(missing.astype(np.int64), left)
+        self._affordable = table.counts + table.turns.apportion(missing.astype(np.int64), left)
 
     @property
     def complete(self) -> bool:
@@ -26,4 +25,4 @@ class Stage:
 
     def batch(self, room: int | None) -> Batch:
         missing = (self._affordable - self._table.counts).clip(min=0)
-        return table_batch(missing, self._table.contexts.points, room)
+        return self._table.turns.batch(missing, room)

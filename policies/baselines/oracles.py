@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.base.allocation import LARGEST_BATCH, apportion, table_batch
-from allocgym.policies.base.belief_agent import ALL_MODELS, BeliefAgent, Model
+from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, BeliefAgent, Model
 from allocgym.policies.fixed_budget.rates import allocation_rate, optimal_allocation
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
 
@@ -38,6 +37,7 @@ class _Oracle(BeliefAgent):
                 f"means and variances must have shape {self._asked.shape}, got {means.shape} and "
                 f"{variances.shape}"
             )
+        apportion = self.belief.turns.apportion
         first = apportion(np.ones_like(self._asked), self.task.budget)
         weights = np.ceil(2.0**50 * self._shares(means, variances)).astype(np.int64)
         self._stages = [
@@ -52,9 +52,9 @@ class _Oracle(BeliefAgent):
                 "an oracle needs reveal(means, variances) after reset(), or a runner"
             )
         target = next(stage for stage in self._stages if (stage > self._asked).any())
-        counts = apportion(target - self._asked, min(room, LARGEST_BATCH))
+        counts = self.belief.turns.apportion(target - self._asked, min(room, LARGEST_BATCH))
         self._asked += counts
-        return table_batch(counts, self.task.contexts)
+        return self.belief.turns.batch(counts)
 
     def _shares(self, means: FloatArray, variances: FloatArray) -> FloatArray:
         raise NotImplementedError
@@ -126,4 +126,5 @@ class OracleOCBA(_Oracle):
         self.require_one_context()
 
     def _shares(self, means: FloatArray, variances: FloatArray) -> FloatArray:
-        return _ocba.optimal_shares(means[0].copy(), variances[0].copy())[None]
+        order = self.belief.turns.arms
+        return _ocba.optimal_shares(means[0, order], variances[0, order])[None, order.argsort()]

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, Agent, BeliefAgent, Model, table_batch
+from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, Agent, BeliefAgent, Model
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import IntArray, checks
 
@@ -56,17 +54,16 @@ class EqualAllocation(_NonAdaptive):
         task, before = self.task, self._asked
         if task.kind in ("trial", "restless"):
             self._asked += 1
-            return before % len(task.arms)
+            return self.belief.turns.in_rotation(before, task.budget)
         self._asked += min(
             task.room(before) or len(task.arms) * len(task.candidates), LARGEST_BATCH
         )
-        return table_batch(self._counts(self._asked) - self._counts(before), task.contexts)
+        return self.belief.turns.batch(self._counts(self._asked) - self._counts(before))
 
     def _counts(self, total: int) -> IntArray:
-        """How `total` samples lie when they are dealt out in turn, distant contexts first."""
-        candidates, arms = self.task.candidates, len(self.task.arms)
-        turns = np.argsort(candidates.farthest_first)[:, None] * arms + np.arange(arms)
-        return total // turns.size + (turns < total % turns.size)
+        """How `total` samples lie when they are dealt out in turn."""
+        ranks = self.belief.turns.ranks
+        return total // ranks.size + (ranks < total % ranks.size)
 
 
 class RandomAllocation(_NonAdaptive):

@@ -5,18 +5,31 @@ from numpy.random import Generator
 
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.policies.beliefs.decisions import Reported
+from allocgym.policies.numerics.turns import Turns
 from allocgym.policies.rules import Rule
+from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.bounds import breach
 from allocgym.simmodels.support.moments import Values
 
 
 class Belief:
-    """Learns from outcomes, in which larger is better. `samples` counts them."""
+    """Learns from outcomes, in which larger is better. `samples` counts them.
 
-    def __init__(self, task: Task, once_only: bool = False) -> None:
-        """With `once_only`, and in any trial, a decision's outcome is refused the second time."""
+    `turns` breaks the ties of the belief and of its agent, in the task's candidate contexts or in
+    the `contexts` given. With `once_only`, and in any trial, a decision's outcome is refused the
+    second time.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        rng: Generator,
+        contexts: ContextSet | None = None,
+        once_only: bool = False,
+    ) -> None:
         self.task = task
+        self.turns = Turns(contexts or task.candidates, len(task.arms), rng)
         self.samples = self.earlier = 0
         self._reported = Reported() if once_only or task.kind == "trial" else None
 

@@ -1,6 +1,7 @@
 """A Kalman filter on each restless arm."""
 
 import numpy as np
+from numpy.random import Generator
 
 from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.base import Belief
@@ -19,19 +20,27 @@ class KalmanBelief(Belief):
     """
 
     def __init__(
-        self, task: Task, levels: FloatArray, ar: FloatArray, noises: FloatArray, steady: FloatArray
+        self,
+        task: Task,
+        rng: Generator,
+        levels: FloatArray,
+        ar: FloatArray,
+        noises: FloatArray,
+        steady: FloatArray,
     ) -> None:
         """Each arm's long-run mean, AR coefficients, and the covariances of noise and state."""
-        super().__init__(task)
+        super().__init__(task, rng)
         self.levels, self.ar = levels.copy(), ar.copy()
         self._noises, self._covariances = noises.copy(), steady.copy()
         self._states = np.zeros((*ar.shape, 2))
 
     @classmethod
-    def known(cls, task: Task) -> "KalmanBelief":
+    def known(cls, task: Task, rng: Generator) -> "KalmanBelief":
         system = task.dynamics
         ar = system.transition[:, :, 0]
-        return cls(task, system.means, ar, system.noise_covariance, system.stationary_covariance)
+        return cls(
+            task, rng, system.means, ar, system.noise_covariance, system.stationary_covariance
+        )
 
     @property
     def means(self) -> FloatArray:
@@ -53,7 +62,7 @@ class KalmanBelief(Belief):
 
     def rule(self) -> FixedRule:
         """The arm with the best prediction for the next step."""
-        return FixedRule(self.task, int(self.means.argmax()))
+        return FixedRule(self.task, int(self.turns.best(self.means)))
 
     def _under_levels(self, states: FloatArray) -> FloatArray:
         return states[:, 0] + self.levels * (1 - states[:, 1])

@@ -16,7 +16,7 @@ from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.rules import KrigingRule
 from allocgym.simmodels.support import FloatArray
-from allocgym.simmodels.support.moments import Values, merge
+from allocgym.simmodels.support.moments import Moments, Values, merge
 
 
 class KrigingBelief(Belief):
@@ -28,18 +28,20 @@ class KrigingBelief(Belief):
     def __init__(
         self,
         task: Task,
+        rng: Generator,
         model: KrigingModel,
         watched: FloatArray | None = None,
         with_covariance: bool = False,
     ) -> None:
-        super().__init__(task)
+        super().__init__(task, rng)
         self.model, self.inputs = model, Inputs(task.covariates, model)
         self.sign = -1.0 if task.minimize else 1.0
         models = [model] * len(task.arms)
         if model.noise_sd is None and task.noise_sd is not None:
             models = [replace(model, noise_sd=sd) for sd in task.noise_sd.tolist()]
         self.processes = [GaussianProcess(self.inputs, m, watched, with_covariance) for m in models]
-        self.counts = np.zeros(len(task.arms), dtype=np.int64)
+        self._moments = Moments(len(task.arms))
+        self.counts = self._moments.counts
         self._all = 0, 0.0, 0.0
         self._next_fit = 0
         self._copies: list[GaussianProcess | None] = []
@@ -67,13 +69,14 @@ class KrigingBelief(Belief):
     def rule(self) -> KrigingRule:
         # An arm without outcomes is put below the others.
         trend = np.eye(len(self.inputs.trend.terms))[0]
-        level = self._all[1] - self.sign * 1e3 * self._spread() * (self.samples > 0)
+        count, mean, squares = self._all
+        level = mean - self.sign * 1e3 * (math.sqrt(squares / count) or 1.0) if count else 0.0
         widths = self.inputs.widths
         flat = Surface(
             self.model.kernel, widths, np.empty((0, len(widths))), np.empty(0), level * trend
         )
         surfaces = [process.surface() if process else flat for process in self._fitted()]
-        return KrigingRule(self.task, surfaces, self.inputs.trend)
+        return KrigingRule(self.task, surfaces, self.inputs.trend).preferring(self.turns.arms)
 
     def _fitted(self) -> list[GaussianProcess | None]:
         """Fitted copies, so that looking does not change what the agent does next."""
@@ -87,12 +90,16 @@ class KrigingBelief(Belief):
         return self._copies
 
     def _spread(self) -> float:
-        count, _, squares = self._all
-        return math.sqrt(squares / max(count, 1)) or 1.0
+        """For an arm whose outcomes are all equal: the lower median of the arms' own spreads."""
+        moments, counts = self._moments, self.counts
+        spreads = np.sqrt(moments.squares / np.maximum(counts, 1))
+        if not spreads.any():
+            spreads = np.diff(np.sort(moments.means[counts > 0]))
+        return float(np.quantile(spreads[spreads > 0], 0.5, method="lower")) if spreads.any() else 1
 
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
         values = np.negative(values) if self.task.minimize else values
         self.processes[arm].add(context, values)
-        self.counts[arm] += len(values)
+        self._moments.add(arm, values)
         self._copies = []
         self._all = merge(*self._all, values)

@@ -18,7 +18,8 @@ class Labelling:
 
     The coefficients are `prior_mean + prior_root @ state`, for a state that is standard normal
     beforehand. It has as many entries as the prior has rank, so a singular prior needs no care. If
-    the prior is `vague`, the state is in units of the noise's standard deviation.
+    the prior is `vague`, the state is in units of the noise's standard deviation. If it is
+    `floating` too, it has no mean of its own, and is centred on the data.
     """
 
     def __init__(self, model: LinearModel, task: Task) -> None:
@@ -30,16 +31,33 @@ class Labelling:
         active = self._active(model)
         self.basis.terms = list(dict.fromkeys([(), *(term for _, term in active)]))
         self._places = [(owner, self.basis.terms.index(term)) for owner, term in active]
+        self._own: dict[int, dict[int, int]] = {
+            owner: {} for owner in range(_SHARED, len(task.arms))
+        }
+        """For each owner, the place of its coefficient of each term."""
+        for place, (owner, term) in enumerate(self._places):
+            self._own[owner][term] = place
+        self._common = [
+            term
+            for term in self._own[0]
+            if all(term in self._own[arm] for arm in range(len(task.arms)))
+        ]
+        self.vague = model.prior_covariance is None
+        self.floating = self.vague and model.prior_mean is None
+        if self.floating:  # A prior that is given is in terms of the raw covariates.
+            models = [self._within_reach(owner) for owner in self._own]
+            self.basis.centred([self.basis.terms[term] for term in terms] for terms in models)
         terms = self.basis.names
         self.names = [
             terms[term] if owner == _SHARED else f"{task.arms[owner]}: {terms[term]}"
             for owner, term in self._places
         ]
         self.prior_mean = self._vector("prior_mean", model.prior_mean, fill=0.0)
-        self.vague = model.prior_covariance is None
-        self.prior_root = (
-            self._vague_root(task) if self.vague else self._root(model.prior_covariance)
-        )
+        contexts, weights = task.covariates.representative(1024)
+        self._population = np.sqrt(weights)[:, None] * self.basis(contexts)
+        self.standardiser = _orthonormaliser(self._population)
+        """Makes the terms uncorrelated over the population, each with a variance of one."""
+        self.prior_root = self._vague_root() if self.vague else self._root(model.prior_covariance)
 
     def by_arm(self, values: FloatArray, shared: bool = True) -> FloatArray:
         """Arrange values of the coefficients as (arms, terms, ...), with or without the shared."""
@@ -51,10 +69,34 @@ class Labelling:
                 table[:, term] += value
         return table
 
-    def level(self) -> FloatArray:
-        """The change in the coefficients that raises every mean by one."""
-        intercepts = np.array([term == 0 for _, term in self._places], dtype=np.float64)
-        return np.eye(len(intercepts))[0] if self._places[0] == (_SHARED, 0) else intercepts
+    def prior_sds(self, noises: FloatArray) -> FloatArray:
+        """The state's prior standard deviations, for each arm's noise variance."""
+        if not self.vague:
+            return np.ones(self.prior_root.shape[1])
+        return np.sqrt(np.append(noises, noises.min()))[[owner for owner, _ in self._places]]
+
+    def state_at(self, levels: FloatArray, sampled: list[int]) -> FloatArray:
+        """A vague state in which each arm's mean is its level, if it has a main effect.
+
+        Arms that have none get the level of the first of them that was `sampled`.
+        """
+        state, own, shared = np.zeros(len(self._places)), self._own, 0.0
+        if 0 not in self._common:
+            first = next((arm for arm in sampled if 0 not in own[arm]), None)
+            shared = state[own[_SHARED][0]] = levels.max() if first is None else levels[first]
+        for arm, level in enumerate(levels.tolist()):
+            if 0 in own[arm]:
+                state[own[arm][0]] = level - shared
+        return state / _VAGUE
+
+    def _within_reach(self, owner: int) -> list[int]:
+        """The terms whose coefficient can be moved for this owner alone, the intercept first.
+
+        A term that every arm has is as good as shared, and comes before those that are.
+        """
+        own = self._own[owner]
+        borrowed = [term for term in self._common if owner == _SHARED and term not in own]
+        return sorted([*borrowed, *own], key=bool)
 
     def _active(self, model: LinearModel) -> list[tuple[int, Term]]:
         given = model.by_arm if isinstance(model.by_arm, Mapping) else {"*": model.by_arm}
@@ -101,22 +143,41 @@ class Labelling:
         axes, lengths, _ = np.linalg.svd(root)
         return sds[:, None] * (axes * lengths)[:, : max(1, (lengths > 1e-9).sum())]
 
-    def _vague_root(self, task: Task) -> FloatArray:
-        """Independent coefficients for standardised terms, in terms of the raw ones."""
-        contexts, weights = task.covariates.representative(1024)
-        terms = self.basis(contexts)
+    def _vague_root(self) -> FloatArray:
+        """Independent coefficients for each owner's terms, once those are made orthonormal.
+
+        So the prior is the same for any way of writing one model, as from another origin.
+        """
         root = np.zeros((len(self._places), len(self._places)))
-        for place, (owner, term) in enumerate(self._places):
-            centred = term and (owner, 0) in self._places  # Else centring would change the model.
-            centre = float(weights @ terms[:, term]) if centred else 0.0
-            spread = float(np.sqrt(weights @ (terms[:, term] - centre) ** 2))
-            root[place, place] = _VAGUE / (
-                spread if spread > 1e-12 * abs(centre) else abs(centre) or 1.0
-            )
-            if centred:
-                root[self._places.index((owner, 0)), place] = -centre * root[place, place]
+        standardisers: dict[tuple[int, ...], FloatArray] = {}
+        for owner, own in self._own.items():
+            terms = tuple(self._within_reach(owner))
+            if terms not in standardisers:
+                standardisers[terms] = _VAGUE * _orthonormaliser(self._population[:, terms])
+            mine, places = [terms.index(term) for term in own], list(own.values())
+            for term, row in zip(terms, standardisers[terms][:, mine], strict=True):
+                for holder in [owner] if term in own else range(len(self._arms)):
+                    root[self._own[holder][term], places] = row
         return root
 
     def _expected(self) -> str:
         names = ", ".join(self.names[:12]) + (", ..." if len(self.names) > 12 else "")
         return f"the model has {len(self.names)} coefficients: {names}"
+
+
+def _orthonormaliser(columns: FloatArray) -> FloatArray:
+    """The triangular matrix that makes columns orthonormal, by Gram and Schmidt's method.
+
+    A column that is a mixture of those before it becomes zero.
+    """
+    mixing, done = np.eye(columns.shape[1]), np.zeros(columns.shape)
+    for place, column in enumerate(columns.T):
+        size = np.linalg.norm(column)
+        for _ in range(2):  # The second pass removes what rounding left.
+            parts = column @ done
+            column = column - done @ parts
+            mixing[:, place] -= mixing @ parts
+        if (left := np.linalg.norm(column)) > 1e-12 * size:
+            done[:, place], size = column / left, left
+        mixing[:, place] /= size or 1.0
+    return mixing

@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import solve_discrete_lyapunov
 
 from allocgym.envs.messages import Task
@@ -27,10 +28,12 @@ class LearntKalmanBelief(KalmanBelief):
     whose first outcomes were poor by chance is tried again.
     """
 
-    def __init__(self, task: Task, order: int, first_fit: int, optimism: float) -> None:
+    def __init__(
+        self, task: Task, rng: Generator, order: int, first_fit: int, optimism: float
+    ) -> None:
         arms = len(task.arms)
         unit = np.tile(np.diag(np.eye(order)[0]), (arms, 1, 1))
-        super().__init__(task, np.zeros(arms), np.zeros((arms, order)), unit, unit)
+        super().__init__(task, rng, np.zeros(arms), np.zeros((arms, order)), unit, unit)
         self.estimates, self.errors, self.sds = np.zeros((3, arms))
         self._optimism, self._partials = optimism, np.zeros((arms, order))
         self._seen: list[deque[tuple[int, float]]] = [deque(maxlen=_WINDOW) for _ in range(arms)]

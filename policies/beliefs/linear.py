@@ -1,6 +1,5 @@
 """Bayesian linear regression, with a pipeline of pending outcomes."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,9 +8,10 @@ from numpy.random import Generator
 from allocgym.envs.messages import LinearModel, Outcomes, Task
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.beliefs.labelling import Labelling
+from allocgym.policies.beliefs.linear_fit import LinearFit, Solution
 from allocgym.policies.rules import LinearRule
 from allocgym.simmodels.support import FloatArray, LazyModule, checks
-from allocgym.simmodels.support.moments import Values, merge
+from allocgym.simmodels.support.moments import Values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,16 +29,23 @@ class LinearBelief(Belief):
     Inside, larger is better, and an arm's mean is `terms @ (offsets[arm] + loadings[arm] @ state)`.
     The state's covariance is `root @ root.T`. Unknown noise is estimated again each time that the
     outcomes have grown by a tenth.
+
+    The default prior is centred on each arm's first outcome, so that no arm's level, however bad,
+    bears on another's. An arm that has none is put at the best of those for choosing samples, and
+    at the worst for recommending.
     """
 
-    def __init__(self, task: Task, model: LinearModel) -> None:
-        super().__init__(task, once_only=True)
+    noises: FloatArray  # Each arm's variance.
+    state: FloatArray
+    root: FloatArray
+
+    def __init__(self, task: Task, rng: Generator, model: LinearModel) -> None:
+        super().__init__(task, rng, once_only=True)
         self.labelling = labelling = Labelling(model, task)
         self.names = labelling.names
         self.terms = labelling.basis.row
         self._sign = -1.0 if task.minimize else 1.0
         self._prior_mean = self._sign * labelling.prior_mean
-        self._centre_on_data = labelling.vague and model.prior_mean is None
         self.offsets = labelling.by_arm(self._prior_mean)
         self.loadings = labelling.by_arm(labelling.prior_root)
 
@@ -47,17 +54,15 @@ class LinearBelief(Belief):
             known = checks.numbers(
                 "noise_sd", checks.per_arm("noise_sd", model.noise_sd, len(task.arms)), above=0
             )
-        variances = np.ones(len(task.arms)) if known is None or not known.any() else known**2
-        self._next_estimate = 1.0 if known is None or not known.any() else math.inf
-        self.noise = float(variances.max())
-        self.weights = self.noise / np.maximum(variances, 1e-12 * self.noise)
-        """An arm's noise variance is `noise` over its weight."""
-
-        size = labelling.prior_root.shape[1]
-        self._sums = np.zeros((size + 1, size + 1))
-        self._scatter = 0.0  # Of outcomes about the means of the runs that they came in.
-        self._all = 0, 0.0, 0.0
-        self.state, self.root = self._solve(self.noise)
+        unknown = known is None or not known.any()
+        noises = np.ones(len(task.arms))
+        if known is not None and not unknown:
+            noises = np.maximum(known, 1e-6 * known[known > 0].min()) ** 2
+        self._fit = LinearFit(labelling, self.offsets, self.loadings) if unknown else None
+        self._next_estimate = 1.0
+        self._firsts: dict[int, float] = {}  # Each arm's first outcome, in the order they came.
+        self._centre = np.zeros(self.loadings.shape[2])  # The state's prior mean.
+        self._adopt(Solution(noises, self._centre.copy(), np.diag(labelling.prior_sds(noises))))
         self.pending: dict[int, tuple[int, FloatArray]] = {}
         self._decisions = 0
         self._cleared: FloatArray | None = None
@@ -65,17 +70,20 @@ class LinearBelief(Belief):
 
     @property
     def posterior_mean(self) -> FloatArray:
-        return self._sign * (self._prior_mean + self.labelling.prior_root @ self._current()[1])
+        state = self._current().state
+        if 0 < len(self._firsts) < len(self.task.arms):
+            state = state - self._centre + self._centre_with(min(self._firsts.values()))
+        return self._sign * (self._prior_mean + self.labelling.prior_root @ state)
 
     @property
     def posterior_covariance(self) -> FloatArray:
-        root = self.labelling.prior_root @ self._current()[2]
+        root = self.labelling.prior_root @ self._current().root
         return root @ root.T
 
     @property
     def noise_sd(self) -> FloatArray:
         """Each arm's, as known or as estimated now."""
-        return np.sqrt(self._current()[0] / self.weights)
+        return np.sqrt(self._current().noises)
 
     def table(self) -> "pd.DataFrame":
         """Each coefficient's posterior mean and standard deviation."""
@@ -87,7 +95,7 @@ class LinearBelief(Belief):
     def rule(self) -> LinearRule:
         return LinearRule(
             self.task, self.labelling.by_arm(self.posterior_mean), self.labelling.basis
-        )
+        ).preferring(self.turns.arms)
 
     def draw(self, context: FloatArray, rng: Generator, n: int = 1) -> FloatArray:
         normals = rng.standard_normal((n, len(self.state)))
@@ -144,8 +152,9 @@ class LinearBelief(Belief):
             self._not_cleared.pop(decision, None)
             if self.pending.pop(decision, None):
                 self._cleared = None
-        if self.samples >= self._next_estimate:
-            self.noise, self.state, self.root = self._current()
+        if self._fit and self.samples >= self._next_estimate:
+            self._fit.keep()
+            self._adopt(self._current())
             self._next_estimate, self._cleared = max(self.samples * 1.1, self.samples + 1), None
 
     def _check(self, arm: int, context: FloatArray) -> None:
@@ -156,18 +165,14 @@ class LinearBelief(Belief):
             self.terms(context)
 
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
-        count, mean, squares = merge(0, 0.0, 0.0, values)
-        if self._centre_on_data:  # A vague prior has no level of its own.
-            self._prior_mean = float(values[0]) * self.labelling.level()
-            self.offsets, self._centre_on_data = self.labelling.by_arm(self._prior_mean), False
-        terms, weight = self.terms(context), self.weights.item(arm) * count
-        posterior = self.state, self.root, self._sums
-        _compiled.learn(
-            *posterior, self.offsets, self.loadings, arm, terms, mean, self.noise, weight
-        )
-        if self._next_estimate < math.inf:
-            self._scatter += squares
-            self._all = merge(*self._all, values)
+        count, terms = len(values), self.terms(context)
+        mean = float(values[0] if count == 1 else np.mean(values))
+        if arm not in self._firsts and self.labelling.floating:
+            self._centre_on(arm, mean)
+        noise = self.noises.item(arm) / count
+        _compiled.learn(self.state, self.root, self.offsets, self.loadings, arm, terms, mean, noise)
+        if self._fit:
+            self._fit.add(arm, terms, values)
         expected = self._leave_pipeline(decision, arm, context, count) if self.pending else 0
         if not self.pending:
             self._cleared = None
@@ -197,30 +202,24 @@ class LinearBelief(Belief):
         return -1
 
     def _expect(self, arm: int, terms: FloatArray, count: int) -> None:
-        noise = self.noise / (self.weights.item(arm) * count)
-        _compiled.expect(self._cleared, self.loadings, arm, terms, noise)
+        _compiled.expect(self._cleared, self.loadings, arm, terms, self.noises.item(arm) / count)
 
-    def _current(self) -> tuple[float, FloatArray, FloatArray]:
-        """The noise variance, the state and its root, with the noise estimated from all data."""
-        if self._next_estimate == math.inf or not self.samples:
-            return self.noise, self.state, self.root
-        count, mean, squares = self._all
-        spread = squares / (count - 1) if squares else mean**2 or 1.0
-        noise, gram = spread, self._sums[:-1, :-1]
-        for _ in range(1 if self.labelling.vague else 4):  # Only a given prior moves with it.
-            state, root = self._solve(noise)
-            freedom = count - np.vdot(gram @ root, root) / noise
-            if freedom < 1.5:  # Too few residuals to tell noise from signal.
-                break
-            residual = self._sums[-1, -1] - state @ (2 * self._sums[:-1, -1] - gram @ state)
-            noise = max((residual + self._scatter) / freedom, 1e-12 * spread)
-        return noise, *self._solve(noise)
+    def _centre_on(self, arm: int, first: float) -> None:
+        """Move the prior of the arms that had no outcome, which moves their posterior as far."""
+        self._firsts[arm] = first
+        centre = self._centre_with(max(self._firsts.values()))
+        self.state, self._centre = self.state - self._centre + centre, centre
 
-    def _solve(self, noise: float) -> tuple[FloatArray, FloatArray]:
-        """The posterior state and its root from the sums, for a noise variance."""
-        strengths, axes = np.linalg.eigh(self._sums[:-1, :-1])
-        prior_precision = 1 / noise if self.labelling.vague else 1.0
-        informed = strengths > 1e-15 * len(strengths) * strengths[-1]
-        precision = informed * strengths / noise + prior_precision
-        state = axes @ (informed * (self._sums[:-1, -1] @ axes) / (noise * precision))
-        return state, np.ascontiguousarray(axes / np.sqrt(precision))
+    def _centre_with(self, unsampled: float) -> FloatArray:
+        levels = np.full(len(self.task.arms), unsampled)
+        levels[list(self._firsts)] = list(self._firsts.values())
+        return self.labelling.state_at(levels, list(self._firsts))
+
+    def _adopt(self, solution: Solution) -> None:
+        self.noises, self.state, self.root = solution
+
+    def _current(self) -> Solution:
+        """The posterior with the noise estimated from all data."""
+        if self._fit and self.samples:
+            return self._fit.solve(self._centre)
+        return Solution(self.noises, self.state, self.root)

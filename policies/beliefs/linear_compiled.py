@@ -98,29 +98,17 @@ def expect(
 def learn(
     state: FloatArray,
     root: FloatArray,
-    sums: FloatArray,
     offsets: FloatArray,
     loadings: FloatArray,
     arm: int,
     terms: FloatArray,
     value: float,
     noise: float,
-    weight: float,
 ) -> None:
-    """Update the posterior, and add to `sums` the weighted products of (features, value)."""
+    """Update the posterior by an outcome with this noise variance."""
     features = combine(terms, loadings[arm])
-    value -= dot(terms, offsets[arm])
-    surprise = value - dot(features, state)
-    gain = shrink(root, features, noise / weight)
-    size = len(state)
-    for row in range(size):
-        state[row] += gain[row] * surprise
-        weighted = weight * features[row]
-        if weighted:
-            for column in range(size):
-                sums[row, column] += weighted * features[column]
-            sums[row, size] += weighted * value
-    sums[size, size] += weight * value * value
+    surprise = value - dot(terms, offsets[arm]) - dot(features, state)
+    state += shrink(root, features, noise) * surprise
 
 
 @kernel

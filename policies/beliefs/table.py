@@ -25,14 +25,12 @@ class TableBelief(Belief):
     """
 
     def __init__(self, task: Task, rng: Generator, design: FloatArray | None = None) -> None:
-        super().__init__(task)
         self._strict = design is not None
         self.contexts = (
             task.candidates if design is None else ContextSet(task.candidates.schema, design)
         )
         self._shape = len(self.contexts), len(task.arms)
-        # Ties are broken in an order drawn once, so that recommending uses no random numbers.
-        self._preference = rng.permutation(len(task.arms))
+        super().__init__(task, rng, self.contexts)
         self._round: Batch | None = None  # The last batch that came as a `Round`.
         self.use(task.utility)
 
@@ -87,14 +85,17 @@ class TableBelief(Belief):
         """Each arm's variance in a context, or in several: the known one, or else the sample's.
 
         An arm whose outcomes have all been equal so far borrows its context's largest variance,
-        divided by its count. It is then neither starved for ever nor favoured for long.
+        divided by its count. It is then neither starved for ever nor favoured for long. An arm
+        that is far noisier than most lends no more than a hundred times the median.
         """
         counts = self.counts[context]
         if self.noise_sd is not None:
             return self.noise_sd**2 + np.zeros(counts.shape)
         variances = self.squares[context] / np.maximum(counts - 1, 1)
         if np.count_nonzero(variances) < variances.size:
-            largest = variances.max(axis=-1, keepdims=True)
+            rising = np.sort(variances)
+            middle = (self._shape[1] - 1 + (rising == 0).sum(axis=-1, keepdims=True)) // 2
+            largest = np.minimum(rising[..., -1:], 100 * np.take_along_axis(rising, middle, -1))
             borrowed = np.where(largest > 0, largest, self.means[context].var(-1, keepdims=True))
             variances = np.where(variances > 0, variances, borrowed / np.maximum(counts, 1))
         return variances
@@ -134,7 +135,7 @@ class TableBelief(Belief):
 
     def best(self, scores: FloatArray) -> IntArray:
         """The arm with the highest score in each row."""
-        return self._preference[scores[..., self._preference].argmax(axis=-1)]
+        return self.turns.best(scores)
 
     def scores(self) -> FloatArray:
         """The sample means or their utilities, and minus infinity where there are no samples."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base import BeliefAgent, table_batch
+from allocgym.policies.base import BeliefAgent, side_stream
 from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.fixed_budget.rates import balancing_arm, log_closeness, separations
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
@@ -45,7 +45,9 @@ class _GaussianAgent(BeliefAgent):
         continuous = task.covariates.size is None if self.continuous is None else self.continuous
         self._search = Search(task.covariates, _CANDIDATES) if continuous else None
         self._watched = self._search.candidates if self._search else task.contexts
-        self.belief = KrigingBelief(task, self.model, self._watched, self._with_covariance)
+        self.belief = KrigingBelief(
+            task, side_stream(seed), self.model, self._watched, self._with_covariance
+        )
         # Samples so far in each candidate context, and each one's share of the population.
         self.counts = np.zeros((len(task.contexts), len(task.arms)))
         self._log_weights = np.log(np.maximum(task.candidate_shares, 1e-300))
@@ -60,7 +62,7 @@ class _GaussianAgent(BeliefAgent):
         if not belief.samples:
             raise RuntimeError("observe the first stage's outcomes before asking for more")
         if not belief.counts.all():  # The first stage was not carried out as planned.
-            return Batch(belief.counts.argmin(), task.covariates.sample(1, self.rng))
+            return Batch(belief.turns.best(-belief.counts), task.covariates.sample(1, self.rng))
         belief.refit()
         means, variances = self._tables([(p.means, p.variances) for p in belief.processes])
         scores = self._scores(self._watched, means, variances)
@@ -117,15 +119,15 @@ class _GaussianAgent(BeliefAgent):
             affordable = 2 * self.n0 * arms * listed <= (task.budget or np.inf)
             size = listed if affordable and not self._search else 2 * len(task.covariates) + 2
         if self._search is None and size >= listed:
-            return table_batch(np.full((listed, arms), self.n0), task.contexts)
-        if self._search is None:
+            size, drawn = listed, [task.contexts[task.candidates.farthest_first]] * arms
+        elif self._search is None:
             drawn = [rng.permutation(task.contexts)[:size] for _ in task.arms]
         elif task.covariates.independent:
             drawn = [task.covariates.latin_hypercube(size, rng) for _ in task.arms]
         else:
             drawn = [task.covariates.sample(size, rng) for _ in task.arms]
         contexts = np.swapaxes(drawn, 0, 1).reshape(size * arms, len(task.covariates))
-        return Batch(np.tile(np.arange(arms), size), contexts, self.n0)
+        return Batch(np.tile(self.belief.turns.arms, size), contexts, self.n0)
 
 
 class GPCOCBA(_GaussianAgent):
@@ -177,18 +179,19 @@ class GPCOCBA(_GaussianAgent):
     """
 
     def _scores(self, contexts: FloatArray, means: FloatArray, variances: FloatArray) -> FloatArray:
-        return log_closeness(separations(means, variances))
+        return log_closeness(separations(means, variances, self.belief.turns.best(means)))
 
     def _settle(self, arm: int, means: FloatArray, variances: FloatArray, where: Any) -> int:
+        best = int(self.belief.turns.best(means))
         if self._search is None:
-            return balancing_arm(means, variances, self.counts[where], arm)
+            return balancing_arm(best, arm, variances, self.counts[where])
         scaled, nearby = self.belief.inputs.scaled, []
         for process in self.belief.processes:
             contexts, counts, _, _ = process.table()
             nearby.append(
                 counts @ np.exp(-np.linalg.norm(scaled(contexts) - scaled(where), axis=1))
             )
-        return balancing_arm(means, variances, np.array(nearby), arm)
+        return balancing_arm(best, arm, variances, np.array(nearby))
 
 
 class LEVI(_GaussianAgent):

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from allocgym.policies.base import BeliefAgent
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.fixed_budget.rates import balancing_arm, log_closeness, separations
@@ -23,14 +25,17 @@ class _LeastSeparated(BeliefAgent):
             return batch
         means, counts = self.belief.means, self.belief.counts
         variances = self.belief.variances(slice(None))
-        separated = separations(means, variances / counts)
+        best = self.belief.best(means)
+        separated = separations(means, variances / counts, best)
         context, rival = divmod(nearly_best(log_closeness(separated), self.rng), counts.shape[1])
-        return self.task.action(self._best_or(rival, context, variances, separated), context)
+        return self.task.action(
+            self._either([best.item(context), rival], context, variances, separated), context
+        )
 
-    def _best_or(
-        self, rival: int, context: int, variances: FloatArray, separated: FloatArray
+    def _either(
+        self, pair: list[int], context: int, variances: FloatArray, separated: FloatArray
     ) -> int:
-        """Which of the two arms to sample, where `rival` is least separated from the best."""
+        """Which to sample: the context's best arm, or the one that is least separated from it."""
         raise NotImplementedError
 
 
@@ -56,11 +61,11 @@ class COCBA(_LeastSeparated):
             against the budget.
     """
 
-    def _best_or(
-        self, rival: int, context: int, variances: FloatArray, separated: FloatArray
+    def _either(
+        self, pair: list[int], context: int, variances: FloatArray, separated: FloatArray
     ) -> int:
-        means, counts = self.belief.means[context], self.belief.counts[context]
-        return balancing_arm(means, variances[context] / counts, counts, rival)
+        counts = self.belief.counts[context]
+        return balancing_arm(pair[0], pair[1], variances[context] / counts, counts)
 
 
 class DSCO(_LeastSeparated):
@@ -85,15 +90,16 @@ class DSCO(_LeastSeparated):
 
     bayesian = True
 
-    def _best_or(
-        self, rival: int, context: int, variances: FloatArray, separated: FloatArray
+    def _either(
+        self, pair: list[int], context: int, variances: FloatArray, separated: FloatArray
     ) -> int:
         means, counts = self.belief.means, self.belief.counts
         # No sample but one of these two arms' in this context can raise the smallest separation.
-        pair = [int(means[context].argmax()), rival]
         raised = counts[[context, context]]
         raised[[0, 1], pair] += 1
-        after: FloatArray = separations(means[[context, context]], variances[context] / raised)
+        after = separations(
+            means[[context, context]], variances[context] / raised, np.full(2, pair[0])
+        )
         separated[context] = after.max()
         smallest = after.min(axis=1).clip(max=separated.min())
         return pair[nearly_best(-log_closeness(smallest), self.rng)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import FloatArray, IntArray, checks, rounding_at_best
 
 _TINY = 1e-300
 
@@ -25,12 +25,12 @@ class Allocation(NamedTuple):
     rate: float
 
 
-def separations(means: FloatArray, variances: FloatArray) -> FloatArray:
-    """ζ: each arm's squared gap to its context's best, over that gap's variance.
+def separations(means: FloatArray, variances: FloatArray, best: IntArray) -> FloatArray:
+    """ζ: each arm's squared gap to its context's `best`, over that gap's variance.
 
     `variances` are those of the means. The best arm's own entry is infinite.
     """
-    rows, best = np.arange(len(means)), means.argmax(axis=1)
+    rows = np.arange(len(means))
     spread = variances[rows, best, None] + variances
     with np.errstate(over="ignore"):
         separated = (means[rows, best, None] - means) ** 2 / np.maximum(spread, _TINY)
@@ -43,9 +43,10 @@ def log_closeness(separated: FloatArray) -> FloatArray:
     return -np.log(np.maximum(separated, _TINY))
 
 
-def balancing_arm(means: FloatArray, variances: FloatArray, counts: FloatArray, rival: int) -> int:
+def balancing_arm(
+    best: int, rival: int, variances: FloatArray, counts: FloatArray | IntArray
+) -> int:
     """In one context, the best arm if it is short of balancing all the others, else `rival`."""
-    best = int(means.argmax())
     weights = counts / np.maximum(variances / (variances.max() or 1), 1e-100)
     return best if 2 * weights[best] < weights.sum() * (1 - 1e-9) else rival
 
@@ -133,5 +134,6 @@ def _problem(means: ArrayLike, variances: ArrayLike) -> tuple[FloatArray, FloatA
     noise = checks.numbers("variances", variances, None, least=0)
     if noise.shape not in ((), table.shape[1:], table.shape):
         raise ValueError(f"variances must be one, one an arm, or of shape {table.shape}")
-    noise = np.maximum(np.broadcast_to(noise, table.shape), 1e-12 * noise.max() or 1e-100)
-    return table, noise, table.max(axis=1, keepdims=True) - table > 1e-13 * np.abs(table).max()
+    least = 1e-12 * noise[noise > 0].min() if noise.any() else 1e-100
+    noise = np.maximum(np.broadcast_to(noise, table.shape), least)
+    return table, noise, table.max(axis=1, keepdims=True) - table > rounding_at_best(table)[:, None]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.base import BeliefAgent, apportion, table_batch
+from allocgym.policies.base import BeliefAgent
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.regression import design_matrix, require_regular
 from allocgym.policies.numerics.basis import Terms
@@ -55,7 +55,7 @@ class FixedBudgetTwoStage(BeliefAgent):
         require_regular(self, self._matrix)
         self.belief = TableBelief(task, self.rng, self._matrix.points)
         first = np.outer(self.n0 * self._matrix.repeats, np.ones(len(task.arms), dtype=np.int64))
-        self._target = apportion(first, task.budget)
+        self._target = self.belief.turns.apportion(first, task.budget)
 
     def act(self, observation: Any = None) -> Batch:
         task, belief = self.task, self.belief
@@ -69,10 +69,10 @@ class FixedBudgetTwoStage(BeliefAgent):
             )
             # What has more than its share already keeps it, at the others' expense.
             short = np.ceil((1e6 * (shares * task.budget - belief.counts)).clip(min=0))
-            self._target = belief.counts + apportion(
+            self._target = belief.counts + belief.turns.apportion(
                 short.astype(np.int64), task.budget - belief.samples
             )
-        return table_batch((self._target - belief.counts).clip(min=0), self._matrix.points, room)
+        return belief.turns.batch((self._target - belief.counts).clip(min=0), room)
 
     def recommend(self) -> Rule:
         return self._matrix.rule(self.belief)

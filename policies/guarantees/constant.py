@@ -15,7 +15,7 @@ from scipy.special import gammainccinv, gammaincinv, log_ndtr, ndtr
 from allocgym.policies.guarantees.regression import DesignMatrix
 from allocgym.policies.guarantees.worst_case import largest_leverage
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support import FloatArray
+from allocgym.simmodels.support import FloatArray, allowing_underflow
 
 _NEGLIGIBLE = 1e-15
 _LOWEST, _STEP = -8.0, 0.08  # Where the table of log(h / √v) begins, and its spacing.
@@ -47,6 +47,7 @@ def constant_for(
     return solve_h(leverages, weights, bound, alpha)
 
 
+@allowing_underflow
 def solve_h(leverages: FloatArray, weights: FloatArray, bound: Bound, alpha: float) -> float:
     """The h at which the weighted mean of the bound over contexts is `alpha`."""
     from scipy.optimize import brentq

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base import Procedure, table_batch
+from allocgym.policies.base import Procedure
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
 from allocgym.policies.numerics.pairing import Replicates
@@ -75,7 +75,7 @@ class KN(Procedure):
             return self._next_round
         counts = np.zeros_like(self.belief.counts)
         counts[0, self.survivors] = self._rounds - self.belief.counts[0, self.survivors]
-        return table_batch(counts.clip(min=0), self.task.contexts, room)
+        return self.belief.turns.batch(counts.clip(min=0), room)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)

@@ -71,7 +71,7 @@ class DesignMatrix:
         coefficients[:, 0] -= coefficients @ self._centre
         return LinearRule(
             belief.task, -coefficients if belief.task.minimize else coefficients, self.basis
-        )
+        ).preferring(belief.turns.arms)
 
     def pooled_variances(self, belief: TableBelief) -> FloatArray:
         """Each arm's residual variance, repeated for each point."""
@@ -106,7 +106,7 @@ class DesignMatrix:
 
 
 def design_matrix(task: Task, design: Any, terms: Terms, rng: Generator) -> DesignMatrix:
-    basis = Basis(task.covariates.schema, terms)
+    basis = Basis(task.covariates.schema, terms).centred()
 
     def build() -> DesignMatrix:
         if design is None:

@@ -10,9 +10,9 @@ from allocgym.envs.messages import Batch, Outcomes, Run, Task
 from allocgym.policies.base import (
     Agent,
     IncompatibleTask,
-    apportion,
+    Turns,
     inner_agent,
-    table_batch,
+    side_stream,
 )
 from allocgym.policies.guarantees.kn import KN
 from allocgym.policies.numerics.designs import as_design, design_points
@@ -119,6 +119,7 @@ class RSCC(Agent):
         else:
             points = task.covariates.covering(task.covariates.typical(LARGEST_DEFAULT_DESIGN))
         self._points = ContextSet(task.covariates.schema, points)
+        self._turns = Turns(self._points, len(task.arms), side_stream(seed))
         self.require(
             self.neighbours <= len(points),
             f"has neighbours = {self.neighbours}, but only {len(points)} design point(s)",
@@ -149,13 +150,15 @@ class RSCC(Agent):
                 for arm, _, count in rows:
                     self._wanted[point, arm] += count
             if self.task.budget is not None:
-                self._wanted = apportion(self._wanted, self.task.budget - sum(self._spent))
+                self._wanted = self._turns.apportion(
+                    self._wanted, self.task.budget - sum(self._spent)
+                )
             self._idle = set(np.flatnonzero(~self._wanted.any(axis=1)).tolist())
         # Most rounds ask for the same as the last, so its batch is kept.
         request = self._wanted.tobytes()
         if self._last and self._last[0] == request and self._last[1].size <= (room or np.inf):
             return self._last[1]
-        batch = table_batch(self._wanted, self._points.points, room)
+        batch = self._turns.batch(self._wanted, room)
         if batch.size == self._wanted.sum():
             self._last = request, batch
         return batch
@@ -209,7 +212,10 @@ class RSCC(Agent):
         if budget is None or not self.needs_budget:
             return [budget] * points
         self.require(budget >= points, f"has {points} design points, but a budget of only {budget}")
-        return [(budget + point) // points for point in range(points)]
+        return [
+            (budget + points - 1 - turn) // points
+            for turn in self._points.farthest_first.argsort().tolist()
+        ]
 
     def _active(self, point: int) -> bool:
         return not self.agents[point].done and self._spent[point] < (self._budgets[point] or np.inf)

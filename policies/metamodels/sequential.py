@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.base import BeliefAgent
+from allocgym.policies.base import BeliefAgent, side_stream
 from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.numerics.gaussian_process.inputs import Inputs
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
@@ -37,7 +37,7 @@ class _SequentialDesign(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.belief = KrigingBelief(task, self.model)
+        self.belief = KrigingBelief(task, side_stream(seed), self.model)
         self._search = Search(task.covariates, _CANDIDATES)
         self._searched_at = 0
         size = 10 * len(task.covariates) + 1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.base import LARGEST_BATCH, BeliefAgent
+from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, side_stream
 from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
 from allocgym.policies.numerics.search import even_points
@@ -40,7 +40,7 @@ class UniformDesign(BeliefAgent):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require(task.budget, "needs a budget to spread its points over")
-        self.belief = KrigingBelief(task, self.model)
+        self.belief = KrigingBelief(task, side_stream(seed), self.model)
         size = min(self.most_points, task.budget or self.most_points)
         design = ContextSet(task.covariates.schema, even_points(task.covariates, size))
         self._points = design.points[design.farthest_first]  # Even at a checkpoint too.

@@ -1,5 +1,6 @@
 """The terms of a linear model: an intercept, covariates, dummies, and functions of them."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from itertools import combinations, product
@@ -19,15 +20,20 @@ _FUNCTIONS: dict[str, np.ufunc] = {
 }
 _PRESETS = ("linear", "interactions", "quadratic")
 _REMEMBERED = 512
+_MOST_DIGITS_LOST = 8
 Terms = str | Iterable[str] | Callable[[FloatArray], Any]
 
 
 class Factor(NamedTuple):
-    """A column raised to a "power", compared with a "level", or put through a named function."""
+    """A column raised to a "power", compared with a "level", or put through a named function.
+
+    A power is that of the distance from `origin`.
+    """
 
     column: int
     operation: str
     argument: int = 0
+    origin: float = 0.0
 
 
 Term = tuple[Factor, ...]
@@ -93,15 +99,42 @@ class Basis:
             raise ValueError(f"terms must be a list such as ['age'], got {checks.show(terms)}")
         return [term for text in terms for term in self._parse(text)]
 
+    def centred(self, models: Iterable[Iterable[Term]] | None = None) -> "Basis":
+        """Measure a covariate from its centre if its powers would lose half their digits otherwise.
+
+        That is done only where it leaves the model as it is: in each of the `models`, by default
+        all the terms, each power of the covariate must come with the power below.
+        """
+        sets = [set(model) for model in ([self.terms] if models is None else models)]
+        degrees = {
+            term: sum(f.argument for f in term if f.operation == "power") for term in self.terms
+        }
+        origins = {}
+        for column, field in enumerate(self.schema.fields):
+            powered = [term for term in self.terms if _lowered(term, column) != term]
+            digits = math.log10(max(abs(field.centre) / field.scale, 1))
+            if digits * max((degrees[t] for t in powered), default=0) > _MOST_DIGITS_LOST and all(
+                _lowered(term, column) in terms for terms in sets for term in terms
+            ):
+                origins[column] = round(field.centre, -math.floor(math.log10(field.scale)))
+        self.terms = [
+            tuple(
+                f._replace(origin=origins.get(f.column, 0.0)) if f.operation == "power" else f
+                for f in term
+            )
+            for term in self.terms
+        ]
+        return self
+
     def _plain_row(self, values: list[float]) -> FloatArray | None:
         """The row without numpy's overhead, if all factors are covariates and dummies."""
         row = [1.0] * len(self.terms)
         for place, term in enumerate(self.terms):
-            for column, operation, argument in term:
+            for column, operation, argument, origin in term:
                 if operation == "level":
                     row[place] *= values[column] == argument
                 elif argument == 1:
-                    row[place] *= values[column]
+                    row[place] *= values[column] - origin
                 else:
                     return None
         return np.array(row) if self.function is None else None
@@ -121,7 +154,7 @@ class Basis:
                 "a rule whose basis is a Python function cannot be saved: write the basis as "
                 "terms, such as ['age', 'age^2']"
             )
-        return [[list(factor) for factor in term] for term in self.terms]
+        return [[list(f if f.origin else f[:3]) for f in term] for term in self.terms]
 
     @classmethod
     def from_json(cls, schema: Schema, terms: list[list[list[Any]]]) -> "Basis":
@@ -132,8 +165,9 @@ class Basis:
                     checks.index("a term's column", column, len(schema.fields)),
                     checks.one_of("operation", operation, ("power", "level", *_FUNCTIONS)),
                     checks.index("a term's power or level", argument, 1 << 20),
+                    *(checks.number("a term's origin", value) for value in origin),
                 )
-                for column, operation, argument in term
+                for column, operation, argument, *origin in term
             )
             for term in terms
         ]
@@ -179,7 +213,8 @@ class Basis:
             return f"{field.name}={field.labels[factor.argument]}"
         if factor.operation != "power":
             return f"{factor.operation}({field.name})"
-        return field.name if factor.argument == 1 else f"{field.name}^{factor.argument}"
+        name = f"({field.name}{-factor.origin:+.15g})" if factor.origin else field.name
+        return name if factor.argument == 1 else f"{name}^{factor.argument}"
 
     @staticmethod
     def _call_function(function: Callable[[FloatArray], Any], contexts: FloatArray) -> FloatArray:
@@ -192,9 +227,18 @@ class Basis:
         return np.column_stack([np.ones(len(contexts)), columns])
 
 
+def _lowered(term: Term, column: int) -> Term:
+    """The term with one power less of a column, if it has any."""
+    for place, factor in enumerate(term):
+        if factor.column == column and factor.operation == "power" and factor.argument:
+            lower = [factor._replace(argument=factor.argument - 1)] * (factor.argument > 1)
+            return (*term[:place], *lower, *term[place + 1 :])
+    return term
+
+
 def _evaluate(factor: Factor, values: FloatArray) -> Any:
     if factor.operation == "level":
         return values == factor.argument
     if factor.operation == "power":
-        return values if factor.argument == 1 else values**factor.argument
+        return (values - factor.origin) ** factor.argument
     return _FUNCTIONS[factor.operation](values)

@@ -59,11 +59,11 @@ class Replicates:
             self._sorted[point, arm] = ids, values
         return values
 
-    def table(self, point: int) -> FloatArray:
-        """A row for each replication and a column for each arm that has any, with NaN for none."""
-        arms = [values for arm in range(self._arms) if len(values := self.of(point, arm))]
-        rows = np.full((max(map(len, arms)), len(arms)), np.nan)
-        for column, values in zip(rows.T, arms, strict=True):
+    def table(self, point: int, arms: list[int] | None = None) -> FloatArray:
+        """A row for each replication and a column for each arm, with NaN for none."""
+        columns = [self.of(point, arm) for arm in arms or range(self._arms)]
+        rows = np.full((max(map(len, columns)), len(columns)), np.nan)
+        for column, values in zip(rows.T, columns, strict=True):
             column[: len(values)] = values
         return rows
 

@@ -11,7 +11,7 @@ from allocgym.envs.messages.utilities import MeanLessDeviation, as_utility
 from allocgym.policies.base import BeliefAgent, random_argmax
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.rules import FixedRule
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
 
 # The trapezoid rule in normal scores. It reaches far, for utilities that grow exponentially.
 _SCORES = np.linspace(-16, 16, 321)
@@ -94,6 +94,7 @@ class EUI(BeliefAgent):
         if self.belief.noise_sd is None and not self.belief.binary:
             self._stale.update(np.flatnonzero(self.belief.moments.squares == 0).tolist())
 
+    @allowing_underflow
     def expected_utilities(self) -> FloatArray:
         """Compute each arm's posterior expected utility.
 
@@ -107,6 +108,7 @@ class EUI(BeliefAgent):
         self._stale.clear()
         return self._expected.copy()
 
+    @allowing_underflow
     def improvements(self, best: float | None = None) -> FloatArray:
         """Compute each arm's expected improvement in utility (Sun 2019, equation 3.20).
 
@@ -123,6 +125,7 @@ class EUI(BeliefAgent):
     def recommend(self) -> FixedRule:
         return FixedRule(self.task, int(self.belief.best(self.expected_utilities())))
 
+    @allowing_underflow
     def _draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray | None:
         """Utilities, from the nodes of the quadrature."""
         if not np.isfinite(self.expected_utilities()).all():

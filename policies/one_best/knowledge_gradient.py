@@ -5,7 +5,7 @@ from typing import Any
 from numpy.random import Generator
 
 from allocgym.envs.messages import LinearModel, Outcomes, Task
-from allocgym.policies.base import BeliefAgent, random_argmax
+from allocgym.policies.base import BeliefAgent, random_argmax, side_stream
 from allocgym.policies.beliefs import LinearBelief, TableBelief
 from allocgym.policies.rules import FixedRule, Rule
 from allocgym.simmodels.support import FloatArray, LazyModule, checks
@@ -70,7 +70,9 @@ class KnowledgeGradient(BeliefAgent):
         """With a prior, the `LinearBelief` that holds the arms' means."""
         if self.prior_covariance is not None:
             self.posterior = LinearBelief(
-                task, LinearModel((), ["1"], self.prior_mean, self.prior_covariance)
+                task,
+                side_stream(seed),
+                LinearModel((), ["1"], self.prior_mean, self.prior_covariance),
             )
         self._n0 = 0 if self.posterior else self.n0 if task.noise_sd is None else 1
 
@@ -92,9 +94,7 @@ class KnowledgeGradient(BeliefAgent):
             return _compiled.log_local_values(table.means, noises / table.counts, noises)[0]
         root = posterior.loadings[:, 0] @ posterior.root
         means = posterior.offsets[:, 0] + posterior.loadings[:, 0] @ posterior.state
-        return _compiled.log_correlated_values(
-            means, root @ root.T, posterior.noise / posterior.weights
-        )
+        return _compiled.log_correlated_values(means, root @ root.T, posterior.noises)
 
     def recommend(self) -> Rule:
         if self.posterior is None:

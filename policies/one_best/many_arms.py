@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base import BeliefAgent, table_batch
+from allocgym.policies.base import BeliefAgent
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
@@ -49,9 +49,7 @@ class SequentialHalving(BeliefAgent):
 
     def act(self, observation: Any = None) -> Batch:
         room = self.task.room(self.belief.samples)
-        return table_batch(
-            (self._target - self.belief.counts).clip(min=0), self.task.contexts, room
-        )
+        return self.belief.turns.batch((self._target - self.belief.counts).clip(min=0), room)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
@@ -108,13 +106,14 @@ class ExploreFirstGreedy(BeliefAgent):
         self.require_one_context()
         self.require(task.budget, "needs a budget to take its share of")
         self._n0 = max(1, int(self.share * (task.budget or 0) / len(task.arms) + 1e-9))
-        self._heap: list[tuple[float, int]] = []
+        self._heap: list[tuple[float, int, int]] = []  # Minus the mean, the turn, the arm.
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
         for _, arm, _, _ in outcomes.runs:
-            if self._heap and arm == self._heap[0][1]:
-                heapq.heapreplace(self._heap, (-self.belief.moments.means.item(arm), arm))
+            if self._heap and arm == self._heap[0][2]:
+                mean = self.belief.moments.means.item(arm)
+                heapq.heapreplace(self._heap, (-mean, *self._heap[0][1:]))
             else:  # Any other arm's place is unknown, so the heap is built again.
                 self._heap = []
 
@@ -122,8 +121,7 @@ class ExploreFirstGreedy(BeliefAgent):
         if batch := self._first_stage(self._n0):
             return batch
         if not self._heap:
-            self._heap = [
-                (-mean, arm) for arm, mean in enumerate(self.belief.moments.means.tolist())
-            ]
+            means, arms = self.belief.moments.means.tolist(), self.belief.turns.arms.tolist()
+            self._heap = [(-means[arm], turn, arm) for turn, arm in enumerate(arms)]
             heapq.heapify(self._heap)
-        return self.task.action(self._heap[0][1])
+        return self.task.action(self._heap[0][2])

@@ -76,7 +76,9 @@ class UOCBA(BeliefAgent):
         return self._first_stage(self.n0) or self.task.action(self._most_starving())
 
     def _most_starving(self) -> int:
-        return _compiled.most_starving(*self.estimates(), self.belief.moments.counts)
+        return _compiled.most_starving(
+            *self.estimates(), self.belief.moments.counts, self.belief.turns.arms
+        )
 
     def _delta_method(self, utility: Utility) -> tuple[FloatArray, FloatArray]:
         task, belief = self.task, self.belief
@@ -104,7 +106,7 @@ class OCBA(UOCBA):
     samples the arm that is furthest below its optimal share of the samples. An inferior arm's share
     is proportional to its variance over its squared gap to the best, so close and noisy arms get
     the most. The best arm's share balances all of theirs. An arm that ties with the best counts as
-    the closest one that does not.
+    the closest one that does not, or as ten standard deviations behind if that is closer.
 
     It selects the best sample mean. If the task has a utility, it still allocates by the mean, but
     selects by that utility; `UOCBA` allocates by the utility too. Sample quantiles are the
@@ -142,7 +144,9 @@ class OCBA(UOCBA):
     def _most_starving(self) -> int:
         moments = self.belief.moments
         if self.belief.noise_sd is None:
-            arm = _compiled.most_starving_by_squares(moments.means, moments.squares, moments.counts)
+            arm = _compiled.most_starving_by_squares(
+                moments.means, moments.squares, moments.counts, self.belief.turns.arms
+            )
             if arm >= 0:
                 return arm
         return super()._most_starving()

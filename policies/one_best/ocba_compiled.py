@@ -15,6 +15,8 @@ def optimal_shares(means: FloatArray, variances: FloatArray) -> FloatArray:
     gaps = means[best] - means
     # An arm tied with the best would get everything, so it counts as the closest untied rival.
     closest = gaps[gaps > 0].min() if gaps.any() else 1.0
+    if variances[best] > 0:  # That rival may be hopeless.
+        closest = min(closest, 10 * math.sqrt(variances[best]))
     shares = np.zeros(len(means))
     balance = 0.0
     for arm in range(len(means)):
@@ -28,13 +30,21 @@ def optimal_shares(means: FloatArray, variances: FloatArray) -> FloatArray:
 
 
 @kernel
-def most_starving(means: FloatArray, variances: FloatArray, counts: IntArray) -> int:
-    """The arm that is furthest below its share of the samples so far and one more."""
-    return int((optimal_shares(means, variances) * (counts.sum() + 1) - counts).argmax())
+def most_starving(
+    means: FloatArray, variances: FloatArray, counts: IntArray, order: IntArray
+) -> int:
+    """The arm that is furthest below its share of the samples so far and one more.
+
+    Of arms that tie, for the best or for that, it is the first in `order`.
+    """
+    shares = optimal_shares(means[order], variances[order])
+    return int(order[(shares * (counts.sum() + 1) - counts[order]).argmax()])
 
 
 @kernel
-def most_starving_by_squares(means: FloatArray, squares: FloatArray, counts: IntArray) -> int:
+def most_starving_by_squares(
+    means: FloatArray, squares: FloatArray, counts: IntArray, order: IntArray
+) -> int:
     """The same from sample variances, or -1 if one of them is zero and needs more care."""
     variances = squares / np.maximum(counts - 1, 1)
-    return most_starving(means, variances, counts) if variances.all() else -1
+    return most_starving(means, variances, counts, order) if variances.all() else -1

@@ -3,7 +3,7 @@
 from typing import Any
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.base import Agent, BeliefAgent
+from allocgym.policies.base import Agent, BeliefAgent, random_argmax
 from allocgym.policies.beliefs import KalmanBelief, LearntKalmanBelief
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import LazyModule, checks
@@ -59,15 +59,17 @@ class TemporalExploit(BeliefAgent):
         self.belief = self._believe(task)
 
     def act(self, observation: Any = None) -> int:
-        arm = self.belief.samples // self._first_plays
-        return arm if arm < len(self.task.arms) else self._next_arm()
+        belief, plays = self.belief, self._first_plays
+        if belief.samples < plays * len(self.task.arms):
+            return belief.turns.in_rotation(belief.samples, self.task.budget, plays)
+        return self._next_arm()
 
     def _believe(self, task: Task) -> KalmanBelief:
         self.require(task.dynamics, _NEEDS_DYNAMICS)
-        return KalmanBelief.known(task)
+        return KalmanBelief.known(task, self.rng)
 
     def _next_arm(self) -> int:
-        return int(self.belief.means.argmax())
+        return random_argmax(self.belief.means, self.rng)
 
 
 class TemporalExp2(TemporalExploit):
@@ -128,4 +130,4 @@ class TemporalLearner(TemporalExp2):
         self.optimism = checks.number("optimism", optimism, least=0)
 
     def _believe(self, task: Task) -> KalmanBelief:
-        return LearntKalmanBelief(task, self.order, self.n0, self.optimism)
+        return LearntKalmanBelief(task, self.rng, self.order, self.n0, self.optimism)

@@ -5,14 +5,17 @@ from dataclasses import asdict
 from os import PathLike
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from allocgym.envs.messages import Task
 from allocgym.policies.rules.guarantee import Guarantee
 from allocgym.simmodels.covariates import Schema
-from allocgym.simmodels.support import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray, checks
 from allocgym.simmodels.support.files import replacing
 
 FORMAT = "allocgym rule"
 VERSION = 2
+_ROUNDING = 1e-14
 
 
 class Scope(NamedTuple):
@@ -110,6 +113,23 @@ class Rule:
 class MeanRule(Rule):
     """A rule that estimates every arm's mean, and selects the best."""
 
+    _preference: IntArray | None = None
+
+    def preferring(self, arms: Any) -> Self:
+        """Say which arm is selected where means tie. By default it is the first that is listed.
+
+        Args:
+            arms: The index of every arm, from the most preferred to the least.
+
+        Returns:
+            This rule.
+        """
+        order = [checks.index("arm", arm, len(self.arms)) for arm in arms]
+        if sorted(order) != list(range(len(self.arms))):
+            raise ValueError(f"a preference must name each arm once, got {checks.show(order)}")
+        self._preference = np.array(order)
+        return self
+
     def means(self, contexts: Any = None) -> FloatArray:
         """Estimate every arm's mean in each context.
 
@@ -138,8 +158,15 @@ class MeanRule(Rule):
         return means.min(axis=1) if self.minimize else means.max(axis=1)
 
     def _select(self, contexts: FloatArray) -> IntArray:
-        means = self._means(contexts)
-        return means.argmin(axis=1) if self.minimize else means.argmax(axis=1)
+        means = -self._means(contexts) if self.minimize else self._means(contexts)
+        if self._preference is None:
+            return means.argmax(axis=1)
+        best = means.max(axis=1, keepdims=True)
+        tied = means[:, self._preference] >= best - _ROUNDING * np.abs(best)
+        return self._preference[tied.argmax(axis=1)]
+
+    def _parameters(self) -> dict[str, Any]:
+        return {} if self._preference is None else {"preference": self._preference.tolist()}
 
     def _means(self, contexts: FloatArray) -> FloatArray:
         raise NotImplementedError

@@ -4,7 +4,7 @@ import json
 from os import PathLike
 from typing import Any
 
-from allocgym.policies.rules.base import FORMAT, VERSION, Rule, Scope
+from allocgym.policies.rules.base import FORMAT, VERSION, MeanRule, Rule, Scope
 from allocgym.policies.rules.guarantee import Guarantee
 from allocgym.policies.rules.kriging import KrigingRule
 from allocgym.policies.rules.selection import FixedRule, LinearRule, NearestRule
@@ -64,6 +64,8 @@ def build_rule(document: dict[str, Any]) -> Rule:
         rule: Rule = SubsetRule(scope, build_rule(document["parameters"]["rule"]))
     else:
         rule = _KINDS[kind]._from_parameters(scope, document["parameters"])
+    if isinstance(rule, MeanRule) and "preference" in document["parameters"]:
+        rule.preferring(document["parameters"]["preference"])
     if document["guarantee"] is not None:
         rule.guarantee = Guarantee(**document["guarantee"])
     return rule

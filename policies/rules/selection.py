@@ -120,7 +120,10 @@ class LinearRule(MeanRule):
         return self.basis(contexts) @ self.coefficients.T
 
     def _parameters(self) -> dict[str, Any]:
-        return {"terms": self.basis.to_json(), "coefficients": self.coefficients.tolist()}
+        return super()._parameters() | {
+            "terms": self.basis.to_json(),
+            "coefficients": self.coefficients.tolist(),
+        }
 
     @classmethod
     def _from_parameters(cls, scope: Scope, parameters: dict[str, Any]) -> Self:

@@ -80,11 +80,7 @@ class _ValueOfInformation(BeliefAgent):
     def _steps(self, context: FloatArray) -> FloatArray:
         belief = self.belief
         return _compiled.steps(
-            belief.cleared_root(),
-            belief.loadings,
-            belief.terms(context),
-            belief.noise,
-            belief.weights,
+            belief.cleared_root(), belief.loadings, belief.terms(context), belief.noises
         )
 
 

@@ -23,17 +23,17 @@ _FEW = 16
 
 @kernel
 def steps(
-    root: FloatArray, loadings: FloatArray, terms: FloatArray, noise: float, weights: FloatArray
+    root: FloatArray, loadings: FloatArray, terms: FloatArray, noises: FloatArray
 ) -> FloatArray:
     """For each arm that the subject could get, how their outcome would move the state: σ̃."""
     features, moves = np.empty((len(loadings), len(root))), np.empty((len(loadings), len(root)))
     for arm in range(len(loadings)):
         features[arm] = combine(terms, loadings[arm])
         equal = _first_equal(features, arm)
-        if equal < arm and weights[equal] == weights[arm]:
+        if equal < arm and noises[equal] == noises[arm]:
             moves[arm] = moves[equal]
         else:
-            moves[arm] = preposterior(root, features[arm], noise / weights[arm])
+            moves[arm] = preposterior(root, features[arm], noises[arm])
     return moves
 
 

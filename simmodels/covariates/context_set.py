@@ -9,6 +9,7 @@ from allocgym.simmodels.covariates.schema import Schema
 from allocgym.simmodels.support import FloatArray, IntArray, read_only
 
 _DISTANCES_AT_ONCE = 1 << 20
+_MOST_SPREAD = 1024
 
 
 class ContextSet:
@@ -68,12 +69,18 @@ class ContextSet:
 
     @cached_property
     def farthest_first(self) -> IntArray:
-        """An order of the points in which every beginning is spread over the whole set."""
-        order = np.zeros(len(self), dtype=np.int64)
-        gaps = np.full(len(self), np.inf)
-        for turn in range(1, len(self)):
-            last = order[turn - 1]
-            gaps = np.minimum(gaps, ((self._encoded - self._encoded[last]) ** 2).sum(axis=1))
-            gaps[last] = -1.0
-            order[turn] = gaps.round(9).argmax()  # Rounding error must not break a tie.
-        return order
+        """An order of the points in which every beginning is spread over the whole set.
+
+        It does not depend on how they are listed. Beyond the first thousand or so, which cost time
+        in proportion to the whole set, the rest are shuffled.
+        """
+        if len(self) == 1:
+            return np.zeros(1, dtype=np.int64)
+        rising = np.lexsort(self.points.T[::-1])
+        encoded, gaps, order = self._encoded[rising], np.full(len(self), np.inf), [0]
+        while len(order) < min(len(self), _MOST_SPREAD):
+            gaps = np.minimum(gaps, ((encoded - encoded[order[-1]]) ** 2).sum(axis=1))
+            gaps[order[-1]] = -1.0
+            order.append(int(gaps.round(6).argmax()))  # Rounding error must not break a tie.
+        rest = np.random.default_rng(0).permutation(np.delete(rising, order))
+        return np.concatenate([rising[order], rest])

@@ -22,6 +22,13 @@ class Field:
     lower: float | None
     upper: float | None
 
+    def decode(self, encoded: float) -> float:
+        """A number within rounding of an end is put just inside, where its logarithm is defined."""
+        value, rounding = encoded * self.scale + self.centre, 2.0**-24 * abs(encoded) * self.scale
+        if self.lower is not None:
+            value = max(value, self.lower + rounding)
+        return value if self.upper is None else min(value, self.upper - rounding)
+
 
 class Schema:
     """Reads contexts as users write them, and puts their columns on one scale."""
@@ -95,12 +102,12 @@ class Schema:
         return encoded
 
     def decode(self, encoded: list[float]) -> list[float]:
-        """Undo `encode` for one context."""
+        """Undo `encode` for one context that has been through float32, staying in the support."""
         try:
             return [
                 encoded.index(1.0, start, end) - start
                 if field.labels
-                else encoded[start] * field.scale + field.centre
+                else field.decode(encoded[start])
                 for field, (start, end) in zip(self.fields, pairwise(self._starts), strict=True)
             ]
         except ValueError:

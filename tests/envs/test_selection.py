@@ -273,3 +273,13 @@ def test_named_contexts_are_not_read_by_position():
         Batch(0, named)
     with pytest.raises(ValueError, match=r"covariates\.check"):
         Outcomes(arms=0, contexts=[[0.5, "north"]], values=1)
+
+
+def test_a_penalty_on_one_arm_or_in_one_context_ties_nothing_else():
+    def mean(x):
+        return np.where(x, 1e15, [1e15, 90, 10])
+
+    simulator = FunctionSimulator(lambda a, x, r: 0.0, 3, {"x": [0, 1]}, mean, minimize=True)
+    env = SelectionEnv(simulator, 10, delta=50)
+    metrics = env.score(FixedRule(env.task, 1)).metrics
+    assert [metrics[name] for name in ("pcs", "pgs", "opportunity_cost")] == [0.5, 0.5, 40]

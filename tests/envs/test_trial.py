@@ -1,4 +1,5 @@
 import copy
+import pickle
 
 import numpy as np
 import pytest
@@ -126,3 +127,19 @@ def test_drop_outs_are_announced_when_due_and_change_no_subject():
     assert stats.binomtest(len(dropped), 994, 0.3).pvalue > 1e-4
     everyone = [step[0].context.tolist() for step in run(make("Trial", budget=1000))[1]]
     assert all(everyone[subject] == context for subject, context in seen.items())
+
+
+def test_the_subject_reaches_the_agent_exactly():
+    marker = {"marker": stats.gamma(0.1)}
+    env = TrialEnv(FunctionSimulator(lambda a, x, r: 0.0, 2, marker), 300, scoring=False)
+    observation, _ = env.reset(seed=0)
+    for _ in range(300):
+        copies = observation, observation.copy(), pickle.loads(pickle.dumps(observation))
+        subjects, rebuilt = [*map(env.task.subject, copies)], env.task.subject(observation * 1)
+        assert type(observation * 1) is np.ndarray
+        observation, *_, info = env.step(0)
+        exact = info["outcomes"].contexts[0]
+        assert np.array_equal(subjects, [exact] * 3)
+        assert 0 < rebuilt[0] == pytest.approx(exact[0], abs=1e-6)
+    observation[0] = 0
+    assert env.task.subject(observation)[0] == pytest.approx(0.1, rel=0.05)

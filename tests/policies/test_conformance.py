@@ -133,6 +133,14 @@ def test_its_rule_survives_saving(kind, env, tmp_path):
 
 
 @each_case
+def test_it_runs_with_every_floating_point_error_raised(kind, env):
+    with np.errstate(all="raise"):
+        strict = run_episode(env, kind(), seed=0)
+        choices = answers(strict.rule, env)
+    assert choices == answers(run_episode(env, kind(), seed=0).rule, env)
+
+
+@each_case
 def test_checkpoints_do_not_change_the_end(kind, env):
     stops = [1, env.task.budget // 2 + 1]
     plain, stopped = (run_episode(env, kind(), 0, checkpoints=given) for given in ([], stops))

@@ -52,3 +52,19 @@ def test_bad_data_are_named(data):
         ResampledExperiment(data.assign(outcome=np.where(data.index == 3, np.nan, 1)))
     with pytest.raises(ValueError, match=r"row 0, column 'sex'.*not a number"):
         ResampledExperiment(data, outcome="sex")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [-10, -2, 0.5, 2.5, 10],
+        [1e-5, 0.001, 1e20],
+        ["placebo", "0,5 mg", "2.25 mg", "2.5 mg", "10 mg", "500 mg", "1,000 mg"],
+        ["arm-2", "arm-10"],
+        pd.Categorical(["low", "mid", "high"], ["none", "low", "mid", "high"], ordered=True),
+    ],
+)
+def test_arms_are_listed_as_doses_are(labels):
+    data = pd.DataFrame({"arm": labels, "outcome": range(len(labels))})
+    simulator = ResampledExperiment(data.iloc[::-1])
+    assert simulator.mean()[0].tolist() == list(range(len(labels)))

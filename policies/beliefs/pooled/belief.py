@@ -1,15 +1,12 @@
 """A belief that pools what arms and contexts have in common."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import block_diag
 
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.messages.plain_estimates import quantiles_for
 from allocgym.policies.beliefs import Belief
-from allocgym.policies.beliefs.pooled import noise
+from allocgym.policies.beliefs.pooled import evidence
 from allocgym.policies.beliefs.pooled.components import (
     KERNEL,
     Cells,
@@ -26,14 +23,13 @@ from allocgym.policies.numerics.gaussian_process.likelihood import solve_lower
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import FixedRule, KrigingRule, NearestRule, Rule
+from allocgym.policies.rules.outliers import Outliers
 from allocgym.simmodels.covariates import ContextSet
-from allocgym.simmodels.support import FloatArray
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.moments import Moments, Values
 
 _REFIT_GROWTH = 1.5
-# Paired arms often differ only by rare events, so a few equal outcomes do not show a quiet knot.
-_PAIRED_WORTH = 50  # The degrees of freedom that the overall correlation counts for in a knot's.
-_BINARY_WORTH = 10  # The outcomes that the overall share counts for in a cell's variance.
+_FEWEST_OUTLYING = 3  # Cells, before an arm that is bad in all of them is taken to be so elsewhere.
 
 
 class PooledBelief(Belief):
@@ -45,10 +41,10 @@ class PooledBelief(Belief):
     If the task's utility needs them, `moments` are `quantiles`, which are pooled as means are.
     """
 
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
+    def __init__(self, task: Task, rng: Generator) -> None:
         knots, self.targets = knots_for(task), targets_for(task)
         self.knots = ContextSet(task.covariates.schema, knots)
+        super().__init__(task, rng, self.knots)
         self.shape = len(knots), len(task.arms)
         self.quantiles = quantiles_for(task, task.utility, self.shape[0] * self.shape[1])
         self.moments = self.quantiles or Moments(self.shape[0] * self.shape[1])
@@ -84,17 +80,19 @@ class PooledBelief(Belief):
         return Cells(arms, places, *np.hsplit(self._places(contexts), [len(self.inputs.owners)]))
 
     def rule(self) -> Rule:
-        return self.posterior().rule() if self.samples else FixedRule(self.task, 0)
+        return self.posterior().rule() if self.samples else FixedRule(self.task, self.turns.arms[0])
 
     def draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
         if not self.samples:
             return np.full((len(contexts), n, self.shape[1]), np.inf)
         posterior = self.posterior()
         means, covariances, _ = posterior.at(self.grid(contexts))
-        strengths, axes = np.linalg.eigh(covariances)
+        # As correlations, since an outlier's variance can dwarf the rest.
+        sds = np.sqrt(np.einsum("caa->ca", covariances).clip(min=1e-100))
+        strengths, axes = np.linalg.eigh((covariances / sds[:, None] / sds[..., None]).clip(-1, 1))
         normals = rng.standard_normal((len(contexts), n, self.shape[1]))
         errors = normals * np.sqrt(strengths.clip(min=0))[:, None] @ axes.transpose(0, 2, 1)
-        return posterior.centre + posterior.scale * (means[:, None] + errors)
+        return posterior.centre + posterior.scale * (means[:, None] + errors * sds[:, None])
 
     def _places(self, contexts: FloatArray) -> FloatArray:
         terms = (self.basis(contexts)[:, 1:] - self.centres) / self.spreads
@@ -112,41 +110,48 @@ class PooledBelief(Belief):
 class Posterior:
     """What follows from a belief's outcomes so far, in units of `scale` from `centre`.
 
-    The components are fitted again each time that the outcomes have grown by half.
+    The components are fitted again each time that the outcomes have grown by half. An outlier,
+    a cell far below the rest, is kept out of the Gaussian process. It stands for itself and for
+    the contexts nearest to it, with its sample mean and that mean's error.
     """
 
     components: Components
 
     def __init__(self, belief: PooledBelief) -> None:
-        self._belief, moments, last = belief, belief.moments, belief.last_fit
-        least = 2 if belief.quantiles and moments.counts.max() > 1 else 1  # One shows no tail.
-        seen = np.flatnonzero(moments.counts >= least)
+        self._belief, last, owners, arms = (
+            belief,
+            belief.last_fit,
+            belief.inputs.owners,
+            belief.shape[1],
+        )
+        self.evidence = found = evidence.weigh(belief.task, belief.moments, belief.replicates)
+        seen, means, errors = found.pooled, found.means, found.errors
         rows, places = np.unique(belief.places[seen], axis=0, return_inverse=True)
-        owners, arms = belief.inputs.owners, belief.shape[1]
         self._cells = Cells(seen % arms, places.ravel(), *np.hsplit(rows, [len(owners)]))
-        self.correlation = 0.0
-        """The share of the noise that paired arms have in common."""
-        self.variances = variances = self._variances()
-        """Each cell's noise variance, by knot and arm, in the outcomes' own units."""
-        means, errors = moments.means[seen], np.diag(variances.ravel()[seen] / moments.counts[seen])
-        if belief.replicates and (paired := self._paired(belief.replicates, variances)):
-            means, errors, variances = paired
         self.samples: int = belief.samples
-        self.refitted = last is None or belief.samples >= _REFIT_GROWTH * last.samples
+        self.refitted = (
+            last is None
+            or belief.samples >= _REFIT_GROWTH * last.samples
+            or found.patterned > last.evidence.patterned
+            or not np.isin(last.evidence.outlying, found.outlying).all()
+            or np.isin(found.outlying, last.evidence.pooled).any()
+        )
         if last is None or self.refitted:
             self.centre = float(np.median(means))
             self.scale = float(np.sqrt(np.mean((means - self.centre) ** 2 + errors.diagonal())))
         else:
             self.centre, self.scale, self.components = last.centre, last.scale, last.components
         means, errors = (means - self.centre) / self.scale, errors / self.scale**2
-        self.noises = variances.ravel() / self.scale**2
+        self.noises = found.unshared.ravel() / self.scale**2
         """Each cell's noise variance, less what paired arms share."""
+        self._outliers = self._listed_outliers()
         if self.refitted:
             expected = expected_logs(self._between_arms(seen // arms, means), belief.inputs.count)
             start = last.components if last else Components(expected, arms, owners)
             self.components = fitted(start, expected, self._cells, means, errors)
             # A sample quantile's error grows with its value, so shrinking would hide long tails.
-            if belief.quantiles:
+            # With patterned errors, it would take a true trend over the arms for one of them.
+            if belief.quantiles or found.patterned:
                 self.components = self.components.with_free_levels()
         self._root = self.components.root(self._cells, errors)
         self._whitened = solve_lower(self._root, means)
@@ -162,7 +167,33 @@ class Posterior:
         prior += curved * bool(grid.points.size)
         seen = self.whiten(grid)
         blocks = seen.T.reshape(len(prior), len(constant), -1)
-        return blocks @ self._whitened, prior - blocks @ blocks.transpose(0, 2, 1), seen
+        means, covariances = blocks @ self._whitened, prior - blocks @ blocks.transpose(0, 2, 1)
+        if self._outliers is not None:
+            cells = self.outliers_at(grid)
+            means = np.where(
+                cells < 0, means, (self._outliers.means[cells] - self.centre) / self.scale
+            )
+            covariances = self._set_apart(covariances, cells, cells)
+        return means, covariances, seen
+
+    def covariance(
+        self, first: Cells, second: Cells, whitened: tuple[FloatArray, FloatArray]
+    ) -> FloatArray:
+        """The posterior covariance between two grids, given `whiten` of each."""
+        covariance = self.components.covariance(first, second) - whitened[0].T @ whitened[1]
+        if self._outliers is None:
+            return covariance
+        return self._set_apart(
+            covariance, self.outliers_at(first).ravel(), self.outliers_at(second).ravel()
+        )
+
+    def outliers_at(self, grid: Cells) -> IntArray:
+        """By context and arm: the outlier that stands for it, or -1."""
+        belief, (knots, arms) = self._belief, self._belief.shape
+        if self._outliers is None:
+            return np.full((len(grid.points), arms), -1)
+        points = grid.points * belief.inputs.widths
+        return self._outliers.nearest(points, arms, 1, min(knots, _FEWEST_OUTLYING))
 
     def scores(self, contexts: FloatArray, means: FloatArray, covariances: FloatArray) -> Scores:
         """What the arms are judged by, from the results of `at` in these contexts."""
@@ -170,16 +201,16 @@ class Posterior:
         if belief.task.utility is None or belief.quantiles:
             return Scores(means, np.ones(means.shape))
         errors = self.scale * np.sqrt(np.einsum("caa->ca", covariances).clip(min=1e-16))
-        noises = self.variances[belief.knots.nearest(contexts)]
+        noises = self.evidence.variances[belief.knots.nearest(contexts)]
         scores = utility_scores(belief.task, self.centre + self.scale * means, errors, noises)
         return scores._replace(slopes=scores.slopes * self.scale)
 
     def rule(self) -> Rule:
         belief, cells, task = self._belief, self._cells, self._belief.task
-        if task.utility is not None:
+        if task.utility is not None or not task.covariates.names:
             contexts = belief.targets[0]
             means, covariances, _ = self.at(belief.grid(contexts))
-            choices = self.scores(contexts, means, covariances).values.argmax(axis=1)
+            choices = belief.turns.best(self.scores(contexts, means, covariances).values)
             if len(set(choices.tolist())) == 1:
                 return FixedRule(task, choices[0])
             return NearestRule(task, contexts, choices)
@@ -187,8 +218,6 @@ class Posterior:
         by_place = np.eye(len(cells.points))[cells.places] * weights[:, None]
         constant, linear, curved = self.components.by_arms[:, :, cells.arms] @ by_place
         levels = self.centre + constant.sum(axis=1)
-        if not task.covariates.names:
-            return FixedRule(task, int(levels.argmax()))
         slopes = linear @ cells.terms / belief.spreads
         trends = np.column_stack([levels - slopes @ belief.centres, slopes])
         sign, widths = -1 if task.minimize else 1, belief.inputs.widths
@@ -197,57 +226,25 @@ class Posterior:
             Surface(KERNEL, lengths, points, sign * own, sign * trend)
             for own, trend in zip(curved, trends, strict=True)
         )
-        return KrigingRule(task, surfaces, belief.basis)
+        outliers = self._outliers and self._outliers._replace(means=sign * self._outliers.means)
+        return KrigingRule(task, surfaces, belief.basis, outliers).preferring(belief.turns.arms)
 
-    def _variances(self) -> FloatArray:
-        belief, task, moments = self._belief, self._belief.task, self._belief.moments
-        counts, means = moments.counts.reshape(belief.shape), moments.means.reshape(belief.shape)
-        if task.binary and not belief.quantiles:
-            events = np.abs(means) * counts
-            overall = (events.sum() + 1) / (counts.sum() + 2)
-            chances = (events + _BINARY_WORTH * overall) / (counts + _BINARY_WORTH)
-            return chances * (1 - chances)
-        spread = self._spread
-        if task.noise_sd is not None and not belief.quantiles:
-            variances = task.noise_sd**2 + np.zeros(belief.shape)
-        elif moments.squares.any():
-            squares = moments.squares.reshape(belief.shape)
-            if belief.quantiles:
-                squares = noise.capped(squares, counts, spread)
-            variances = noise.table_variances(squares, np.maximum(counts - 1, 0))
-        else:  # No outcome has a twin to differ from, or none did differ.
-            variances = np.full(belief.shape, spread / 2 if counts.max() < 2 else 1e-4 * spread)
-        return np.maximum(variances, 1e-10 * spread)
-
-    def _paired(
-        self, replicates: Replicates, variances: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray] | None:
-        """Means, their covariance, and the arms' own noise, if arms prove to share some."""
-        counts = self._belief.moments.counts.reshape(variances.shape)
-        tables = {
-            point: replicates.table(point) for point in np.flatnonzero(counts.any(axis=1)).tolist()
-        }
-        squares, freedoms = np.zeros(len(counts)), np.zeros(len(counts), dtype=np.int64)
-        for point, rows in tables.items():
-            squares[point], freedoms[point] = noise.residual_squares(rows)
-        if not freedoms.any():
-            return None
-        total = variances.mean(axis=1)
-        shares = squares / total
-        shares = (shares + _PAIRED_WORTH * shares.sum() / freedoms.sum()) / (
-            freedoms + _PAIRED_WORTH
+    def _listed_outliers(self) -> Outliers | None:
+        """The outlying cells come first, in the order of `evidence.outlying`."""
+        belief, found = self._belief, self.evidence
+        cells = np.concatenate([found.outlying, found.pooled])
+        points = belief.places[cells, : len(belief.inputs.owners)] * belief.inputs.widths
+        outlying = np.arange(len(cells)) < len(found.outlying)
+        return Outliers.among(
+            cells % belief.shape[1], points, belief.moments.means[cells], outlying
         )
-        own = shares.clip(1e-6, 1) * total
-        self.correlation = float(1 - own.sum() / total.sum())
-        found = [noise.paired_means(tables[p], own[p], total[p] - own[p]) for p in tables]
-        means, errors = zip(*found, strict=True)
-        return np.concatenate(means), block_diag(*errors), own[:, None] + np.zeros(counts.shape)
 
-    @cached_property
-    def _spread(self) -> float:
-        moments = self._belief.moments
-        means = moments.means[moments.counts > 0]
-        return float(means.var()) or float(moments.squares.max()) or float(means[0] ** 2) or 1.0
+    def _set_apart(self, covariances: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
+        """Make each outlier independent of all else."""
+        rows, columns = rows[..., None], columns[..., None, :]
+        cells = self.evidence.outlying[rows]
+        own = (rows == columns) * self.noises[cells] / self._belief.moments.counts[cells]
+        return np.where((rows < 0) & (columns < 0), covariances, own)
 
     @staticmethod
     def _between_arms(knots: np.ndarray, means: FloatArray) -> float:

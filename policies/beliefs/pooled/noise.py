@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
+from allocgym.policies.numerics.outliers import noise_groups
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _PRIOR_FREEDOMS = np.array([1.0, 2, 4, 8, 16, 32, 128])[:, None]
@@ -29,6 +30,16 @@ def moderated(squares: FloatArray, freedoms: IntArray) -> FloatArray:
 
 
 def table_variances(squares: FloatArray, freedoms: IntArray) -> FloatArray:
+    """Each cell's variance, drawn towards the others' but for those far louder or quieter."""
+    groups = noise_groups(squares.ravel(), freedoms.ravel()).reshape(squares.shape)
+    variances = np.empty(squares.shape)
+    for group in range(groups.max() + 1):
+        own = groups == group
+        variances[own] = _by_context_and_arm(squares * own, freedoms * own)[own]
+    return variances
+
+
+def _by_context_and_arm(squares: FloatArray, freedoms: IntArray) -> FloatArray:
     """Each cell's variance, drawn towards a factor for its context times one for its arm."""
     expected = moderated(squares.sum(axis=1), freedoms.sum(axis=1))[:, None]
     expected = expected * moderated((squares / expected).sum(axis=0), freedoms.sum(axis=0))
@@ -44,30 +55,3 @@ def capped(squares: FloatArray, counts: IntArray, spread: float) -> FloatArray:
     pairs, noisy = counts * (counts - 1.0), squares > 0
     usual = float(np.median(squares[noisy] / pairs[noisy]))
     return np.minimum(squares, pairs * max(spread, 3**2 * usual))
-
-
-def residual_squares(rows: FloatArray) -> tuple[float, int]:
-    """For replications by arms, with NaN for none: the scatter that the arms do not share.
-
-    It is from each arm's differences from the most sampled one, each of which holds it twice.
-    """
-    differences = rows - rows[:, [(~np.isnan(rows)).sum(axis=0).argmax()]]
-    counts = (~np.isnan(differences)).sum(axis=0)
-    centres = np.nansum(differences, axis=0) / np.maximum(counts, 1)
-    freedom = int(np.maximum(counts - 1, 0).sum() - max(counts.max() - 1, 0))
-    return float(np.nansum((differences - centres) ** 2) / 2), freedom
-
-
-def paired_means(rows: FloatArray, own: float, shared: float) -> tuple[FloatArray, FloatArray]:
-    """The best estimates of the means, and their covariance, if each row has a shared error.
-
-    `own` and `shared` are the two parts of an outcome's variance. An arm with fewer replications
-    is corrected by the shared error that the other arms show in those replications.
-    """
-    present, centre = ~np.isnan(rows), np.nanmean(rows)
-    values = np.nan_to_num(rows - centre)
-    pulls = shared / (own + shared * present.sum(axis=1))
-    precision = np.diag(present.sum(axis=0)) - (present.T * pulls) @ present
-    totals = values.sum(axis=0) - (pulls * values.sum(axis=1)) @ present
-    covariance = np.linalg.inv(precision)
-    return centre + covariance @ totals, own * covariance

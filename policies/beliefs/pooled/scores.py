@@ -22,7 +22,7 @@ class Scores(NamedTuple):
 
 
 def utility_scores(task: Task, means: FloatArray, errors: FloatArray, noises: FloatArray) -> Scores:
-    """By quadrature, in units of the largest posterior standard deviation of a utility."""
+    """By quadrature, in units of the largest posterior standard deviation of a leader's utility."""
     assert task.utility is not None
     nodes, sds = (means + errors * _NODES) * (-1 if task.minimize else 1), np.sqrt(noises)
     if task.binary:
@@ -36,5 +36,5 @@ def utility_scores(task: Task, means: FloatArray, errors: FloatArray, noises: Fl
     rising = np.average((values - expected) * _NODES, axis=0, weights=weights)
     leaders = values[1:-1, np.arange(len(means)), expected.argmax(axis=1)]
     peaked = (leaders.max(axis=0) > np.maximum(leaders[0], leaders[-1])).any()
-    unit = spreads.max() or 1.0
+    unit = spreads[np.arange(len(means)), expected.argmax(axis=1)].max() or spreads.max() or 1.0
     return Scores(expected / unit, np.copysign(spreads / unit / errors, rising), bool(peaked))

@@ -30,7 +30,7 @@ class Inputs:
         self.widths = np.array(ranges, dtype=np.float64)[self.owners]
         self.fits_trend = not isinstance(model.trend, Real) and model.trend != "median"
         plain = not self.fits_trend or model.trend == "constant"
-        self.trend = Basis(schema, [] if plain else model.trend)  # type: ignore[arg-type]
+        self.trend = Basis(schema, [] if plain else model.trend).centred()  # type: ignore[arg-type]
         if model.lengths is not None and np.size(model.lengths) not in (1, self.count):
             raise ValueError(
                 f"lengths must be one number or {self.count}, one for each covariate; got "

@@ -15,7 +15,7 @@ from allocgym.policies.numerics.gaussian_process.likelihood import (
     solve_lower,
 )
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
 from allocgym.simmodels.support.moments import Values, merge
 
 
@@ -57,6 +57,7 @@ class GaussianProcess:
         counts, means, squares = np.reshape(list(self._data.values()), (-1, 3)).T
         return contexts, counts, means, squares
 
+    @allowing_underflow
     def fit(self, spare_scale: float = 1.0, search: bool = True) -> None:
         """Fit what the model leaves open. `spare_scale` serves if all outcomes are equal.
 
@@ -126,12 +127,14 @@ class GaussianProcess:
         standard = self._likelihood.log_likelihood(self._logs)
         return standard - self._fitted_outcomes * math.log(self._scale)
 
+    @allowing_underflow
     def predict(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The posterior mean and variance of the mean outcome, with the trend taken as known."""
         seen = solve_lower(self._root, self._prior(self._points, self._inputs.scaled(contexts)))
         means = self._inputs.trend(contexts) @ self.trend + self._whitened @ seen
         return means, np.maximum(self.variance - (seen**2).sum(axis=0), JITTER * self.variance)
 
+    @allowing_underflow
     def jackknife(self) -> FloatArray:
         """Right after a fit: each distinct context's mean, less its prediction from the others.
 
@@ -140,6 +143,7 @@ class GaussianProcess:
         inverse = solve_lower(self._root, np.eye(len(self._root)))
         return self._whitened @ inverse / (inverse**2).sum(axis=0)
 
+    @allowing_underflow
     def surface(self) -> Surface:
         """The posterior mean, as a rule keeps it."""
         inputs, weights = self._inputs, solve_lower(self._root, self._whitened, transposed=True)
@@ -162,6 +166,7 @@ class GaussianProcess:
         lengths = self.lengths[self._inputs.owners]
         return self.variance * correlation(self.kernel, first, second, lengths)
 
+    @allowing_underflow
     def _extend(self, context: FloatArray, count: int, mean: float) -> None:
         """Border the factorisation with one more mean, even at a point that it has already."""
         size, point = len(self._root), self._inputs.scaled(context[None])

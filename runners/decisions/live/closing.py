@@ -64,15 +64,18 @@ def _model(model: LinearModel, task: Task, kept: list[int]) -> LinearModel:
         shared = ["1", *shared]
     if hasattr(by_arm, "items"):
         by_arm = {arm: terms for arm, terms in by_arm.items() if str(arm) in (*labels, "*")}
-    names = Labelling(LinearModel(shared, by_arm), Task(labels, task.covariates)).names
+    noise = model.noise_sd if np.size(model.noise_sd) == 1 else np.asarray(model.noise_sd)[kept]
+    if whole.floating:
+        return LinearModel(shared, by_arm, noise_sd=noise)
+    names = Labelling(LinearModel(shared, by_arm, 0), Task(labels, task.covariates)).names
     places = [whole.names.index(name) for name in names]
-    root, noise = whole.prior_root[places], model.noise_sd
+    root = whole.prior_root[places]
     return LinearModel(
         shared,
         by_arm,
         None if model.prior_mean is None else whole.prior_mean[places],
         None if whole.vague else root @ root.T,
-        noise if np.size(noise) == 1 else np.asarray(noise)[kept],
+        noise,
     )
 
 

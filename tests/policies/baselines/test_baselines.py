@@ -13,7 +13,7 @@ from allocgym.policies import (
     RandomAllocation,
     ThompsonSampling,
 )
-from allocgym.policies.base import apportion
+from allocgym.policies.base import Turns
 from allocgym.runners import run_episode
 from allocgym.simmodels import NormalArms
 from toolkit import assert_mean, assert_positive, column, make, rng, tournament
@@ -99,7 +99,8 @@ def test_statin_for_all_is_good_for_three_patients_in_four():
 
 @given(st.lists(st.integers(0, 10**7), min_size=1, max_size=30), st.integers(0, 10**7))
 def test_apportioning_fills_the_room_in_proportion(wanted, room):
-    counts, total = apportion(np.array(wanted), room), sum(wanted)
+    turns = Turns(Task(len(wanted)).candidates, len(wanted), rng())
+    counts, total = turns.apportion(np.array(wanted), room), sum(wanted)
     assert counts.sum() == min(room, total)
     assert np.all(np.abs(counts - np.array(wanted) * min(1, room / max(total, 1))) <= 1)
     assert np.all(counts <= wanted)

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from allocgym.envs import Outcomes, Task
-from allocgym.policies import FEVI, LinearModel, RandomAllocation
+from allocgym.policies import FEVI, LinearModel, RandomAllocation, load_rule
 from allocgym.policies.beliefs import LinearBelief
 from allocgym.policies.beliefs.decisions import Reported
-from toolkit import assert_mean, rng
+from toolkit import ERRORS, assert_mean, rng
 
 COVARIATES = {"age": stats.norm(60, 8), "site": ["a", "b", "c"]}
 TASK = Task(["none", "drug"], COVARIATES, kind="trial")
@@ -37,7 +37,7 @@ def batch_posterior(covariance, rows, values, noise):
 
 def belief_with(covariance=PRIORS["full"], task=TASK, noise_sd=2):
     model = LinearModel(**TERMS, prior_mean=MEAN, prior_covariance=covariance, noise_sd=noise_sd)
-    return LinearBelief(task, model)
+    return LinearBelief(task, rng(), model)
 
 
 def covariance_of(belief, root):
@@ -62,7 +62,7 @@ def test_100_000_updates_agree_with_batch_regression(prior):
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1), (1e6, 1), (0, 1e-6)])
 def test_by_default_it_is_least_squares_in_any_units(shift, scale):
     arms, contexts, rows, values = data(200)
-    belief = LinearBelief(TASK, LinearModel(**TERMS))
+    belief = LinearBelief(TASK, rng(), LinearModel(**TERMS))
     for outcome in zip(arms, contexts, shift + scale * values, strict=True):
         belief.observe(Outcomes(None, *outcome))
     fit = sm.OLS(values, rows).fit()
@@ -140,7 +140,7 @@ def test_draws_and_estimates_follow_the_posterior():
 def test_priors_can_be_written_by_name_and_in_tiny_units():
     variances = dict.fromkeys(NAMES, 1e4) | {"age": 1e-20, "site=b": 0}
     belief = LinearBelief(
-        TASK, LinearModel(**TERMS, prior_mean={"drug: 1": 2}, prior_covariance=variances)
+        TASK, rng(), LinearModel(**TERMS, prior_mean={"drug: 1": 2}, prior_covariance=variances)
     )
     assert belief.posterior_mean.tolist() == [0, 0, 0, 0, 2, 0]
     np.testing.assert_allclose(belief.table()["sd"], [100, 1e-10, 0, 100, 100, 100])
@@ -232,3 +232,45 @@ def test_ids_are_checked_against_the_decisions_made():
     agent.observe(Outcomes(None, arm, None, 1))
     with pytest.raises(ValueError, match="decision 0 is reported twice"):
         agent.observe(Outcomes(0, arm, None, 1))
+
+
+@pytest.mark.parametrize("model", [LinearModel(), LinearModel(["age", "site"], ["1"])])
+@pytest.mark.parametrize("sd", [0, 1e9])
+def test_a_terrible_arm_leaves_the_others_to_least_squares(model, sd):
+    arms, contexts, rows, values = data(200)
+    belief = LinearBelief(Task(3, COVARIATES, kind="trial"), rng(), model)
+    penalties = rng().normal(-1e14, sd, 20) + (rows[:20, 1:4] @ [0.1, 1, -1] if model.shared else 0)
+    belief.observe(Outcomes(None, 2, contexts[:20], penalties))
+    belief.observe(Outcomes(None, arms, contexts, values))
+    design = np.c_[rows[:, :4], rows[:, : 1 if model.shared else 4] * arms[:, None]]
+    fit = sm.OLS(values, design).fit()
+    # A penalty that follows the shared slopes without noise is right to sharpen them.
+    tolerance = 1e-4 if sd or not model.shared else ERRORS * fit.scale**0.5 / np.sqrt(20)
+    found = belief.rule().means(contexts)[range(200), arms]
+    np.testing.assert_allclose(found, fit.fittedvalues, atol=tolerance)
+    if sd or not model.shared:
+        np.testing.assert_allclose(belief.noise_sd[:2], fit.scale**0.5, 1e-4)
+
+
+def test_an_arm_without_outcomes_is_tried_after_a_penalty_but_not_recommended():
+    agent = FEVI(LinearModel(noise_sd=1))
+    agent.reset(Task(3, kind="trial"), 0)
+    agent.observe(Outcomes(None, [0, 1, 1], None, [-1e12, 5, 3]))
+    assert (agent.recommend().select().tolist(), agent.act()) == ([1], 2)
+
+
+def test_a_cubic_in_unix_time_keeps_its_digits_when_saved(tmp_path):
+    task, times = Task(1, {"t": stats.uniform(1.7e9, 60)}), np.linspace(0, 60, 30)
+    belief = LinearBelief(task, rng(), LinearModel((), ["1", "t", "t^2", "t^3"]))
+    belief.observe(Outcomes(None, 0, 1.7e9 + times[:, None], (times - 20) ** 3))
+    belief.rule().save(tmp_path / "rule.json")
+    found = load_rule(tmp_path / "rule.json").predict(1.7e9 + times)
+    np.testing.assert_allclose(found, (times - 20) ** 3, atol=0.05)
+    assert belief.names[-1] == "0: (t-1700000030)^3"
+
+
+def test_a_model_that_depends_on_the_origin_keeps_it():
+    belief = LinearBelief(
+        Task(1, {"t": stats.uniform(1.7e9, 60)}), rng(), LinearModel((), ["1", "t^2"])
+    )
+    assert belief.names == ["0: 1", "0: t^2"]

@@ -9,8 +9,9 @@ from allocgym.policies.auto.forecast import Forecast
 from allocgym.policies.beliefs.pooled import noise
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.components import Cells, Components
+from allocgym.policies.beliefs.pooled.paired import paired_means
 from allocgym.policies.beliefs.pooled.scores import utility_scores
-from toolkit import rng
+from toolkit import assert_mean, rng
 
 
 @given(st.integers(0, 10_000))
@@ -34,14 +35,29 @@ def test_paired_means_are_generalised_least_squares(counts, shared):
     rows = rng().normal(size=(max(counts), len(counts)))
     rows[np.arange(len(rows))[:, None] >= counts] = np.nan
     replications, arms = np.nonzero(~np.isnan(rows))
-    inverse = np.linalg.inv(
-        2 * np.eye(len(arms)) + shared * (replications[:, None] == replications)
-    )
+    own = np.geomspace(0.1, 100, len(counts))
+    inverse = np.linalg.inv(np.diag(own[arms]) + shared * (replications[:, None] == replications))
     design = np.eye(len(counts))[arms]
     covariance = np.linalg.inv(design.T @ inverse @ design)
-    means, found = noise.paired_means(rows, 2, shared)
-    np.testing.assert_allclose(found, covariance, atol=1e-9)
-    np.testing.assert_allclose(means, covariance @ design.T @ inverse @ rows[replications, arms])
+    means, found, _ = paired_means(rows, np.diag(own) + shared, np.array([1e12]))
+    np.testing.assert_allclose(found, covariance, atol=1e-6)
+    np.testing.assert_allclose(
+        means, covariance @ design.T @ inverse @ rows[replications, arms], atol=1e-6
+    )
+
+
+def test_paired_errors_are_honest_when_the_arms_share_a_tilt():
+    """Each replication is a random line over the arms, of which the prior knows only the level."""
+    counts, places, ratios = np.array([8, 30, 30, 12, 8]), np.linspace(-1, 1, 5), []
+    for draw in map(rng, range(400)):
+        level, tilt = draw.normal(size=(2, 30, 1))
+        rows = 3 * level + tilt * places + 0.03 * draw.normal(size=(30, 5))
+        rows[np.arange(30)[:, None] >= counts] = np.nan
+        means, errors, worth = paired_means(rows, 0.5 * np.eye(5) + 9, np.array([0.01, 1e6]))
+        gap = np.array([0, 0, 1, 0, -1])
+        ratios.append((gap @ means) ** 2 / (gap @ errors @ gap))
+        assert worth == 0.01
+    assert_mean(ratios, 1)
 
 
 @pytest.mark.parametrize("spread", [0, 1])
@@ -54,7 +70,7 @@ def test_moderated_variances_are_nearer_the_truth_than_sample_variances(spread):
 
 def fed(minimize=False):
     task = Task(3, {"x": stats.norm(50, 9), "g": ["a", "b"]}, minimize=minimize, noise_sd=0.5)
-    belief = PooledBelief(task)
+    belief = PooledBelief(task, rng())
     contexts, arms = belief.knots.points.repeat(3, axis=0), np.tile(range(3), len(belief.knots))
     values = rng().normal(100 + np.sin(contexts[:, 0] / 5 + arms) + arms * contexts[:, 1], 0.5)
     belief.observe(Outcomes(arms=arms, contexts=contexts, values=values))
@@ -83,7 +99,7 @@ def test_a_utilitys_moments_are_the_closed_forms():
     means, errors = np.array([[0.0, 1.0]]), np.array([[0.5, 0.2]])
     scores = utility_scores(Task(2, utility=np.exp), means, errors, errors)
     exact = stats.lognorm(errors, scale=np.exp(means))
-    np.testing.assert_allclose(scores.values * exact.std().max(), exact.mean(), rtol=1e-6)
-    np.testing.assert_allclose(scores.slopes * errors * exact.std().max(), exact.std(), rtol=1e-6)
+    np.testing.assert_allclose(scores.values * exact.std()[0, 1], exact.mean(), rtol=1e-6)
+    np.testing.assert_allclose(scores.slopes * errors * exact.std()[0, 1], exact.std(), rtol=1e-6)
     assert not scores.peaked
     assert utility_scores(Task(2, utility=lambda m: -(m**2)), means, errors, errors).peaked

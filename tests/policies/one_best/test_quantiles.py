@@ -180,8 +180,9 @@ def test_small_budgets_and_flat_outcomes(agent, budget):
 @pytest.mark.parametrize("agent", [Auto(), UOCBA()], ids=lambda agent: type(agent).__name__)
 def test_samples_go_where_the_answer_is_in_doubt(agent):
     model = simulator(lambda a, x, n, rng: rng.exponential([4, 1, 6, 1.1][a], n), 4)
-    counts = run_episode(SelectionEnv(model, 2000, utility=Quantile(0.9)), agent, 0).allocation[0]
-    assert counts[[1, 3]].sum() > 1500
+    env = SelectionEnv(model, 2000, utility=Quantile(0.9))
+    counts = [run_episode(env, agent, seed).allocation[0, [1, 3]].sum() for seed in range(5)]
+    assert np.mean(counts) > 1500
 
 
 @pytest.mark.parametrize("own", [False, True])
