@@ -6,8 +6,10 @@ from gymnasium import register as _register
 
 if _typing.TYPE_CHECKING:
     from allocgym.runners.decisions.certifying.certificate import certify
+    from allocgym.runners.decisions.selecting.entry import select
+    from allocgym.runners.decisions.selecting.options import grid
 
-__all__ = ["__version__", "certify"]
+__all__ = ["__version__", "certify", "grid", "select"]
 __version__ = "0.2.0"
 
 for _name, _factory in {
@@ -33,11 +35,11 @@ for _name, _factory in {
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name != "certify":
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from allocgym.runners.decisions.certifying.certificate import certify
+    from allocgym import runners
 
-    return certify
+    return getattr(runners, name)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,9 @@ if TYPE_CHECKING:
     from allocgym.runners.decisions.certifying.certificate import Certificate, certify
     from allocgym.runners.decisions.live.experiment import LiveExperiment
     from allocgym.runners.decisions.live.history import Decision
+    from allocgym.runners.decisions.selecting.entry import select
+    from allocgym.runners.decisions.selecting.options import grid
+    from allocgym.runners.decisions.selecting.result import Selection
     from allocgym.runners.episode import Episode, GuaranteeWarning, run_episode
     from allocgym.runners.report.export import write_table
     from allocgym.runners.report.page import write_report
@@ -25,12 +28,15 @@ __all__ = [
     "GuaranteeWarning",
     "LiveExperiment",
     "Results",
+    "Selection",
     "StoreError",
     "certify",
     "check_agent",
     "check_simulator",
+    "grid",
     "load_results",
     "run_episode",
+    "select",
     "tournament",
     "write_report",
     "write_table",
@@ -43,6 +49,9 @@ _EXPORTS = {
     "decisions.certifying.certificate": ["Certificate", "certify"],
     "decisions.live.experiment": ["LiveExperiment"],
     "decisions.live.history": ["Decision"],
+    "decisions.selecting.entry": ["select"],
+    "decisions.selecting.options": ["grid"],
+    "decisions.selecting.result": ["Selection"],
     "episode": ["Episode", "GuaranteeWarning", "run_episode"],
     "report.export": ["write_table"],
     "report.page": ["write_report"],

@@ -19,7 +19,13 @@ _BOOL = re.compile(r"(\w+\.)*(bool_?|(list|NDArray)\[(\w+\.)*bool_?\])")
 
 
 class SimulatorError(ValueError):
-    """A simulator returned something that is not an outcome."""
+    """A simulator returned something that is not an outcome, or failed in `select`.
+
+    Attributes:
+        result: From `select`, the result of the calls before the failure, if any ended well.
+    """
+
+    result: Any = None
 
 
 class Simulator(Recorded):
@@ -228,7 +234,7 @@ class FunctionSimulator(Simulator):
         self.outcome_scale = outcome_scale
         # A subclass may declare these itself, or make other outcomes from the function's.
         as_returned = type(self).sample is FunctionSimulator.sample
-        if checks.flag("binary", binary) or (as_returned and _promises_bools(function)):
+        if checks.flag("binary", binary) or (as_returned and promises_bools(function)):
             self.binary = True
         if bounds is not None:
             self.bounds = as_bounds(bounds)
@@ -306,7 +312,7 @@ def _place(arm: str, context: FloatArray) -> str:
     return f"arm {arm!r}" + (f" in context {context.tolist()}" if len(context) else "")
 
 
-def _promises_bools(function: Callable[..., Any]) -> bool:
+def promises_bools(function: Callable[..., Any]) -> bool:
     """Whether it is annotated to return a bool, or a list or array of them."""
     try:
         annotation = inspect.signature(function).return_annotation

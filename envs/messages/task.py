@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from allocgym.envs.messages.factors import Factors
 from allocgym.envs.messages.linear_model import LinearModel
 from allocgym.envs.messages.trial_observation import TrialObservation
 from allocgym.envs.messages.utilities import Utility, as_utility
@@ -62,6 +63,8 @@ class Task(Recorded):
         utility: A `Utility`, or a function to make one from, if an arm is to be judged by something
             other than its mean.
         checkpoints: The sample counts at which the agent's rule will be looked at.
+        factors: What the arms are made of, as a DataFrame with a row for each arm or a dict of such
+            columns. `Auto` learns a surface over their numbers and labels.
 
     Example:
         >>> from allocgym.envs import Outcomes, Task
@@ -93,6 +96,7 @@ class Task(Recorded):
     utility: Utility | None
     checkpoints: tuple[int, ...]
     bounds: tuple[float, float] | None
+    factors: Factors | None
 
     def __init__(
         self,
@@ -114,6 +118,7 @@ class Task(Recorded):
         model: LinearModel | None = None,
         utility: Any = None,
         checkpoints: Iterable[int] = (),
+        factors: Any = None,
     ) -> None:
         arms, covariates = checks.labels("arms", arms), as_covariates(covariates)
         if not isinstance(model, LinearModel | None):
@@ -146,6 +151,7 @@ class Task(Recorded):
             model=model,
             utility=utility,
             checkpoints=checks.wholes("checkpoints", checkpoints),
+            factors=None if factors is None else Factors.of(factors, len(arms)),
         )
 
     @property

@@ -143,3 +143,4 @@ class Auto(Agent):
         choice.agent.reset(task, self._seed)
         self.choice, self._reason = choice
         self.done, self.anytime_valid = choice.agent.done, choice.agent.anytime_valid
+        self.counts_pending = choice.agent.counts_pending

@@ -19,6 +19,7 @@ from allocgym.policies.restless.temporal import TemporalExp2, TemporalLearner
 from allocgym.policies.trials.fevi import FEVI
 
 _MOST_POOLED_ARMS = 128
+MOST_FITTED_ARMS = 1024  # Where factors or a harder question make the cubic cost worth paying.
 _MOST_FITS = 256  # A sequential design fits again after each sample.
 
 
@@ -36,6 +37,11 @@ def for_a_budget(task: Task) -> Choice:
         return Choice(EqualAllocation("table"), "there is only one arm")
     if task.model is not None and task.utility is None:
         return Choice(FEVI(), "the task declares a linear model, under which its index is exact")
+    surface = task.factors is not None and task.factors.layout is not None
+    if surface and not task.covariates.names and len(task.arms) <= MOST_FITTED_ARMS:
+        return Choice(
+            PooledAllocation(), "the arms have factors, so each can tell of those like it"
+        )
     if len(task.arms) <= _MOST_POOLED_ARMS:
         reason = "the task declares no model, so the data must show what arms and contexts share"
         return Choice(PooledAllocation(), reason)

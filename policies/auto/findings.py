@@ -11,6 +11,9 @@ def findings(belief: PooledBelief) -> str:
     kinds = 3 if belief.task.covariates.names else 1
     neighbouring, own = belief.posterior().components.variances[1:, :kinds].sum(axis=1)
     alike = "Arms next to each other in the list are alike." if neighbouring > own else ""
+    if belief.layout:
+        alike = "The means follow a smooth surface over the factors."
+        alike = alike if neighbouring > own else "The factors say little about the means."
     return " ".join(filter(None, [_shape(belief), alike, _outliers(belief), _noise(belief)]))
 
 

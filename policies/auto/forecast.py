@@ -29,7 +29,27 @@ _FREEDOM = 10.0  # Of the Student's density.
 _NEGLIGIBLE = 1e-4  # A comparison with this share of the highest rate is left out.
 
 
-class Forecast:
+class Worth:
+    """What samples would resolve of some quantities, given each cell's covariance with each."""
+
+    def __init__(self, with_gaps: FloatArray, covariance: FloatArray, noises: FloatArray) -> None:
+        self._with_gaps, self._covariance, self._noises = with_gaps, covariance, noises
+
+    def values(self, n: int, cells: slice = slice(None)) -> FloatArray:
+        """The worth of `n` more samples of each cell (step 3), up to a factor."""
+        with_gaps, variances = self._with_gaps[cells], self._covariance.diagonal()[cells]
+        resolved = np.einsum("ij,ij->i", with_gaps, with_gaps)
+        return resolved / (variances.clip(min=0) + self._noises[cells] / n)
+
+    def expect(self, cell: int, n: int) -> None:
+        """Condition the covariances on `n` samples of a cell, whose values they do not need."""
+        row = self._covariance[cell].copy()
+        gain = row[:, None] / (max(row[cell], 0) + self._noises[cell] / n)
+        self._with_gaps -= gain * self._with_gaps[cell]
+        self._covariance -= gain * row
+
+
+class Forecast(Worth):
     """The worth of sampling each cell, with `ahead` times the samples so far still to spend."""
 
     def __init__(self, belief: PooledBelief, ahead: float) -> None:
@@ -54,30 +74,16 @@ class Forecast:
         whitened = posterior.whiten(cells)
         with_scores = posterior.covariance(cells, targets, (whitened, whitened_targets))
         with_scores *= slopes.ravel()
-        self._with_gaps = with_scores[:, rivals] - with_scores[:, their_leaders]
-        """Cov(cell, gap), times the root of the comparison's weight."""
-        self._covariance = posterior.covariance(cells, cells, (whitened, whitened))
-        self._noises = posterior.noises
+        with_gaps = with_scores[:, rivals] - with_scores[:, their_leaders]
+        covariance = posterior.covariance(cells, cells, (whitened, whitened))
+        noises = posterior.noises
         if self.leader is not None:
-            variances = _gap_variances(covariances, leaders)[0] * (
-                np.arange(len(rates.T)) != self.leader
-            )
-            self._covariance, self._with_gaps = np.diag(variances), np.diag(variances)[:, rivals]
-            self._noises = np.maximum(variances, 1e-14) * belief.moments.counts.clip(min=0.1)
-        self._with_gaps *= np.sqrt(rates.ravel()[rivals] / rates.max() / units.ravel()[rivals])
-
-    def values(self, n: int, cells: slice = slice(None)) -> FloatArray:
-        """The worth of `n` more samples of each cell (step 3), up to a factor."""
-        with_gaps, variances = self._with_gaps[cells], self._covariance.diagonal()[cells]
-        resolved = np.einsum("ij,ij->i", with_gaps, with_gaps)
-        return resolved / (variances.clip(min=0) + self._noises[cells] / n)
-
-    def expect(self, cell: int, n: int) -> None:
-        """Condition the covariances on `n` samples of a cell, whose values they do not need."""
-        row = self._covariance[cell].copy()
-        gain = row[:, None] / (max(row[cell], 0) + self._noises[cell] / n)
-        self._with_gaps -= gain * self._with_gaps[cell]
-        self._covariance -= gain * row
+            variances = _gap_variances(covariances, leaders)[0]
+            noises = variances * belief.moments.counts.clip(min=0.1)
+            covariance = np.diag(variances * (np.arange(len(variances)) != self.leader))
+            with_gaps = covariance[:, rivals]
+        weights = rates.ravel()[rivals] / rates.max() / units.ravel()[rivals]
+        super().__init__(with_gaps * np.sqrt(weights), covariance, noises)
 
 
 def _comparison_rates(

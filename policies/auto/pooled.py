@@ -6,14 +6,16 @@ import numpy as np
 
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.auto.findings import findings
-from allocgym.policies.auto.forecast import Forecast
+from allocgym.policies.auto.forecast import Forecast, Worth
 from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, random_argmax, side_stream
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.scores import Scores
+from allocgym.simmodels.covariates.context_set import spread_out
 from allocgym.simmodels.support import IntArray, LazyModule
 
 _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
 _GROWTH, _PICKS = 0.12, 32  # A stage adds this share to the samples, in about so many lots.
+_MOST_PICKS = 128
 
 
 class PooledAllocation(BeliefAgent):
@@ -24,7 +26,7 @@ class PooledAllocation(BeliefAgent):
     """
 
     kinds = ("selection", "trial")
-    needs_budget = heeds_utility = takes_warm_start = bayesian = True
+    needs_budget = heeds_utility = takes_warm_start = counts_pending = bayesian = True
     belief: PooledBelief
 
     def reset(self, task: Task, seed: int | None = None) -> None:
@@ -80,6 +82,12 @@ class PooledAllocation(BeliefAgent):
         task, (knots, arms) = self.task, self.belief.shape
         least = 3 if task.paired else 1 if task.noise_sd is not None or task.binary else 2
         each = max(least, self._fewest, min(left // (8 * knots * arms), 5))
+        if (layout := self.belief.layout) and knots == 1:
+            # The surface does the work of further samples, and of the arms that are left out.
+            each, order = max(least, self._fewest), self.belief.turns.arms
+            tried = spread_out(layout.points[order], int(np.clip(left // (3 * each), 2, arms)))
+            counts = each * np.isin(np.arange(arms), order[tried])[None]
+            return self.belief.turns.apportion(counts, left)
         rounds = int(np.clip(left // (3 * each * arms), 1, knots))
         # Paired arms go to the same knots, and others to different ones.
         shifts = np.arange(arms) * (0 if task.paired else rounds)
@@ -90,10 +98,9 @@ class PooledAllocation(BeliefAgent):
 
     def _stage(self, left: int) -> IntArray:
         forecast, counts = self._look_ahead(), np.zeros_like(self._planned)
-        size = min(left, max(4, int(_GROWTH * self._asked)))
+        size, lot = self._stage_size(left)
         if forecast.scores.peaked and len(counts) == 1:
             return self._ocba_stage(forecast.scores, size)
-        lot = -(-size // max(_PICKS, counts.shape[1]))
         while (spent := int(counts.sum())) < size:
             cell = random_argmax(forecast.values(lot), self.rng)
             lacking = min(self._fewest - self._planned.item(cell) - counts.item(cell), left - spent)
@@ -101,10 +108,19 @@ class PooledAllocation(BeliefAgent):
             counts.flat[cell] += max(min(lot, size - spent), lacking)
         if forecast.leader is not None:
             _keep_up(forecast.leader, counts[0], self._planned[0])
-        elif self.belief.replicates:
+        else:
+            self._keep_pairs(counts)
+        return counts
+
+    def _stage_size(self, left: int) -> tuple[int, int]:
+        """The samples in the next stage, and in each of its lots."""
+        size = min(left, max(4, int(_GROWTH * self._asked)))
+        return size, -(-size // max(_PICKS, min(len(self.task.arms), _MOST_PICKS)))
+
+    def _keep_pairs(self, counts: IntArray) -> None:
+        if self.belief.replicates:
             for row, planned in zip(counts, self._planned, strict=True):
                 _level_top_two(row, planned, self.belief.turns.arms)
-        return counts
 
     def _ocba_stage(self, scores: Scores, size: int) -> IntArray:
         """At a peak the gain from samples is convex, which a forecast misses and OCBA does not."""
@@ -132,10 +148,13 @@ class PooledAllocation(BeliefAgent):
         spent = max(self.belief.spent, 1)
         left = max((self.task.budget or 2 * spent) - spent, 1)
         forecast = Forecast(self.belief, left / self.belief.samples)
+        self._expect_pending(forecast)
+        return forecast
+
+    def _expect_pending(self, worth: Worth) -> None:
         pending = self._planned.ravel() - self.belief.moments.counts
         for cell in np.flatnonzero(pending > 0).tolist():
-            forecast.expect(cell, pending.item(cell))
-        return forecast
+            worth.expect(cell, pending.item(cell))
 
 
 def _keep_up(leader: int, counts: IntArray, planned: IntArray) -> None:

@@ -72,6 +72,7 @@ class Agent(Recorded):
     oracle = False
     takes_warm_start = False
     anytime_valid = False
+    counts_pending = False
     done = False
 
     @cached_property

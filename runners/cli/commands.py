@@ -11,6 +11,7 @@ import click
 from allocgym import __version__
 from allocgym.runners.cli.errors import briefly
 from allocgym.runners.cli.live import live
+from allocgym.runners.cli.select import select
 
 if TYPE_CHECKING:
     from allocgym.runners.analysis.results import Results
@@ -42,6 +43,7 @@ def main() -> None:
 
 
 main.add_command(live)
+main.add_command(select)
 
 
 @main.command("list")

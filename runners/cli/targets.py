@@ -18,7 +18,7 @@ from allocgym.simmodels.support import checks
 
 def checks_of(target: str) -> Iterator[tuple[str, Callable[[], None]]]:
     """A name and a check for `file.py:object`, or for each simulator and agent of a study."""
-    if not _is_object(target):
+    if not names_object(target):
         for contest in find_study(target).contests:
             if (simulator := getattr(unwrap(contest.env), "simulator", None)) is not None:
                 yield contest.name, partial(check_simulator, simulator)
@@ -28,7 +28,7 @@ def checks_of(target: str) -> Iterator[tuple[str, Callable[[], None]]]:
                     partial(check_agent, agent, contest.env, contest.budgets.get(name)),
                 )
         return
-    found = _load(target)
+    found = load(target)
     if isinstance(found, gymnasium.Env):
         found = getattr(unwrap(found), "simulator", found)
     if isinstance(found, Simulator):
@@ -45,11 +45,11 @@ def checks_of(target: str) -> Iterator[tuple[str, Callable[[], None]]]:
 def problem_of(target: str, env: str | None) -> Any:
     """What `file.py:object` or an id names, or the environment `env` of a study."""
     is_id = target.endswith("-v0") or target.startswith("allocgym/")
-    if _is_object(target) or (is_id and not Path(target).is_file()):
+    if names_object(target) or (is_id and not Path(target).is_file()):
         if env is not None:
             raise ValueError(f"--env is for a study, and {target} is not one: leave it out")
-        if _is_object(target):
-            return _load(target)
+        if names_object(target):
+            return load(target)
         return gymnasium.make(checks.one_of("environment id", target, problems()))
     envs = {contest.name: contest.env for contest in find_study(target).contests}
     if env is None and len(envs) > 1:
@@ -57,13 +57,13 @@ def problem_of(target: str, env: str | None) -> Any:
     return envs[checks.one_of("env", env, envs)] if env else envs.popitem()[1]
 
 
-def _is_object(target: str) -> bool:
+def names_object(target: str) -> bool:
     if target.endswith(".py"):
         raise ValueError(f"name the object in that file too, as in {target}:simulator")
     return names_code(target)
 
 
-def _load(target: str) -> Any:
+def load(target: str) -> Any:
     found = UserCode(Path()).load(target)
     try:
         return found() if isinstance(found, type) else found

@@ -30,8 +30,8 @@ def on_cluster(
 ) -> Iterator[list[Record]]:
     """`scheduler` is an address or a `distributed.Client`, which is left open."""
     with ExitStack() as stack:
-        client, run, futures = _connect(scheduler, stack), secrets.token_hex(8), set()
-        _check_installs(client)
+        client, run, futures = connect(scheduler, stack), secrets.token_hex(8), set()
+        check_installs(client)
 
         @lru_cache(maxsize=1)
         def threads(_: float) -> int:
@@ -61,7 +61,7 @@ def on_cluster(
                     client.run(_release, run, on_error="ignore")
 
 
-def _connect(scheduler: Any, stack: ExitStack) -> Any:
+def connect(scheduler: Any, stack: ExitStack) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -84,7 +84,7 @@ def _connect(scheduler: Any, stack: ExitStack) -> Any:
     return stack.enter_context(client)
 
 
-def _check_installs(client: Any) -> None:
+def check_installs(client: Any) -> None:
     # A lambda is sent whole, so it runs on a worker that lacks allocgym too.
     found = client.run(lambda: __import__("allocgym").__version__, on_error="return")
     if not found:
@@ -109,11 +109,14 @@ def _result(job: Job, future: Any) -> list[Record]:
         raise ConnectionError("the Dask scheduler was lost, or cancelled the work") from None
 
 
-def _run_job(run: str, pickled: bytes, job: Job) -> list[Record]:
-    # Dask's workers are daemons, which may not have children lest they be orphaned. Ours end
-    # themselves with their parent.
+def allow_children() -> None:
+    """Dask's workers are daemons, which may have no children lest they be orphaned. Ours are not."""
     if multiprocessing.current_process().daemon:
         multiprocessing.current_process().daemon = False
+
+
+def _run_job(run: str, pickled: bytes, job: Job) -> list[Record]:
+    allow_children()
     return _workers_of_run.setdefault(run, Workers()).run_job(pickled, job)
 
 

@@ -13,13 +13,10 @@ from joblib.externals.loky import ProcessPoolExecutor
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from allocgym.runners.execution import worker
+from allocgym.runners.execution.child import ONE_THREAD
 from allocgym.runners.execution.jobs import Job, Plan, share_out
 from allocgym.runners.tournaments.record import Fault, Record
 
-_ONE_THREAD = {
-    f"{library}_THREADS": "1"
-    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
-}
 _IDLE_SECONDS = 300
 
 
@@ -88,7 +85,7 @@ class _Process:
             timeout=_IDLE_SECONDS,
             initializer=worker.start,
             initargs=(self._log, os.getpid()),
-            env=_ONE_THREAD,
+            env=ONE_THREAD,
         )
 
     def run_job(self, pickled: bytes, job: Job) -> list[Record]:
@@ -100,7 +97,7 @@ class _Process:
         """The replication that ended the process, and how. The kind is "idle" if none did."""
         running, _, log = self._log.read_text("utf-8", "replace").partition("\n")
         parts = log.split("\n\n")  # Python also lists our watchdog, and every compiled module.
-        stack = "\n\n".join(p for p in parts if not re.search("in _end_with|^Extension mod", p))
+        stack = "\n\n".join(p for p in parts if not re.search("in _watch|^Extension mod", p))
         code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
         ended = "The worker process ended" + (f" with {code[1]}." if code else ".")
         if not running.strip().isdigit():

@@ -5,17 +5,15 @@ time limit, Python's fault handler adds the stack, and the parent reads there wh
 """
 
 import faulthandler
-import os
 import pickle
 import shutil
-import signal
-import threading
 import time
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from allocgym.runners.execution.child import end_with
 from allocgym.runners.execution.jobs import Job, attempt, one_thread
 from allocgym.runners.tournaments.contest import Contest
 from allocgym.runners.tournaments.record import Record
@@ -28,10 +26,9 @@ _contests: dict[int, Contest] = {}
 
 def start(log: Path, parent: int) -> None:
     global _log
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to deal with.
     _log = log.open("wb", buffering=0)
     faulthandler.enable(_log, all_threads=False)
-    threading.Thread(target=_end_with, args=(parent, log.parent), daemon=True).start()
+    end_with(parent, lambda: shutil.rmtree(log.parent, ignore_errors=True))
     one_thread()
 
 
@@ -104,11 +101,3 @@ def _alarm() -> _Alarm:
 
     event.register("numba:compiler_lock", Compiling())
     return alarm
-
-
-def _end_with(parent: int, folder: Path) -> None:
-    """Leave no worker behind a parent that was killed."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    shutil.rmtree(folder, ignore_errors=True)
-    os._exit(1)

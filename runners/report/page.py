@@ -28,7 +28,7 @@ _CAPTIONS = {
     "profiles": "Performance profiles",
 }
 _MOST_TRACEBACKS = 20
-_TEMPLATES = jinja2.Environment(
+TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("allocgym.runners.report"),
     autoescape=True,
     # Escaping leaves control characters, so they are written out in all that is not yet HTML.
@@ -37,7 +37,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     keep_trailing_newline=True,
 )
-_TEMPLATES.globals["captions"] = _CAPTIONS
+TEMPLATES.globals["captions"] = _CAPTIONS
 
 
 def write_report(results: Results, path: str | PathLike[str]) -> None:
@@ -76,7 +76,7 @@ def page(results: Results, drawn: Pictures) -> str:
         cells = [pair.first, pair.second, with_interval(pair), f"{pair.p_value:.2g}", pair.verdict]
         pairs.setdefault(pair.env, []).append(cells)
     distinct = failures.drop_duplicates(["env", "agent", "message"]).head(_MOST_TRACEBACKS)
-    return _TEMPLATES.get_template("page.html.jinja").render(
+    return TEMPLATES.get_template("page.html.jinja").render(
         results=results,
         sections=list(sections(results)),
         ranked=ranked,

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from allocgym.policies.rules.loading import build_rule
 from allocgym.runners.tournaments.record import Evaluation, Fault, Record
@@ -28,6 +28,28 @@ TABLES = {
 _BUSY_SECONDS = 120  # A reader holds a writer up only while it reads.
 
 
+class Format(NamedTuple):
+    """A kind of SQLite file of ours: what it holds, its application id, version and tables."""
+
+    holds: str
+    application: int
+    version: int
+    tables: dict[str, str]
+
+
+RESULTS = Format("a tournament's results", APPLICATION_ID, VERSION, TABLES)
+CALLS = Format(
+    "the calls of select()",
+    int.from_bytes(b"algs"),
+    1,
+    {
+        "settings": "name TEXT PRIMARY KEY, value TEXT, checksum INTEGER",
+        "calls": "id INTEGER PRIMARY KEY, decision INTEGER, option INTEGER, context TEXT, "
+        "seed INTEGER, known INTEGER, result TEXT, checksum INTEGER",
+    },
+)
+
+
 class StoreError(ValueError):
     """A store cannot be used as asked. What it holds has not been changed."""
 
@@ -36,16 +58,16 @@ class _Damage(Exception):
     pass
 
 
-def connect(path: Path, create: bool = False) -> sqlite3.Connection:
+def connect(path: Path, create: bool = False, form: Format = RESULTS) -> sqlite3.Connection:
     """Open a store. With `create`, a missing or empty file becomes one."""
     if not create and not path.is_file():
         raise StoreError(f"there is no store {path}")
     if len(head(path)) == 1:  # SQLite would take it for an empty database, and write over it.
         raise StoreError(f"{path} is not an allocgym store: name another file")
     with explaining(path):
-        database = sqlite3.connect(path, timeout=_BUSY_SECONDS)
+        database = sqlite3.connect(path, timeout=_BUSY_SECONDS, check_same_thread=False)
         try:
-            _check_format(database, path, create)
+            _check_format(database, path, create, form)
         except BaseException:
             database.close()
             raise
@@ -71,7 +93,7 @@ def check_sound(database: sqlite3.Connection) -> None:
         raise _Damage(verdict.splitlines()[-1])
 
 
-def _check_format(database: sqlite3.Connection, path: Path, create: bool) -> None:
+def _check_format(database: sqlite3.Connection, path: Path, create: bool, form: Format) -> None:
     database.execute("PRAGMA writable_schema = ON")  # Lets a file that was cut short be read.
     (application,) = database.execute("PRAGMA application_id").fetchone()
     if (
@@ -79,13 +101,18 @@ def _check_format(database: sqlite3.Connection, path: Path, create: bool) -> Non
         and not application
         and not database.execute("SELECT 1 FROM sqlite_master").fetchone()
     ):
-        tables = "".join(f"CREATE TABLE {name} ({columns});" for name, columns in TABLES.items())
-        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+        tables = "".join(
+            f"CREATE TABLE {name} ({columns});" for name, columns in form.tables.items()
+        )
+        marks = f"PRAGMA application_id = {form.application}; PRAGMA user_version = {form.version};"
         database.executescript(f"BEGIN; {tables} {marks} COMMIT;")
-    elif application != APPLICATION_ID:
+    elif application != form.application:
+        for other in (RESULTS, CALLS):
+            if application == other.application:
+                raise StoreError(f"{path} holds {other.holds}, not {form.holds}: name another file")
         raise StoreError(f"{path} is not an allocgym store: name another file")
     try:
-        checks.format_version(database.execute("PRAGMA user_version").fetchone()[0], VERSION)
+        checks.format_version(database.execute("PRAGMA user_version").fetchone()[0], form.version)
     except ValueError as error:
         raise StoreError(f"cannot open the store {path}: {error}") from None
 

@@ -77,10 +77,16 @@ class ContextSet:
         if len(self) == 1:
             return np.zeros(1, dtype=np.int64)
         rising = np.lexsort(self.points.T[::-1])
-        encoded, gaps, order = self._encoded[rising], np.full(len(self), np.inf), [0]
-        while len(order) < min(len(self), _MOST_SPREAD):
-            gaps = np.minimum(gaps, ((encoded - encoded[order[-1]]) ** 2).sum(axis=1))
-            gaps[order[-1]] = -1.0
-            order.append(int(gaps.round(6).argmax()))  # Rounding error must not break a tie.
+        order = spread_out(self._encoded[rising], min(len(self), _MOST_SPREAD))
         rest = np.random.default_rng(0).permutation(np.delete(rising, order))
         return np.concatenate([rising[order], rest])
+
+
+def spread_out(points: FloatArray, count: int) -> list[int]:
+    """The positions of the first point, and then of each that is farthest from all before it."""
+    gaps, order = np.full(len(points), np.inf), [0]
+    while len(order) < count:
+        gaps = np.minimum(gaps, ((points - points[order[-1]]) ** 2).sum(axis=1))
+        gaps[order[-1]] = -1.0
+        order.append(int(gaps.round(6).argmax()))  # Rounding error must not break a tie.
+    return order

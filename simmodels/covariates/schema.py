@@ -78,6 +78,11 @@ class Schema:
             raise ValueError(f"give one context, with {self._wanted()}; got {len(contexts)}")
         return contexts[0]
 
+    def named(self, context: Iterable[float]) -> dict[str, Any]:
+        """One context as a dict by name, with each category as its label."""
+        fields = zip(self.fields, context, strict=True)
+        return {f.name: f.labels[int(value)] if f.labels else value for f, value in fields}
+
     def check(self, context: FloatArray) -> None:
         """Refuse a row of finite numbers that is not a context. It is quick where it is one."""
         if not self._fits(context.tolist()):

@@ -11,7 +11,7 @@ from allocgym.policies.beliefs.pooled.components import (
     KERNEL,
     Cells,
     Components,
-    expected_logs,
+    Prior,
     fitted,
 )
 from allocgym.policies.beliefs.pooled.knots import knots_for, targets_for
@@ -58,6 +58,7 @@ class PooledBelief(Belief):
         self.spreads = np.where(spreads > 1e-12 * np.abs(self.centres), spreads, np.inf)
         self.places = self._places(self.knots.points).repeat(len(task.arms), axis=0)
         """Where each cell stands: its scaled covariates, and then its standardised terms."""
+        self.layout = task.factors.layout if task.factors else None
         self.last_fit: Posterior | None = None
         self._posterior: Posterior | None = None
 
@@ -81,6 +82,13 @@ class PooledBelief(Belief):
 
     def rule(self) -> Rule:
         return self.posterior().rule() if self.samples else FixedRule(self.task, self.turns.arms[0])
+
+    def means(self) -> FloatArray:
+        """Each arm's posterior mean, in a task that has one context."""
+        posterior = self.posterior()
+        return (
+            posterior.centre + posterior.scale * posterior.at(self.grid(self.task.contexts))[0][0]
+        )
 
     def draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
         if not self.samples:
@@ -146,12 +154,13 @@ class Posterior:
         """Each cell's noise variance, less what paired arms share."""
         self._outliers = self._listed_outliers()
         if self.refitted:
-            expected = expected_logs(self._between_arms(seen // arms, means), belief.inputs.count)
-            start = last.components if last else Components(expected, arms, owners)
-            self.components = fitted(start, expected, self._cells, means, errors)
+            between_arms = self._between_arms(seen // arms, means)
+            prior = Prior.of(arms, belief.layout, belief.inputs.count, between_arms)
+            start = last.components.logs if last else prior.centre
+            self.components = fitted(prior, start, owners, self._cells, means, errors)
             # A sample quantile's error grows with its value, so shrinking would hide long tails.
             # With patterned errors, it would take a true trend over the arms for one of them.
-            if belief.quantiles or found.patterned:
+            if belief.quantiles or (found.patterned and not belief.layout):
                 self.components = self.components.with_free_levels()
         self._root = self.components.root(self._cells, errors)
         self._whitened = solve_lower(self._root, means)
@@ -162,11 +171,12 @@ class Posterior:
 
     def at(self, grid: Cells) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For a grid: means by context and arm, each context's covariance, and `whiten(grid)`."""
-        constant, linear, curved = self.components.by_arms
-        prior = constant + (grid.terms**2).sum(axis=1)[:, None, None] * linear
-        prior += curved * bool(grid.points.size)
+        by_arms = self.components.by_arms
+        sizes = np.ones((len(grid.terms), len(by_arms)))
+        sizes[:, 1:2] = (grid.terms**2).sum(axis=1, keepdims=True)
+        prior = np.tensordot(sizes, by_arms, 1)
         seen = self.whiten(grid)
-        blocks = seen.T.reshape(len(prior), len(constant), -1)
+        blocks = seen.T.reshape(*prior.shape[:2], -1)
         means, covariances = blocks @ self._whitened, prior - blocks @ blocks.transpose(0, 2, 1)
         if self._outliers is not None:
             cells = self.outliers_at(grid)
@@ -210,7 +220,12 @@ class Posterior:
         if task.utility is not None or not task.covariates.names:
             contexts = belief.targets[0]
             means, covariances, _ = self.at(belief.grid(contexts))
-            choices = belief.turns.best(self.scores(contexts, means, covariances).values)
+            scores = self.scores(contexts, means, covariances).values
+            if (
+                len(contexts) == 1
+            ):  # However good it may be, an arm that was never tried is no answer.
+                scores = np.where(belief.moments.counts > 0, scores, -np.inf)
+            choices = belief.turns.best(scores)
             if len(set(choices.tolist())) == 1:
                 return FixedRule(task, choices[0])
             return NearestRule(task, contexts, choices)

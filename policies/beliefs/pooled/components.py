@@ -9,7 +9,8 @@ The prior covariance between the mean of arm a in context x and that of arm b in
     A_2 = 1 if a = b else 0  each on its own          C_2 = Matérn(x − y)        curved
 
 The data weigh the nine components, and so decide what is pooled with what. The parameters are
-fitted as logs, in one vector: the nine variances, A_1's length, and C_2's for each covariate.
+fitted as logs, in one vector: the nine variances, A_1's length for each factor, and C_2's for each
+covariate. Arms without factors have one, which is their place in the list.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.spatial.distance import cdist
 
+from allocgym.envs.messages.factors import Layout
 from allocgym.policies.numerics.gaussian_process.kernels import correlation, correlation_and_slope
 from allocgym.policies.numerics.gaussian_process.likelihood import (
     length_gradient,
@@ -27,11 +29,14 @@ from allocgym.policies.numerics.gaussian_process.likelihood import (
 from allocgym.simmodels.support import FloatArray, IntArray
 
 KERNEL = "matern52"
-_VARIANCES, _ARM_LENGTH, _LENGTHS = slice(0, 9), 9, slice(10, None)  # Places in the vector of logs.
+_VARIANCES = 9
 # The logs have normal priors. To take arms for alike when they are not costs far more than the
 # reverse, so the prior on each arm's own constant, [2, 0], is high and narrow.
 _PRIOR_VARIANCES = np.array([[1, 0.3, 0.3], [0.05, 0.05, 0.05], [1.5, 0.15, 0.1]])
 _VARIANCE_SDS, _LENGTH_SD = np.array([[2, 2, 2], [2, 2, 2], [0.8, 2, 2]]), 0.8
+# Arms that have factors are expected to follow them, but the data can say otherwise.
+_FACTOR_VARIANCES = np.array([[1, 0.3, 0.3], [2, 0.15, 0.1], [0.03, 0.05, 0.05]])
+_FACTOR_SDS = np.array([[2, 2, 2], [1.5, 2, 2], [2.5, 2, 2]])
 _LOWEST = -8.0  # How far a log may fall below its prior's centre.
 _OWN_CONSTANT, _FREE_VARIANCE = 6, 25.0  # Its place in the logs, and a variance that is wide.
 _JITTER = 1e-11
@@ -49,30 +54,33 @@ class Cells(NamedTuple):
 class Components:
     """K for a vector of `logs`. `owners` gives the covariate behind each column of the points."""
 
-    def __init__(self, logs: FloatArray, arms: int, owners: IntArray) -> None:
-        self.logs, self.owners = logs, owners
-        self.variances = np.exp(logs[_VARIANCES]).reshape(3, 3)
-        self.lengths = np.exp(logs[_LENGTHS])[owners]
-        positions = np.linspace(0, 1, arms) / np.exp(logs[_ARM_LENGTH])
-        squared_distances = (positions[:, None] - positions) ** 2
-        neighbours, slopes = correlation_and_slope(KERNEL, squared_distances)
-        self._neighbours_by_log_length = slopes * squared_distances
-        self._arm_kernels = np.array([np.ones((arms, arms)), neighbours, np.eye(arms)])
-        self.by_arms = np.einsum("pq,pab->qab", self.variances, self._arm_kernels)
-        """B_q = Σ_p variance[p, q] A_p, so that K = Σ_q B_q C_q."""
+    def __init__(self, logs: FloatArray, arms: Layout, owners: IntArray) -> None:
+        self.logs, self.arms, self.owners = logs, arms, owners
+        self._split = _VARIANCES + arms.owners.max() + 1  # Where the covariates' lengths begin.
+        self.variances = np.exp(logs[:_VARIANCES]).reshape(3, 3)
+        self.lengths = np.exp(logs[self._split :])[owners]
+        self._positions = arms.points / np.exp(logs[_VARIANCES:])[arms.owners]
+        squared_distances = cdist(self._positions, self._positions, "sqeuclidean")
+        neighbours, self._slopes = correlation_and_slope(KERNEL, squared_distances)
+        self._arm_kernels = np.array(
+            [np.ones(neighbours.shape), neighbours, np.eye(len(neighbours))]
+        )
+        kinds = 3 if len(owners) else 1
+        self.by_arms = np.tensordot(self.variances.T[:kinds], self._arm_kernels, 1)
+        """B_q = Σ_p variance[p, q] A_p, so that K = Σ_q B_q C_q. Only B_0 without covariates."""
 
     def with_free_levels(self) -> "Components":
         """A copy whose prior on each arm's own constant is too wide to draw the arms together."""
         logs = self.logs.copy()
         logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(_FREE_VARIANCE))
-        return Components(logs, len(self.by_arms[0]), self.owners)
+        return Components(logs, self.arms, self.owners)
 
     def covariance(self, first: Cells, second: Cells) -> FloatArray:
         """K between each of the first cells and each of the second."""
         arms, places = np.ix_(first.arms, second.arms), np.ix_(first.places, second.places)
-        constant, linear, curved = self.by_arms
-        total = constant[arms]
+        total = self.by_arms[0][arms]
         if len(self.owners):
+            _, linear, curved = self.by_arms
             matern = correlation(KERNEL, first.points, second.points, self.lengths)
             total += linear[arms] * (first.terms @ second.terms.T)[places]
             total += curved[arms] * matern[places]
@@ -105,43 +113,66 @@ class Components:
             curved = self.by_arms[2][np.ix_(cells.arms, cells.arms)]
             by_matern = _summed(misfit * curved, cells.places, len(points))
             by_column = length_gradient(by_matern * slopes, points)
-            gradient[_LENGTHS] = np.bincount(self.owners, by_column)
-        by_variance = np.einsum("pab,qab->pq", self._arm_kernels, by_b)
-        gradient[_VARIANCES] = (self.variances * by_variance).ravel()
-        gradient[_ARM_LENGTH] = np.einsum(
-            "q,qab,ab", self.variances[1], by_b, self._neighbours_by_log_length
-        )
+            gradient[self._split :] = np.bincount(self.owners, by_column)
+        by_variance = np.zeros((3, 3))
+        by_variance[:, : len(by_b)] = np.tensordot(self._arm_kernels, by_b, ((1, 2), (1, 2)))
+        gradient[:_VARIANCES] = (self.variances * by_variance).ravel()
+        by_neighbours = np.tensordot(self.variances[1, : len(by_b)], by_b, 1) * self._slopes
+        by_column = length_gradient(by_neighbours, self._positions)
+        gradient[_VARIANCES : self._split] = np.bincount(self.arms.owners, by_column)
         return float(whitened @ whitened / 2 + np.log(root.diagonal()).sum()), gradient
 
 
-def expected_logs(between_arms: float, covariates: int) -> FloatArray:
-    """The centre of the prior, for means of variance one of which this much is between arms."""
-    variances = _PRIOR_VARIANCES * [[1], [between_arms], [between_arms]]
-    return np.log([*variances.ravel(), 0.4, *[0.6 * covariates**0.5] * covariates])
+class Prior(NamedTuple):
+    """The means and standard deviations of the logs, and where the arms stand."""
+
+    centre: FloatArray
+    sds: FloatArray
+    arms: Layout
+
+    @classmethod
+    def of(cls, arms: int, layout: Layout | None, covariates: int, between_arms: float) -> "Prior":
+        """For means of variance one, of which `between_arms` is between arms."""
+        variances, sds, lengths = _PRIOR_VARIANCES, _VARIANCE_SDS, [0.4]
+        if layout is None:
+            layout = Layout(np.linspace(0, 1, arms)[:, None], np.zeros(1, dtype=np.int64))
+        else:
+            factors = layout.owners.max() + 1
+            variances, sds, lengths = _FACTOR_VARIANCES, _FACTOR_SDS, [0.6 * factors**0.5] * factors
+        lengths += [0.6 * covariates**0.5] * covariates
+        centre = np.log([*(variances * [[1], [between_arms], [between_arms]]).ravel(), *lengths])
+        return cls(centre, np.append(sds, [_LENGTH_SD] * len(lengths)), layout)
 
 
 def fitted(
-    start: Components, centre: FloatArray, cells: Cells, means: FloatArray, noise: FloatArray
+    prior: Prior,
+    start: FloatArray,
+    owners: IntArray,
+    cells: Cells,
+    means: FloatArray,
+    noise: FloatArray,
 ) -> Components:
     """The most probable components. The search is over z, where logs = centre + sds × z."""
     from scipy.optimize import fmin_l_bfgs_b
 
-    sds = np.append(_VARIANCE_SDS, [_LENGTH_SD] * len(centre[_ARM_LENGTH:]))
-
-    def at(z: FloatArray) -> Components:
-        return Components(centre + sds * z, len(start.by_arms[0]), start.owners)
+    centre, sds, everyone = prior
+    sampled, arms = np.unique(cells.arms, return_inverse=True)
+    layout, cells = Layout(everyone.points[sampled], everyone.owners), cells._replace(arms=arms)
 
     def minus_log_posterior(z: FloatArray) -> tuple[float, FloatArray]:
-        value, gradient = at(z).loss(cells, means, noise)
+        value, gradient = Components(centre + sds * z, layout, owners).loss(cells, means, noise)
         # Divided by ten, the first step, which is as long as the gradient, is about right.
         return float(value + z @ z / 2) / 10, (gradient * sds + z) / 10
 
-    first, bounds = (start.logs - centre) / sds, [(_LOWEST / sd, 4) for sd in sds]
+    first, bounds = (start - centre) / sds, [(_LOWEST / sd, 4) for sd in sds]
     limits = {"bounds": bounds, "pgtol": 0.03, "factr": 1e11, "maxfun": 30}
-    return at(fmin_l_bfgs_b(minus_log_posterior, first, **limits)[0])
+    best = fmin_l_bfgs_b(minus_log_posterior, first, **limits)[0]
+    return Components(centre + sds * best, everyone, owners)
 
 
 def _summed(matrix: FloatArray, groups: IntArray, count: int) -> FloatArray:
     """Add up the rows that belong to each of `count` groups, and likewise the columns."""
+    if np.array_equal(groups, np.arange(count)):
+        return matrix
     members = np.eye(count)[groups]
     return members.T @ matrix @ members

@@ -13,6 +13,7 @@ from allocgym.simmodels.support import FloatArray
 # Paired arms often differ only by rare events, so a few equal outcomes do not show a quiet knot.
 _PAIRED_WORTH = 50  # The degrees of freedom that the overall correlation counts for in a knot's.
 _WORTHS = np.array([1 / 16, 1 / 4, 1, 4, 16, 64, 1e6])  # The last is as good as certain.
+_LEAST_OWN = 1e-6  # The share of the noise that an arm keeps, however well it is paired.
 _FEWEST_RIVALS = 3  # With fewer, their own variances cannot be told from their common one.
 
 
@@ -41,8 +42,11 @@ def weigh_paired(tables: list[FloatArray], variances: list[FloatArray]) -> Paire
     total = np.array([np.median(own) for own in variances])
     shares = np.array(squares) / total
     overall = shares.sum() / sum(freedoms)
-    shares = ((shares + _PAIRED_WORTH * overall) / np.add(freedoms, _PAIRED_WORTH)).clip(1e-6, 1)
-    own = [level * factor for level, factor in zip(shares * total, factors, strict=True)]
+    shares = ((shares + _PAIRED_WORTH * overall) / np.add(freedoms, _PAIRED_WORTH)).clip(
+        _LEAST_OWN, 1
+    )
+    each_knot = zip(total, shares, factors, strict=True)
+    own = [whole * (share * factor).clip(min=_LEAST_OWN) for whole, share, factor in each_knot]
     expected = [
         np.diag(each) + shared for each, shared in zip(own, (1 - shares) * total, strict=True)
     ]
@@ -105,7 +109,8 @@ def paired_means(
         seen = rows[:count, :end].mean(axis=0)
         deviations = rows[:count, :end] - seen
         roots = np.linalg.cholesky(
-            worths[:, None, None] * expected[:end, :end] + deviations.T @ deviations
+            worths[:, None, None] * expected[:end, :end]
+            + deviations.T @ deviations * (1 + 1e-11 * np.eye(end))
         )
         after, prior = np.log(np.einsum("wii->wi", roots)), freedoms[:, :end]
         each = gammaln((prior + count - 1) / 2) - gammaln(prior / 2) - (count - 1) * after

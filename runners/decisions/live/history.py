@@ -76,9 +76,15 @@ class History:
             self.order.append((decision, True))
 
     def decision(self, number: int, arm: int, context: FloatArray) -> Decision:
-        fields = zip(self.task.covariates.schema.fields, context.tolist(), strict=True)
-        named = {f.name: f.labels[int(value)] if f.labels else value for f, value in fields}
+        named = self.task.covariates.schema.named(context.tolist())
         return Decision(number, self.task.arms[arm], named)
+
+    def add_sample(self, arm: int, context: FloatArray) -> None:
+        """Take in the next decision, which is known to be valid."""
+        number = len(self.samples)
+        self.samples.append((arm, context))
+        self.pending[number] = self.decision(number, arm, context)
+        self.order.append((number, False))
 
     def awaited(self, decision: Any) -> int:
         """The id of a decision that is pending."""
@@ -150,7 +156,4 @@ class History:
             raise ValueError(f"decision {number} is due, but its id is {event['id']!r}")
         if (arm := self._positions.get(event["arm"])) is None:
             arm = self.task.arms.index(checks.one_of("arm", event["arm"], self.task.arms))
-        context = self.task.covariates.schema.one(dict(event["context"]))
-        self.samples.append((arm, context))
-        self.pending[number] = self.decision(number, arm, context)
-        self.order.append((number, False))
+        self.add_sample(arm, self.task.covariates.schema.one(dict(event["context"])))

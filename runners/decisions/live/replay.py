@@ -30,12 +30,12 @@ class Replay:
     def __init__(self, agent: Agent, history: History, seed: int) -> None:
         self.history, self.revision = history, history.revisions
         task, closed = history.task, set(history.closed)
-        self._open = [arm for arm, label in enumerate(task.arms) if label not in closed]
-        self._places = {arm: place for place, arm in enumerate(self._open)}
+        self.open = [arm for arm, label in enumerate(task.arms) if label not in closed]
+        self._places = {arm: place for place, arm in enumerate(self.open)}
         self._lost = sum(arm not in self._places for arm, _ in history.samples)
         if task.budget is not None:
             task = task.with_budget(max(max(task.budget, len(history.samples)) - self._lost, 1))
-        self.agent, self._task = on_open_arms(copy.deepcopy(agent), task, self._open)
+        self.agent, self._task = on_open_arms(copy.deepcopy(agent), task, self.open)
         if closed and task.kind == "trial":  # Else it would use some random numbers twice.
             seed = child_seed(seed, f"{len(closed)} closed")
         self.agent.reset(self._task, seed)
@@ -76,7 +76,7 @@ class Replay:
         if not self._queued:
             self._plan(subject)
         arm, context, _ = self._queued[0]
-        return Sample(self._open[arm], context)
+        return Sample(self.open[arm], context)
 
     def hear(self, decision: int, value: float | None, forgiving: bool = False) -> None:
         """Pass an outcome on. An agent that waits hears a whole stage at once, and in order."""
@@ -109,7 +109,9 @@ class Replay:
 
     def _doubt(self) -> str | None:
         """Why a procedure's proof does not cover this history, if it does not."""
-        if self._lost:
+        history = self.history
+        told = (n for n, value in history.values.items() if value is not None)
+        if self._lost and any(history.samples[n][0] not in self._places for n in told):
             return "an arm was closed after sampling had begun"
         if self.unused or (self.overruled and not getattr(self.agent, "anytime_valid", False)):
             count = max(self.overruled, self.unused)
@@ -154,18 +156,15 @@ class Replay:
         if place is None:
             place = int(np.argmax([row[2] for row in queued]))
         arm, context, left = queued[place]
-        if left > 1:
-            queued[place] = arm, context, left - 1
-        else:
-            del queued[place]
+        del queued[place]
+        if left > 1:  # Rows take turns, so that a stage that is cut short is still even.
+            queued.append((arm, context, left - 1))
         return Sample(arm, context)
 
     def _plan(self, subject: FloatArray | None) -> None:
         task = self._task
         action: Any = self.agent.act(subject)
-        # Only an agent that is made for trials can go on while outcomes are out.
-        patient = task.kind != "restless" and "trial" in getattr(self.agent, "kinds", ())
-        self._waits = task.kind != "trial" and (isinstance(action, Batch) or not patient)
+        self._waits = self._must_wait(action)
         if isinstance(action, Batch):
             checks.index("arm", action.arms.max(), len(task.arms))
             self._queued.extend(action.rows)
@@ -175,6 +174,12 @@ class Replay:
             arm, place = action if np.ndim(action) else (action, 0)
             context = task.contexts[place] if subject is None else subject
             self._queued.append((checks.index("arm", arm, len(task.arms)), context, 1))
+
+    def _must_wait(self, action: Any) -> bool:
+        """Only an agent that is made for trials can go on while outcomes are out."""
+        kind = self._task.kind
+        patient = kind != "restless" and "trial" in getattr(self.agent, "kinds", ())
+        return kind != "trial" and (isinstance(action, Batch) or not patient)
 
     def _release(self, forgiving: bool) -> None:
         runs, self._held = sorted(self._held, key=lambda run: run[0]), []

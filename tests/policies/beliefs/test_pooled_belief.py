@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from allocgym.envs import Outcomes, Task
+from allocgym.envs.messages.factors import Layout
 from allocgym.policies.auto.forecast import Forecast
 from allocgym.policies.beliefs.pooled import noise
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
@@ -18,10 +19,12 @@ from toolkit import assert_mean, rng
 def test_the_loss_is_a_normal_likelihood_and_its_gradient_is_right(seed):
     draw = rng(seed)
     cells = Cells(draw.integers(3, size=9), draw.integers(4, size=9), *draw.random((2, 4, 2)))
-    logs, means, errors = draw.normal(-1, 1, 12), draw.normal(size=9), np.diag(draw.random(9) + 0.1)
+    logs, means, errors = draw.normal(-1, 1, 13), draw.normal(size=9), np.diag(draw.random(9) + 0.1)
+
+    arms = Layout(draw.random((3, 3)), np.array([0, 1, 1]))
 
     def at(logs):
-        return Components(logs, 3, np.arange(2))
+        return Components(logs, arms, np.arange(2))
 
     value, gradient = at(logs).loss(cells, means, errors)
     normal = stats.multivariate_normal(cov=at(logs).covariance(cells, cells) + errors)

@@ -1,0 +1,98 @@
+"""Any program as a model: a command with the option and the seed in it, whose output is read."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from allocgym.runners.store.code import digest
+from allocgym.simmodels import SimulatorError
+from allocgym.simmodels.support import checks
+
+_PLACE = re.compile(r"\{\{|\}\}|\{([^{}]+)\}")
+_SHELL = {"|", "||", "&&", ";", ">", ">>", "<", "2>&1"}
+
+
+class Command:
+    """Runs `words` with each `{name}` filled in. No shell is used, so a value stays one argument.
+
+    `files` has a digest of each word that names a file, so a store can tell when a script changes.
+    """
+
+    def __init__(self, words: Sequence[str], names: Sequence[str], seconds: float | None) -> None:
+        self.words = list(
+            shlex.split(words[0]) if len(words) == 1 and not Path(words[0]).is_file() else words
+        )
+        self._seconds = seconds
+        if "seed" in names:
+            raise ValueError("{seed} is the call's own seed: give the factor 'seed' another name")
+        if found := _SHELL.intersection(self.words):
+            raise ValueError(
+                f"the command is run without a shell, so {found.pop()} has no effect: put it in a script"
+            )
+        used = {match[1] for word in self.words for match in _PLACE.finditer(word) if match[1]}
+        for name in sorted(used):
+            checks.one_of("name in the command:", name, [*names, "seed"])
+        if not used - {"seed"}:
+            raise ValueError(
+                f"the command names no factor, so every option would be the same: put {{{names[0]}}} in it"
+            )
+        self.used = sorted(used)
+        if "{" not in self.words[0] and not shutil.which(self.words[0]):
+            raise ValueError(
+                f"cannot run {self.words[0]!r}: name a program, as in 'python model.py {{seed}}'"
+            )
+        small = [w for w in self.words if _is_small_file(w)]
+        self.files = {word: digest(Path(word).read_bytes()) for word in small}
+
+    def __call__(self, option: Mapping[str, Any], seed: int) -> Any:
+        values = {**option, "seed": seed}
+        words = [
+            _PLACE.sub(lambda m: str(values[m[1]]) if m[1] else m[0][0], w) for w in self.words
+        ]
+        shown = shlex.join(words)
+        try:
+            done = subprocess.run(
+                words,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=self._seconds,
+                encoding="utf-8-sig",
+                errors="replace",
+            )
+        except subprocess.TimeoutExpired:
+            raise SimulatorError(
+                f"`{shown}` passed the time limit of {self._seconds:g} s"
+            ) from None
+        if done.returncode:
+            said = done.stderr.strip()[-500:]
+            raise SimulatorError(
+                f"`{shown}` ended with the status {done.returncode}" + f": {said}" * bool(said)
+            )
+        return _read(done.stdout, shown)
+
+
+def _is_small_file(word: str) -> bool:
+    try:
+        return Path(word).is_file() and Path(word).stat().st_size < 1 << 24
+    except OSError:
+        return False
+
+
+def _read(output: str, shown: str) -> Any:
+    """All of the output as JSON, or else its last line, or an object that ends it."""
+    text = output.strip()
+    last = text.rpartition("\n")[2].strip()
+    for part in (text, last, text[text.rfind("\n{") + 1 :]):
+        for parse in (json.loads, float, lambda word: {"true": True, "false": False}[word.lower()]):
+            try:
+                return parse(part)
+            except (ValueError, KeyError):
+                continue
+    raise SimulatorError(
+        f"`{shown}` ended its output with {checks.show(last)}: print a number or a JSON object last"
+    )

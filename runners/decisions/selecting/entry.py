@@ -1,0 +1,271 @@
+"""`select`: from a model and its options to a decision."""
+
+import copy
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.markup import escape
+
+from allocgym.envs import Task
+from allocgym.envs.sampling.streams import child_seed
+from allocgym.envs.simulated import task_for
+from allocgym.policies import Agent, Auto, EarlyStopping, EqualAllocation
+from allocgym.policies.auto.choices import MOST_FITTED_ARMS
+from allocgym.policies.auto.doubt import DoubtAllocation
+from allocgym.runners.decisions.selecting.calls import storing
+from allocgym.runners.decisions.selecting.goal import Goal
+from allocgym.runners.decisions.selecting.model import Model
+from allocgym.runners.decisions.selecting.options import Options
+from allocgym.runners.decisions.selecting.progress import Progress
+from allocgym.runners.decisions.selecting.result import Selection
+from allocgym.runners.decisions.selecting.run import Run
+from allocgym.runners.episode import GuaranteeWarning, prepare, require_agent
+from allocgym.runners.execution.callers import callers
+from allocgym.runners.progress_bar import progress_bar
+from allocgym.runners.report.text import printable
+from allocgym.runners.tournaments.tournament import FaultWarning
+from allocgym.simmodels import Simulator, SimulatorError
+from allocgym.simmodels.simulator import promises_bools
+from allocgym.simmodels.support import checks
+
+_SHOW_SECONDS = 0.5
+
+
+def select(
+    simulate: Any,
+    options: Any = None,
+    *,
+    budget: int | None = None,
+    delta: float | None = None,
+    alpha: float = 0.05,
+    minutes: float | None = None,
+    minimize: bool | None = None,
+    objective: str | Mapping[str, str] | None = None,
+    constraints: Mapping[str, tuple[float | None, float | None]] | None = None,
+    top: int | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    population: Any = None,
+    paired: bool = True,
+    agent: Agent | None = None,
+    workers: Any = 1,
+    scheduler: Any = None,
+    store: str | PathLike[str] | None = None,
+    seed: int = 0,
+    on_error: str = "raise",
+    progress: bool | None = None,
+) -> Selection:
+    """Find the best of some options by simulating them, with the samples going where they matter.
+
+    Give at least one of `budget`, `delta` and `minutes`. It stops at whichever comes first. Ctrl-C
+    stops it too, and gives the result so far.
+
+    Args:
+        simulate: Your model, `simulate(option, rng)`, which returns a number, a bool, or a dict of
+            outputs by name. `rng` is a numpy generator, but a parameter named `seed` gets an int.
+            With a `population` it is `simulate(option, subject, rng)`, and the subject is a dict.
+            It can also be a `Simulator`, which brings its own options.
+        options: A list of any objects, a dict from label to object, a table with a row for each
+            option (a DataFrame, or the name of a CSV file), or a `grid`. The model gets the object
+            itself, or a row as a dict. `Auto` learns from the factors of a table or a grid.
+        budget: The most calls of the model, failed ones included.
+        delta: Asks for a guarantee that the answer's mean is within this much of the best's. Only
+            the one best option has one: not `top`, `constraints` or two objectives.
+        alpha: The chance of error allowed to the guarantee, the intervals and the contenders.
+        minutes: The time after which no more calls are begun.
+        minimize: Whether smaller is better. By default larger is.
+        objective: The name of the output to select by, if there are several. Two names in a dict,
+            such as `{"cost": "min", "served": "max"}`, ask for the Pareto set.
+        constraints: By an output's name, the least and the most that its mean may be, with `None`
+            for no limit.
+        top: How many of the best options are wanted. The answer is then a list.
+        bounds: The least and the most that the objective can be in one call, if that is known.
+            Guarantees and intervals then need not assume that means are nearly normal.
+        population: Covariates, as a dict of scipy.stats distributions or a table of subjects. The
+            answer is then the result's `rule`, which gives each subject an option.
+        paired: Whether to use common random numbers: the n-th calls of all options get one seed.
+        agent: The procedure that chooses the samples, by default `Auto()`. Any other is shown the
+            first objective only.
+        workers: The number of processes, or `None` for one on each core. One is this process.
+        scheduler: The address of a Dask cluster, or a `distributed.Client`, to use in their place.
+        store: The name of a file that keeps each call as it ends. Running again goes on from it,
+            also with a larger budget, other workers or another question.
+        seed: With the number of workers, it fixes the result.
+        on_error: What to do if a call raises, or gives NaN or a masked value: "raise", or "skip" to
+            count it as a failure and go on. An option that always fails is then dropped.
+        progress: Whether to show a progress bar. By default it is shown in a terminal or a
+            notebook.
+
+    Returns:
+        The answer as `best`, with a ranked table, the log and a report.
+
+    Raises:
+        SimulatorError: If a call fails. The message names the option and the seed, and the error's
+            `result` has what was drawn before, or is `None`.
+        StoreError: If the store was begun with another model, options, population, pairing or seed.
+
+    Warns:
+        GuaranteeWarning: If a guarantee was asked for, and not earned.
+        FaultWarning: If calls were skipped, or the run was interrupted.
+
+    Example:
+        >>> import allocgym
+        >>> def cost(option, rng):
+        ...     return 3 * option["stock"] + 10 * max(rng.poisson(8) - option["stock"], 0)
+        >>> result = allocgym.select(cost, allocgym.grid(stock=range(3, 16, 3)), budget=500, minimize=True)
+        >>> result.best
+        {'stock': 9}
+    """
+    started = time.monotonic()
+    if budget is None and delta is None and minutes is None:
+        raise ValueError("say when to stop: give budget (a number of calls), delta or minutes")
+    delta = None if delta is None else checks.number("delta", delta, above=0)
+    alpha, seed = checks.number("alpha", alpha, least=1e-9, most=0.5), checks.whole("seed", seed)
+    seconds = math.inf if minutes is None else 60 * checks.number("minutes", minutes, above=0)
+    skip = checks.one_of("on_error", on_error, ("raise", "skip")) == "skip"
+    if not isinstance(store, str | PathLike | None):
+        raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
+    if minimize is None and isinstance(simulate, Simulator) and objective is None:
+        minimize = simulate.minimize
+    goal = Goal(objective, minimize, constraints, top)
+    settings = {"paired": paired, "delta": delta or 0.0}
+    model, found, task = _problem(simulate, options, population, bounds, budget, seed, settings)
+    task = replace(task, minimize=goal.signs[0] < 0)
+    agent = _agent_for(agent, goal, task, delta, alpha, timed=minutes is not None)
+
+    with ExitStack() as stack:
+        # Workers start first, while this process has no threads and no open store to copy.
+        where = stack.enter_context(callers(model, workers, scheduler))
+        kept = None
+        if store is not None:
+            identity = {"model": simulate, "options": [found.labels, found.objects], "seed": seed}
+            identity |= {"paired": task.paired, "population": task.covariates}
+            kept = stack.enter_context(storing(Path(store), identity))
+
+        def begin() -> Progress:
+            return Progress(agent, task, goal, child_seed(seed, "agent"), where.count)
+
+        def result(reached: Progress, ending: str) -> Selection:
+            return Selection(reached, found, alpha, seed, ending)
+
+        run = Run(
+            model, begin, where, kept, seed, skip, stack.enter_context(_showing(progress, task))
+        )
+        failed = False
+        try:
+            late = run.go(task.budget or math.inf, started + seconds)
+            selection = result(run.progress, "time" if late else "finished")
+        except KeyboardInterrupt:
+            if not (reached := run.salvage(failed=False)).good:
+                raise
+            selection = result(reached, "interrupted")
+        except SimulatorError as error:
+            failed = True
+            reached = run.salvage(failed=True)
+            error.result = result(reached, "error") if reached.good else None
+            raise
+        finally:
+            where.stop()
+            if kept:
+                kept.finish(failed)
+    for caution in selection.cautions:
+        warnings.warn(caution, FaultWarning, stacklevel=2)
+    if selection.guarantee is not None and not selection.guarantee.holds:
+        warnings.warn(str(selection.guarantee), GuaranteeWarning, stacklevel=2)
+    return selection
+
+
+def _problem(
+    simulate: Any, options: Any, population: Any, bounds: Any, budget: Any, seed: int, settings: Any
+) -> tuple[Model, Options, Task]:
+    if isinstance(simulate, Simulator):
+        if options is not None or population is not None:
+            raise ValueError("a Simulator has its own options and population: leave those out")
+        task = task_for(simulate, budget, None, **settings)
+        task = task if bounds is None else replace(task, bounds=bounds)
+        instance = simulate.instance(np.random.default_rng(seed))
+        return (
+            Model(instance, task.arms, task.covariates.schema),
+            Options(task.arms, task.arms),
+            task,
+        )
+    if options is None:
+        raise ValueError(
+            "give the options to choose from, such as [1, 2, 3] or grid(nurses=[2, 3])"
+        )
+    found, binary = Options.of(options), promises_bools(simulate)
+    task = Task(
+        found.labels,
+        population,
+        budget,
+        binary=binary,
+        bounds=bounds,
+        factors=found.factors,
+        **settings,
+    )
+    model = Model(simulate, found.objects, task.covariates.schema, found.factors is not None)
+    return model, found, task if model.source else replace(task, paired=False)
+
+
+def _agent_for(
+    agent: Agent | None, goal: Goal, task: Task, delta: float | None, alpha: float, timed: bool
+) -> Agent:
+    """The agent that will do what was asked, once it is known to take the task on."""
+    if agent is not None:
+        require_agent(agent)
+        if getattr(agent, "oracle", False):
+            raise ValueError(
+                f"{type(agent).__name__} must be told the true means: use another agent"
+            )
+    if goal.question.top > len(task.arms):
+        raise ValueError(f"top={goal.question.top} asks for more than the {len(task.arms)} options")
+    endless = task.budget is None and not timed
+    if not goal.plain:
+        if task.covariates.names:
+            raise ValueError(
+                "with a population the answer is a rule for one objective: leave out top, "
+                "constraints and a second objective, or put them in the outcome as a penalty"
+            )
+        if endless:
+            raise ValueError(
+                "delta guarantees only the one best option, so it cannot stop a run with top, "
+                "constraints or two objectives: give budget or minutes"
+            )
+        if agent is None or isinstance(agent, Auto):
+            many = len(task.arms) > MOST_FITTED_ARMS or len(task.arms) == 1
+            agent = EqualAllocation() if many else DoubtAllocation(goal.question)
+    elif agent is None:
+        agent = Auto(delta, alpha) if delta else Auto()
+    elif delta and isinstance(agent, Auto):
+        agent = Auto(agent.delta or delta, agent.alpha or alpha, rarest=agent.rarest)
+    elif delta and agent.needs_budget:
+        agent = EarlyStopping(agent, delta, alpha)
+    if endless:
+        prepare(copy.deepcopy(agent), task, 0)
+    return agent
+
+
+@contextmanager
+def _showing(show: bool | None, task: Task) -> Iterator[Callable[[Progress], None]]:
+    """A progress bar that names the leader."""
+    with progress_bar(show) as bar:
+        line, due = bar.add_task("Calls", total=task.budget), 0.0
+
+        def update(progress: Progress) -> None:
+            nonlocal due
+            if bar.disable:
+                return
+            bar.update(line, completed=progress.heard)
+            if progress.good and not task.covariates.names and (now := time.monotonic()) > due:
+                leader = task.arms[progress.replay.recommend().select()[0]]
+                bar.update(line, description=escape(f"Leader: {printable(leader)[:40]}"))
+                due = now + max(_SHOW_SECONDS, 20 * (time.monotonic() - now))
+
+        yield update

@@ -1,0 +1,120 @@
+"""A user's model as one kind of call, which can be sent to a worker."""
+
+import dataclasses
+import inspect
+import math
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from allocgym.simmodels.covariates import Schema
+from allocgym.simmodels.simulator import Simulator, SimulatorError, as_outcomes
+from allocgym.simmodels.support import checks
+
+ONLY = "outcome"
+"""The name of the output of a model that returns just a number."""
+
+
+class Reply(NamedTuple):
+    """A call's numeric `outputs`, with NaN for a missing value, or else its `error`."""
+
+    outputs: dict[str, float]
+    error: str | None = None
+    traceback: str | None = None
+    boolean: bool = False
+
+
+class Model:
+    """Calls `function` with an option, a subject if there is a `schema`, and its random numbers.
+
+    `copies` gives the function a dict of its own each time, which it is free to change.
+    """
+
+    def __init__(
+        self, function: Any, options: Sequence[Any], schema: Schema, copies: bool = False
+    ) -> None:
+        self.function, self._options, self._schema, self._copies = function, options, schema, copies
+        self.source, self._by_name = "rng", False
+        """What it takes its random numbers from: "rng", "seed" or, if it takes neither, ""."""
+        if not isinstance(function, Simulator):
+            self.source, self._by_name = _source_of(function, bool(schema.names))
+
+    def __call__(self, option: int, context: Sequence[float], seed: int) -> Reply:
+        try:
+            return self.call(option, context, seed)
+        except (Exception, SystemExit) as error:
+            return failure(error)
+
+    def call(self, option: int, context: Sequence[float], seed: int) -> Reply:
+        source = seed if self.source == "seed" else np.random.default_rng(seed)
+        if isinstance(self.function, Simulator):
+            assert not isinstance(source, int)
+            return _read(self.function.sample(option, np.array(context, float), 1, source))
+        given = self._options[option]
+        arguments = [dict(given) if self._copies else given]
+        if self._schema.names:
+            arguments.append(self._schema.named(context))
+        if self._by_name:
+            return _read(self.function(*arguments, **{self.source: source}))
+        return _read(self.function(*arguments, *[source] * bool(self.source)))
+
+    def repeating(self, seed: int) -> str:
+        """What to give the function to have a call again."""
+        return f"seed={seed}" if self.source == "seed" else f"rng=numpy.random.default_rng({seed})"
+
+
+def failure(error: BaseException) -> Reply:
+    message = "".join(traceback.format_exception_only(error)).strip()
+    return Reply({}, message, "".join(traceback.format_exception(error)))
+
+
+def _source_of(function: Callable[..., Any], has_subject: bool) -> tuple[str, bool]:
+    """What the function takes after its option and subject, and whether it must be named."""
+    if not callable(function):
+        raise ValueError(
+            f"simulate must be a function simulate(option, rng), got {checks.show(function)}"
+        )
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return "rng", False
+    before, parameters = [None] * (1 + has_subject), list(signature.parameters.values())
+    later = {p.name: p for p in parameters[len(before) :] if p.kind != p.VAR_KEYWORD}
+    named = next((name for name in later if name in ("rng", "seed")), None)
+    source = named or ("rng" if later else "")
+    by_name = named is not None and later[named].kind != inspect.Parameter.POSITIONAL_ONLY
+    try:
+        after = [None] * (bool(source) and not by_name)
+        signature.bind(*before, *after, **({source: None} if by_name else {}))
+    except TypeError:
+        wanted = "option, subject, rng" if has_subject else "option, rng"
+        raise ValueError(
+            f"simulate takes {signature}, but is called as simulate({wanted}): wrap it, as in "
+            f"lambda {wanted}: model(**option, rng=rng)"
+        ) from None
+    return source, by_name
+
+
+def _read(returned: Any) -> Reply:
+    """A number, or outputs by name: a dict, a Series, a named tuple or a dataclass."""
+    if dataclasses.is_dataclass(returned) and not isinstance(returned, type):
+        returned = {f.name: getattr(returned, f.name) for f in dataclasses.fields(returned)}
+    returned = returned._asdict() if hasattr(returned, "_asdict") else returned
+    if hasattr(returned, "items"):
+        return Reply({str(name): _number(value) for name, value in returned.items()})
+    if math.isnan(number := _number(returned)):
+        shown = checks.show(returned).replace("nan", "NaN")
+        return Reply({}, f"it returned {shown}, and not a finite number or a dict of them")
+    return Reply({ONLY: number}, boolean=isinstance(returned, bool | np.bool_))
+
+
+def _number(value: Any) -> float:
+    if type(value) is float:
+        return value if math.isfinite(value) else math.nan
+    try:
+        one = value.reshape(1) if isinstance(value, np.ndarray) and value.size == 1 else [value]
+        return math.nan if isinstance(value, str) else as_outcomes(one, "", np.empty(0), 1).item()
+    except SimulatorError:
+        return math.nan

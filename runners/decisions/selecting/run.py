@@ -1,0 +1,198 @@
+"""The loop of `select`: ask for calls, have them made, and hear them in order.
+
+Twice as many calls are out as there are workers, and the next is asked for when the oldest has been
+heard. So no worker waits, and yet what the agent knows at each decision does not depend on timing.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from allocgym.envs.sampling.streams import child_seed
+from allocgym.runners.decisions.selecting.calls import Call, CallStore
+from allocgym.runners.decisions.selecting.model import Model, Reply, failure
+from allocgym.runners.decisions.selecting.progress import Progress
+from allocgym.runners.execution.callers import Callers, WorkerEnded
+from allocgym.simmodels import SimulatorError
+from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.bounds import breach
+
+_SEEDS = 1 << 31  # A seed fits any language's integer.
+_POLL_SECONDS = 0.25
+
+
+class Run:
+    """`begin` makes a fresh `Progress`, and `show` is told of it now and then."""
+
+    def __init__(
+        self,
+        model: Model,
+        begin: Callable[[], Progress],
+        callers: Callers,
+        store: CallStore | None,
+        seed: int,
+        skip: bool,
+        show: Callable[[Progress], None],
+    ) -> None:
+        self._model, self._begin, self._callers, self._store = model, begin, callers, store
+        self._seed, self._skip, self._show = child_seed(seed, "calls"), skip, show
+        self.progress = begin()
+        self._task = self.progress.history.task
+        self._futures: dict[int, Future[Reply]] = {}
+        self._replications = Counter[tuple[int, tuple[float, ...]]]()
+        self._seeds: dict[tuple[int, tuple[float, ...]], int] = {}  # By replication and context.
+        self._cause: BaseException | None = None
+        self._saving_error: Exception | None = None
+
+    def go(self, budget: float, deadline: float) -> bool:
+        """Run to the end. Returns whether that came with the `deadline`."""
+        progress, workers = self.progress, self._callers.count
+        for call in self._store.calls if self._store else ():
+            if call.reply is None and call.id >= budget:
+                break
+            while progress.heard < call.known:
+                self._hear()
+            self._issue(call)
+        window, late = 1 if workers == 1 else 2 * workers, False
+        while True:
+            number = len(progress.calls)
+            late = late or (time.monotonic() > deadline and bool(progress.good))
+            if late:
+                self._cancel_waiting()
+            room = not late and number < budget and number - progress.heard < window
+            if room and (wanted := progress.wanted()):
+                decision, (option, context) = wanted
+                call = Call(number, decision, option, tuple(context.tolist()), 0, progress.heard)
+                call.seed = self._seed_for(call)
+                self._save(call)
+                self._issue(call)
+            elif progress.heard < number:
+                self._hear(late)
+            else:
+                return late
+
+    def salvage(self, failed: bool) -> Progress:
+        """After an interruption or an error: a fresh `Progress` through the calls that ended well.
+
+        After an error, the calls that are running are let end, and those that failed are put back
+        to be made again.
+        """
+        self._cancel_waiting()
+        calls, progress = self.progress.calls, self._begin()
+        with suppress(KeyboardInterrupt):
+            wait([future for future in self._futures.values() if failed and not future.cancelled()])
+        for call in calls[self.progress.heard :]:
+            if future := self._futures.get(call.id):
+                self._note(call, future)
+            if call.reply and failed and self._problem(call.reply):
+                call.reply = None
+                self._save(call)
+        for call in [*calls, None]:
+            while progress.heard < (call.known if call else len(calls)):
+                reply = calls[progress.heard].reply
+                progress.hear(reply and self._problem(reply))
+            if call:
+                progress.add(call)
+        return progress
+
+    def _seed_for(self, call: Call) -> int:
+        """Paired options' n-th replications share one. Any other call has one of its own."""
+        if self._task.paired and call.decision == len(self.progress.history.samples):
+            key = self._replications[call.option, call.context], call.context
+            if key in self._seeds:
+                return self._seeds[key]
+        seed = (self._seed + call.id) % _SEEDS
+        for factor in (0x2C1B3C6D, 0x297A2D39):  # Each step is one to one, so no two seeds clash.
+            seed = (seed ^ seed >> 15) * factor % _SEEDS
+        return seed ^ seed >> 15
+
+    def _issue(self, call: Call) -> None:
+        if call.decision == len(self.progress.history.samples):
+            cell = call.option, call.context
+            self._seeds.setdefault((self._replications[cell], call.context), call.seed)
+            self._replications[cell] += 1
+        self.progress.add(call)
+        if call.reply is None and self._callers.submit:
+            future = self._callers.submit(call.option, call.context, call.seed)
+            self._futures[call.id] = future
+            future.add_done_callback(partial(self._note, call))
+
+    def _note(self, call: Call, future: "Future[Reply]") -> None:
+        """Keep a reply as soon as it comes, in whichever thread that is."""
+        if call.reply is None and future.done() and not future.cancelled():
+            if (error := future.exception()) is None:
+                call.reply = future.result()
+            elif isinstance(error, WorkerEnded):
+                call.reply = Reply({}, str(error))
+            try:
+                self._save(call)
+            except Exception as refusal:
+                self._saving_error = refusal
+
+    def _hear(self, late: bool = False) -> None:
+        progress = self.progress
+        call, self._cause = progress.calls[progress.heard], None
+        if future := self._futures.get(call.id):
+            while not (future.done() or wait([future], _POLL_SECONDS).done):
+                self._show(progress)
+            self._note(call, future)
+            if call.reply is None and not future.cancelled():
+                future.result()  # It raises what kept the call from being made.
+            del self._futures[call.id]
+        elif call.reply is None and not late:
+            call.reply = self._call_here(call)
+            self._save(call)
+        if self._saving_error:
+            raise self._saving_error
+        if call.reply and not call.reply.error and not progress.good:
+            progress.goal.check(call.reply.outputs)
+        problem = call.reply and self._problem(call.reply)
+        if call.reply and problem and not (self._skip and not self._breach(call.reply)):
+            raise self._error(call, call.reply, problem) from self._cause
+        progress.hear(problem)
+        self._show(progress)
+
+    def _call_here(self, call: Call) -> Reply:
+        try:
+            return self._model.call(call.option, call.context, call.seed)
+        except (Exception, SystemExit) as error:
+            self._cause = error
+            return failure(error)
+
+    def _problem(self, reply: Reply) -> str | None:
+        return reply.error or self.progress.goal.lacking(reply.outputs) or self._breach(reply)
+
+    def _breach(self, reply: Reply) -> str | None:
+        """An outcome beyond what was declared is no failure to skip: the declaration is wrong."""
+        task, goal = self._task, self.progress.goal
+        if not (task.binary or task.bounds) or goal.lacking(reply.outputs):
+            return None
+        found = breach([reply.outputs[goal.names[0]]], task.binary, task.bounds)
+        return found and f"{found[0]}: {found[1]}"
+
+    def _error(self, call: Call, reply: Reply, problem: str) -> SimulatorError:
+        task = self._task
+        subject: Any = task.covariates.schema.named(call.context)
+        error = SimulatorError(
+            f"the model failed on the option {task.arms[call.option]!r}"
+            + f" and the subject {checks.show(subject)}" * bool(subject)
+            + f" with the seed {call.seed}: {problem}\n"
+            + f"To repeat the call, give it {self._model.repeating(call.seed)}."
+            * bool(self._model.source)
+            + ' To pass over such calls, use on_error="skip".' * (not self._breach(reply))
+        )
+        if reply.traceback and self._cause is None:
+            error.add_note(reply.traceback)
+        return error
+
+    def _cancel_waiting(self) -> None:
+        for future in list(self._futures.values()):
+            future.cancel()
+
+    def _save(self, call: Call) -> None:
+        if self._store:
+            self._store.save(call)
