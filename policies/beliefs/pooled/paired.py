@@ -13,6 +13,7 @@ from allocgym.simmodels.support import FloatArray
 # Paired arms often differ only by rare events, so a few equal outcomes do not show a quiet knot.
 _PAIRED_WORTH = 50  # The degrees of freedom that the overall correlation counts for in a knot's.
 _WORTHS = np.array([1 / 16, 1 / 4, 1, 4, 16, 64, 1e6])  # The last is as good as certain.
+_REFERENCES = 8
 _LEAST_OWN = 1e-6  # The share of the noise that an arm keeps, however well it is paired.
 _FEWEST_RIVALS = 3  # With fewer, their own variances cannot be told from their common one.
 
@@ -36,7 +37,8 @@ def weigh_paired(tables: list[FloatArray], variances: list[FloatArray]) -> Paire
 
     The share of the noise that is not shared is drawn towards that at the other knots.
     """
-    squares, freedoms, factors = zip(*map(_unshared, tables), strict=True)
+    alone = len(tables) == 1  # Each of many knots has too few rows to show a pattern.
+    squares, freedoms, factors = zip(*(_unshared(rows, alone) for rows in tables), strict=True)
     if not any(freedoms):
         return None
     total = np.array([np.median(own) for own in variances])
@@ -50,7 +52,7 @@ def weigh_paired(tables: list[FloatArray], variances: list[FloatArray]) -> Paire
     expected = [
         np.diag(each) + shared for each, shared in zip(own, (1 - shares) * total, strict=True)
     ]
-    worths = _WORTHS if len(tables) == 1 else _WORTHS[-1:]  # Each of many has too few rows.
+    worths = _WORTHS if alone else _WORTHS[-1:]
     found = [paired_means(*each, worths) for each in zip(tables, expected, strict=True)]
     means, errors, chosen = zip(*found, strict=True)
     correlation = float(1 - shares @ total / total.sum())
@@ -63,23 +65,31 @@ def weigh_paired(tables: list[FloatArray], variances: list[FloatArray]) -> Paire
     )
 
 
-def _unshared(rows: FloatArray) -> tuple[float, int, FloatArray]:
+def _unshared(rows: FloatArray, by_arm: bool) -> tuple[float, int, FloatArray]:
     """For replications by arms, with NaN for none: the scatter that the arms do not share.
 
-    It is from each arm's differences from the best of the most sampled, each of which holds it
-    twice. Returns the median arm's, its degrees of freedom, and each arm's over that: those that
-    are most like the leader often follow it far more closely than the rest.
+    It is from the arms' differences, each of which holds it twice. Returns a typical arm's sum of
+    squares, its degrees of freedom, and each arm's scatter over the typical one's.
     """
-    reference = np.lexsort((np.nanmean(rows, axis=0), (~np.isnan(rows)).sum(axis=0)))[-1]
-    differences = np.delete(rows, reference, axis=1) - rows[:, [reference]]
-    freedoms = (~np.isnan(differences)).sum(axis=0) - 1
-    squares = np.nansum((differences - np.nanmean(differences, axis=0)) ** 2, axis=0)
-    if len(squares) < _FEWEST_RIVALS or not squares.any():
-        return squares.sum() / 2, int(freedoms.sum()), np.ones(rows.shape[1])
-    variances = table_variances(squares[None], freedoms[None])[0]
-    middle, leaders = np.median(variances), variances.min() / 2
-    factors = np.insert(variances - leaders, reference, leaders) / (middle / 2)
-    return middle / 2 * freedoms.sum(), int(freedoms.sum()), factors
+    counts = (~np.isnan(rows)).sum(axis=0)
+    most = np.flatnonzero(counts == counts.max())
+    if by_arm and len(counts) > _FEWEST_RIVALS:
+        # The arms that are most like the leader often follow it far more closely than the rest.
+        leader = most[np.nanmean(rows[:, most], axis=0).argmax()]
+        squares, freedoms = np.delete(_scatter(rows, leader), leader), np.delete(counts - 1, leader)
+        if squares.any():
+            variances = table_variances(squares[None], freedoms[None])[0]
+            middle, leaders = np.median(variances), variances.min() / 2
+            factors = np.insert(variances - leaders, leader, leaders) / (middle / 2)
+            return middle / 2 * freedoms.sum(), int(freedoms.sum()), factors
+    squares = np.mean([_scatter(rows, arm).sum() for arm in most[:_REFERENCES]])
+    return squares / 2, int((counts - 1).sum() - (counts.max() - 1)), np.ones(len(counts))
+
+
+def _scatter(rows: FloatArray, reference: int) -> FloatArray:
+    """The sum of squares of each arm's differences from one that has every row."""
+    differences = rows - rows[:, [reference]]
+    return np.nansum((differences - np.nanmean(differences, axis=0)) ** 2, axis=0)
 
 
 def paired_means(
