@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 from allocgym.envs import SelectionEnv
 from allocgym.policies import EqualAllocation, RandomAllocation
-from allocgym.runners import FaultWarning, load_results
+from allocgym.runners import FaultWarning, load_results, select
 from allocgym.runners.cli import main
 from allocgym.runners.execution import cluster
 from allocgym.simmodels import FunctionSimulator
@@ -73,3 +73,16 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
                 scheduler=address,
                 workers=None,
             )
+
+
+def test_select_on_a_cluster_is_as_on_as_many_workers(client):
+    def model(option, rng):
+        return rng.normal(option) if option else 1 / 0
+
+    settings = {"budget": 40, "on_error": "skip"}
+    with pytest.warns(FaultWarning):
+        there, here = [
+            select(model, range(4), **settings | where)
+            for where in ({"scheduler": client}, {"workers": 2})
+        ]
+    assert there.log().equals(here.log())
