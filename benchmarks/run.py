@@ -9,7 +9,7 @@ from measure import Ratio
 
 from allocgym.simmodels.support.checks import figure
 
-# The targets come first, and the scaling last. Each has a table of its own.
+# The targets come first, and the scaling and the decisions last. Each has tables of its own.
 MODULES = [
     "peers",
     "environments",
@@ -18,9 +18,12 @@ MODULES = [
     "gaussian_processes",
     "restless",
     "tournaments",
+    "selecting",
     "files",
     "scaling",
+    "decisions",
 ]
+TABLES = ["scaling", "decisions"]
 
 
 def cells(row: Ratio) -> str:
@@ -48,14 +51,19 @@ def ratios(modules: list[str]) -> Iterator[str]:
                 yield f"| {cells(row)} | {shown} |"
 
 
+def own_table(module: str) -> Iterator[str]:
+    """A generator, so that the module's peers are imported only if it is wanted."""
+    yield from import_module(module).table()
+
+
 def main(modules: list[str]) -> None:
     if unknown := set(modules) - set(MODULES):
         sys.exit(f"There is no benchmark {unknown.pop()!r}: choose from {', '.join(MODULES)}")
-    plain = [module for module in modules if module not in ("peers", "scaling")]
+    plain = [module for module in modules if module not in ("peers", *TABLES)]
     for wanted, table in (
         ("peers" in modules, targets()),
         (plain, ratios(plain)),
-        ("scaling" in modules, import_module("scaling").table()),
+        *((module in modules, own_table(module)) for module in TABLES),
     ):
         if wanted:
             for line in chain(table, [""]):
