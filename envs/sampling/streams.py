@@ -1,6 +1,6 @@
 """Named random streams from one seed."""
 
-from hashlib import blake2b
+from hashlib import blake2b, shake_256
 from typing import Any, Self
 
 import numpy as np
@@ -22,16 +22,41 @@ def child_seed(seed: int, name: str) -> int:
 
 
 class _Digest(ISpawnableSeedSequence):
-    """Seeds a generator from a hash, in a fifth of the time that `SeedSequence` takes."""
+    """Seeds a generator from a hash, in a fifth of the time that `SeedSequence` takes.
+
+    Simulators reach it as `rng.bit_generator.seed_seq`, so it has that class's attributes.
+    """
+
+    spawn_key = ()
+    pool_size = 4
 
     def __init__(self, digest: bytes) -> None:
         self._digest = digest
-        self._children = 0
+        self.n_children_spawned = 0
+
+    @property
+    def entropy(self) -> int:
+        return int.from_bytes(self._digest)
+
+    @property
+    def pool(self) -> Any:
+        return self._parent().pool
+
+    @property
+    def state(self) -> Any:
+        return self._parent().state
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
-        return np.frombuffer(self._digest, dtype, n_words)
+        """The digest itself, and then as much more as is needed, hashed from it."""
+        words = bytearray(self._digest)
+        if n_words > 8:  # So many always fit.
+            words += shake_256(words).digest(8 * n_words)
+        return np.frombuffer(words, dtype, n_words)
 
     def spawn(self, n_children: int) -> list[Self]:
-        parent = SeedSequence(int.from_bytes(self._digest), n_children_spawned=self._children)
-        self._children += n_children
-        return parent.spawn(n_children)  # type: ignore[return-value]
+        children = self._parent().spawn(n_children)
+        self.n_children_spawned += n_children
+        return children  # type: ignore[return-value]
+
+    def _parent(self) -> SeedSequence:
+        return SeedSequence(self.entropy, n_children_spawned=self.n_children_spawned)
