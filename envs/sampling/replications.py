@@ -12,6 +12,7 @@ from allocgym.envs.sampling.streams import stream
 from allocgym.simmodels.simulator import CheckedSampler, Simulator
 from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.moments import Values
+from allocgym.simmodels.support.processes import is_daemon
 
 _AHEAD_PER_CELL = 256
 _AHEAD_IN_ALL = 1 << 18
@@ -81,7 +82,12 @@ class Replications:
                 self._refill(cell, arm, context, 1)
 
     def draw_on_workers(self, batch: Batch, workers: int) -> None:
-        """Draw now, in other processes, just what taking the batch's rows in turn would draw."""
+        """Draw now, in other processes, just what taking the batch's rows in turn would draw.
+
+        A process that may have no children leaves that to `take`.
+        """
+        if is_daemon():
+            return
         from joblib import Parallel, delayed
 
         calls: dict[tuple[int, bytes], tuple[FloatArray, list[int]]] = {}

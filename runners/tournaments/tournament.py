@@ -1,8 +1,9 @@
 """Tournaments: many replications of many agents."""
 
+import multiprocessing
 import warnings
-from collections.abc import Generator, Iterable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -25,6 +26,7 @@ from allocgym.runners.tournaments.contest import Contest
 from allocgym.runners.tournaments.record import Record
 from allocgym.runners.tournaments.spec import ContestSpec
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.processes import is_daemon
 
 _MOST_ROWS = 10_000_000  # They are held in memory, at a kilobyte or two each.
 
@@ -63,7 +65,8 @@ def tournament(
         replications: The number of episodes of each agent on each environment.
         seed: With a replication's number, it fixes all the random numbers of that replication.
         workers: The number of processes, by default one on each core. One worker with no time limit
-            is this process itself.
+            is this process itself. Inside a daemonic process, such as a `multiprocessing.Pool`'s,
+            there is always one worker.
         store: The name of a file that keeps each replication as it finishes, so that a later call
             runs only the missing ones. By default nothing is saved.
         checkpoints: Numbers of samples at which each rule is scored too. Each adds a row to
@@ -147,10 +150,27 @@ class Executor:
             return
         if self.scheduler is not None:
             yield from on_cluster(plan, seed, self.time_limit, self.scheduler)
-        elif self.workers == 1 and self.time_limit is None:
+            return
+        workers = 1 if is_daemon() else self.workers  # Its pool fills the cores already.
+        if workers == 1 and self.time_limit is None:
             yield from in_this_process(plan, seed)
         else:
-            yield from on_workers(plan, seed, self.time_limit, self.workers or joblib.cpu_count())
+            with _children_allowed():
+                yield from on_workers(plan, seed, self.time_limit, workers or joblib.cpu_count())
+
+
+@contextmanager
+def _children_allowed() -> Iterator[None]:
+    """Let even a daemon start a worker, since only another process can be stopped on time.
+
+    Daemons may not have children lest they be orphaned. Ours end themselves with their parent.
+    """
+    process = multiprocessing.current_process()
+    daemon, process.daemon = process.daemon, False
+    try:
+        yield
+    finally:
+        process.daemon = daemon
 
 
 def run_contests(
