@@ -10,7 +10,7 @@ import numpy as np
 import simpy
 from numpy.random import Generator
 
-from allocgym.simmodels.simulator import Simulator
+from allocgym.simmodels.simulator import Simulator, as_outcomes
 from allocgym.simmodels.support import FloatArray, checks, pd
 from allocgym.simmodels.traces import Traced
 
@@ -67,7 +67,8 @@ class TwoEngineSimulator(Simulator, Traced):
             if self.engine == "compiled":
                 part[:] = self._compiled(arm, context, numbers)
             else:
-                part[:] = [self._on_simpy(arm, context, row) for row in numbers]
+                returned = [self._on_simpy(arm, context, row) for row in numbers]
+                part[:] = as_outcomes(returned, self.arms[arm], context, len(part))
         return outcomes
 
     def trace(self, arm: int, context: Any = None, *, seed: int | Generator = 0) -> "pd.DataFrame":

@@ -4,6 +4,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Iterable
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.bounds import Bounds, are_bools, as_bounds, breach
 
 _BOOL = re.compile(r"(\w+\.)*(bool_?|(list|NDArray)\[(\w+\.)*bool_?\])")
+_PLAIN = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 
 
 class SimulatorError(ValueError):
@@ -168,7 +170,7 @@ class FunctionSimulator(Simulator):
         function: `function(arm, context, rng)`, which returns one outcome. It gets the arm's
             index, the values of the covariates, and the generator for all its random numbers.
         arms: The number of arms, or their labels.
-        covariates: A `Covariates`, a dict of columns such as frozen scipy.stats distributions,
+        covariates: A `Covariates`, a dict of columns such as scipy.stats distributions,
             or a DataFrame or CSV file whose rows are the population. By default there are none.
         mean: `mean(contexts)`, which returns the true means in an array of shape (contexts,
             arms). Without it, scoring estimates them by sampling.
@@ -284,22 +286,83 @@ class CheckedSampler:
 
 
 def as_outcomes(returned: Any, arm: str, context: FloatArray, n: int) -> FloatArray:
-    """Check that a simulator returned `n` finite numbers."""
+    """Check that a simulator returned `n` finite numbers, with no marker of a failed run."""
     try:
-        outcomes = np.asarray(returned, dtype=np.float64)
-    except (TypeError, ValueError):
+        outcomes = _as_floats(returned)
+    except (TypeError, ValueError, OverflowError):
         problem, fix = checks.show(returned), "numbers"
     else:
-        if outcomes.shape != (n,):
+        if outcomes.shape == () and math.isnan(outcomes):
+            problem, fix = _complaint(returned)
+        elif outcomes.shape != (n,):
             problem, fix = f"shape {outcomes.shape}", f"one number for each of {n} replication(s)"
         elif math.isfinite(outcomes[0]) if n == 1 else np.isfinite(outcomes).all():
             return outcomes
         else:
-            bad = returned[int(np.isfinite(outcomes).argmin())]
-            problem, fix = checks.show(bad).replace("nan", "NaN"), "finite numbers"
+            problem, fix = _complaint(_items(returned)[int(np.isfinite(outcomes).argmin())])
     raise SimulatorError(
         f"the simulator returned {problem} for {_place(arm, context)}: it must return {fix}"
     )
+
+
+def _as_floats(returned: Any) -> FloatArray:
+    """With NaN for whatever is no outcome, of which numpy alone would make some into numbers."""
+    kind = type(returned)
+    if (kind is list and _PLAIN.issuperset(map(type, returned))) or (
+        kind is np.ndarray and returned.dtype.kind in "biuf"
+    ):
+        return np.asarray(returned, dtype=np.float64)
+    if not isinstance(returned, list | tuple):
+        array = np.asarray(returned)
+        masked = isinstance(returned, np.ma.MaskedArray) and np.ma.is_masked(returned)
+        if array.dtype.kind in "biuf" and not masked:
+            return np.asarray(array, dtype=np.float64)
+        if array.ndim == 0:
+            return np.asarray(math.nan if masked else _as_float(array[()]))
+    items = _items(returned)
+    values = [_as_floats(item) if np.ndim(item) else _as_float(item) for item in items]
+    floats = np.array(values, dtype=np.float64)
+    durations = (item for item in items if isinstance(item, np.timedelta64))
+    if len({item.dtype for item in durations}) > 1 and np.isfinite(floats).all():
+        raise ValueError("durations in different units")
+    return floats
+
+
+def _items(returned: Any) -> Any:
+    """By position and not by label, and each as the simulator wrote it."""
+    if isinstance(returned, list | tuple | np.ma.MaskedArray):
+        return returned
+    array = np.asarray(returned)
+    return array if array.dtype.kind in "mM" else np.asarray(returned, dtype=object)
+
+
+def _as_float(item: Any) -> float:
+    """Text that spells a number counts as it, and a numpy duration as so many of its unit."""
+    if isinstance(item, np.ndarray):
+        item = None if np.ma.is_masked(item) else item[()]
+    if isinstance(item, np.timedelta64):
+        return math.nan if np.isnat(item) else float(item.astype(np.float64))
+    if isinstance(item, complex | np.complexfloating):
+        return math.nan if item.imag else float(item.real)
+    try:
+        return math.nan if isinstance(item, np.datetime64) else float(item)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _complaint(item: Any) -> tuple[str, str]:
+    """What was returned in place of an outcome, and what is wanted."""
+    if isinstance(item, np.ndarray) and np.ma.is_masked(item):
+        return "a masked value", "finite numbers"
+    if isinstance(item, np.ndarray):
+        item = item[()]
+    if isinstance(item, float | np.floating):
+        return checks.show(item).replace("nan", "NaN"), "finite numbers"
+    if isinstance(item, np.datetime64 | np.timedelta64 | date | timedelta):
+        fix = "finite numbers, such as a duration in seconds"
+        return str(item), "finite numbers" if str(item) == "NaT" else fix
+    real = "real " * isinstance(item, complex | np.complexfloating)
+    return checks.show(item), f"finite {real}numbers"
 
 
 def _place(arm: str, context: FloatArray) -> str:

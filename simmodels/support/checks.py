@@ -88,6 +88,12 @@ def shares(name: str, weights: Any, size: int) -> FloatArray:
 
 def labels(name: str, value: Any) -> tuple[str, ...]:
     """Distinct labels, given as such or as a count (which labels them "0", "1", ...)."""
+    if shape := table_shape(value):
+        other = ", or give the table to allocgym.select, which takes a table of options"
+        raise ValueError(
+            f"{name} must be a count or a list of labels, got {shape}: give one label for each row"
+            + other * (name == "arms")
+        )
     if isinstance(value, str) or not isinstance(value, Iterable):
         return tuple(map(str, range(whole(f"{name} (a count, or a list of labels)", value, 1))))
     texts = tuple(map(str, value))
@@ -97,6 +103,14 @@ def labels(name: str, value: Any) -> tuple[str, ...]:
     if times > 1:
         raise ValueError(f"{name} must be distinct, but {label!r} is there {times} times")
     return texts
+
+
+def table_shape(value: Any) -> str | None:
+    """A table or an array of rows in words, and `None` for anything else."""
+    shape = getattr(value, "shape", None)
+    if isinstance(shape, tuple) and len(shape) > 1:
+        return f"a table ({type(value).__name__} of shape {tuple(shape)})"
+    return f"a table ({type(value).__name__})" if hasattr(type(value), "columns") else None
 
 
 def index(name: str, value: Any, size: int) -> int:
