@@ -39,9 +39,9 @@ class TrialEnv(SimulatedEnv, Traced):
             `FunctionSimulator` around your own function.
         budget: The number of subjects in the trial. With `None` it lasts until the agent stops.
         delay: How late outcomes come. With a whole number, an outcome is known once that many later
-            subjects have had their arms, so 0 is at once. With a frozen scipy.stats distribution of
+            subjects have had their arms, so 0 is at once. With a scipy.stats distribution of
             times, subjects arrive at random and outcomes can come out of order.
-        arrivals: A frozen scipy.stats distribution of the time between subjects, only for a `delay`
+        arrivals: A scipy.stats distribution of the time between subjects, only for a `delay`
             that is a distribution. By default it is exponential with mean 1.
         dropout: The probability that a subject never gives an outcome. When it would have been due,
             their id comes in `outcomes.dropped`.

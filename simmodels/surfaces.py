@@ -60,7 +60,7 @@ class LinearOutcomes(NoisySurface):
     Args:
         coefficients: A row for each arm: the intercept, then one coefficient for each numeric
             covariate and one for each category but the first, in the order of the columns.
-        covariates: A `Covariates`, a dict of columns such as frozen scipy.stats distributions,
+        covariates: A `Covariates`, a dict of columns such as scipy.stats distributions,
             or a DataFrame or CSV file whose rows are the population. By default there are none.
         sd: The standard deviation of the noise: a number, one for each arm, or a function of
             (arm, context).

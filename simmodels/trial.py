@@ -2,12 +2,11 @@
 
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 import simpy
 from numpy.random import Generator
 
 from allocgym.simmodels.covariates import Covariates
-from allocgym.simmodels.support import FloatArray, checks, read_only, stats
+from allocgym.simmodels.support import FloatArray, checks, distributions, read_only, stats
 
 Record = TypeVar("Record")
 COHORT = 256
@@ -17,14 +16,14 @@ COHORT = 256
 class Timing:
     """When subjects arrive, and how long their outcomes take.
 
-    `delay` is either a number of arrivals, or a frozen scipy.stats distribution of times. In that
+    `delay` is either a number of arrivals, or a scipy.stats distribution of times. In that
     case `arrivals` is the distribution of the time between subjects: exponential with mean 1 unless
     given. A subject drops out with probability `dropout`.
     """
 
     def __init__(self, delay: Any = 0, arrivals: Any = None, dropout: float = 0.0) -> None:
         self.dropout = checks.number("dropout", dropout, least=0, below=1)
-        if hasattr(delay, "ppf"):
+        if distributions.is_distribution(delay):
             self.delay = _times("delay", delay)
             self.arrivals = stats.expon() if arrivals is None else _times("arrivals", arrivals)
         elif arrivals is not None:
@@ -46,7 +45,9 @@ class Timing:
         leaving = (staying <= self.dropout).tolist()
         if self.arrivals is None:  # One arrival a time unit, and outcomes between arrivals.
             return [self.delay + 0.5] * n, [1.0] * n, leaving
-        return self.delay.isf(delays).tolist(), self.arrivals.isf(gaps).tolist(), leaving
+        delays = distributions.upper_quantile(self.delay, delays)
+        gaps = distributions.upper_quantile(self.arrivals, gaps)
+        return delays.tolist(), gaps.tolist(), leaving
 
 
 class Trial(Generic[Record]):
@@ -135,14 +136,13 @@ class Trial(Generic[Record]):
 
 
 def _times(name: str, distribution: Any) -> Any:
-    if not hasattr(distribution, "isf") or getattr(distribution, "shapes", None):
+    ends = distributions.support(distribution)
+    if ends is None or getattr(distribution, "shapes", None):
         raise ValueError(
-            f"{name} must be a frozen scipy.stats distribution such as gamma(2), got "
-            + checks.show(distribution)
+            f"{name} must be a frozen scipy.stats distribution such as gamma(2) or "
+            f"Uniform(a=0, b=5), got {checks.show(distribution)}"
         )
-    with np.errstate(invalid="ignore"):
-        lowest = distribution.support()[0]
-    if not lowest >= 0:
+    if not (lowest := ends[0]) >= 0:
         raise ValueError(
             f"{name} must be a distribution of times of at least 0, but starts at {lowest:g}: "
             "use one such as expon, gamma or lognorm"

@@ -44,7 +44,7 @@ class Task(Recorded):
         kind: The kind of problem: "selection", "trial", "restless" or "metamodel".
         delta: The indifference zone, in the outcomes' units: an arm that is less than this far from
             the best counts as good.
-        delay: In a trial, how late outcomes come: a number of arrivals, or a frozen scipy.stats
+        delay: In a trial, how late outcomes come: a number of arrivals, or a scipy.stats
             distribution of times.
         paired: Whether arms have common random numbers: the n-th replications of all arms in a
             context share theirs.

@@ -13,6 +13,7 @@ from allocgym.runners.store.code import Named, is_installed, release
 from allocgym.runners.store.objects import attributes_of, own_attributes
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arguments import defaults_of
+from allocgym.simmodels.support.distributions import is_discrete
 
 # Not round, so that no quantile sits on a step of a distribution, or on zero.
 _LEVELS = (np.arange(23) + 0.4142) / 23
@@ -49,7 +50,10 @@ def library_parts(value: Any, base: type) -> Any:
     if hasattr(kind, "state_dict"):
         return Named(head | _network(value))
     if base.__module__.startswith("scipy.stats") and hasattr(kind, "icdf"):
-        return Named(head | _parameters(value) | _shape(value.icdf, value.mean()))
+        # As their own defaults, these match a store that does not hold them.
+        finer = _finer_shape(value)
+        shape = _shape(value.icdf, value.mean()) | finer | {"(defaults)": Named(finer)}
+        return Named(head | _parameters(value) | shape)
     held, public = attributes_of(value), own_attributes(value)
     if hasattr(kind, "get_params"):
         given, defaults = value.get_params(deep=False), defaults_of(kind)
@@ -104,8 +108,19 @@ def _shape(quantile: Any, mean: Any) -> dict[str, Any]:
     """For a distribution that does not show what it was made from. Rounding error is cut off."""
     quantiles = np.array([quantile(level) for level in _LEVELS], dtype=float)
     centre = np.where(np.abs(mean) < 1e-9 * np.abs(quantiles).max(), 0, mean)
-    rounded = np.vectorize(lambda number: float(f"{number:.8g}"))
-    return {"quantiles": rounded(quantiles), "mean": rounded(centre)}
+    return {"quantiles": _rounded(quantiles), "mean": _rounded(centre)}
+
+
+def _finer_shape(distribution: Any) -> dict[str, Any]:
+    """What quantiles can miss: a distant bound, and a small change in a discrete distribution."""
+    found = {"support": _rounded(distribution.support())}
+    if is_discrete(distribution):
+        found["masses"] = _rounded([distribution.pmf(distribution.icdf(p)) for p in _LEVELS])
+    return found
+
+
+def _rounded(numbers: Any) -> Any:
+    return np.vectorize(lambda number: float(f"{number:.8g}"))(numbers)
 
 
 def _parameters(value: Any) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import FloatArray, checks, distributions
 from allocgym.simmodels.support.arguments import Recorded
 
 _MOST_LEVELS = 10_000  # A discrete scipy distribution with more is not listed value by value.
@@ -132,7 +132,7 @@ class Observed(Discrete):
 
 
 class Distribution(Column):
-    """A frozen scipy.stats distribution."""
+    """A scipy.stats distribution, such as `norm(0, 1)` or `Normal(mu=0, sigma=1)`."""
 
     def __init__(self, distribution: Any) -> None:
         self._distribution = distribution
@@ -140,10 +140,10 @@ class Distribution(Column):
 
     def quantile(self, unit: FloatArray) -> FloatArray:
         # scipy puts the 0-quantile of a discrete distribution one below its support.
-        return np.maximum(self._distribution.ppf(unit), self.lower)
+        return np.maximum(distributions.quantile(self._distribution, unit), self.lower)
 
     def contains(self, values: FloatArray) -> NDArray[np.bool_]:
-        if hasattr(self._distribution, "pmf"):
+        if distributions.is_discrete(self._distribution):
             return self._distribution.logpmf(values) > -np.inf
         return super().contains(values)
 
@@ -152,8 +152,13 @@ def as_column(name: str, given: Any) -> Column:
     """Read what a user wrote for a covariate."""
     if isinstance(given, Column):
         return given
-    if hasattr(given, "ppf"):
+    if distributions.is_distribution(given):
         return _from_scipy(name, given)
+    if shape := checks.table_shape(given):
+        raise ValueError(
+            f"covariate {name!r} is {shape}: give one column of it, or the whole table as the "
+            "covariates"
+        )
     if isinstance(given, tuple) and len(given) == 2 and all(isinstance(v, Real) for v in given):
         raise ValueError(
             f"covariate {name!r} is {given}, which could be a range or two values: write "
@@ -174,17 +179,16 @@ def as_column(name: str, given: Any) -> Column:
 
 
 def _from_scipy(name: str, distribution: Any) -> Column:
-    try:
-        with np.errstate(invalid="ignore"):
-            column = Distribution(distribution)
-    except TypeError:
+    if distributions.support(distribution) is None:
         raise ValueError(
             f"covariate {name!r} needs a univariate distribution frozen with its parameters, "
-            "such as beta(2, 3)"
-        ) from None
+            f"such as beta(2, 3) or Normal(mu=0, sigma=1); got {checks.show(distribution)}"
+        )
+    with np.errstate(invalid="ignore"):
+        column = Distribution(distribution)
     if not column.lower <= column.upper:
         raise ValueError(f"the distribution of covariate {name!r} has invalid parameters")
-    if not hasattr(distribution, "pmf") or column.upper - column.lower > _MOST_LEVELS:
+    if not distributions.is_discrete(distribution) or column.upper - column.lower > _MOST_LEVELS:
         return column
     listed = getattr(distribution, "dist", distribution)
     if hasattr(listed, "xk"):

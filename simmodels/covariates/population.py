@@ -30,7 +30,7 @@ class Covariates(Recorded):
     or `from_sampler`.
 
     Args:
-        columns: The distribution of each covariate, by name. Each is a frozen scipy.stats
+        columns: The distribution of each covariate, by name. Each is a scipy.stats
             distribution, a `Categorical`, a `Discrete`, a list of equally likely values or
             labels, or a dict of them with their weights. By default there are no covariates.
 

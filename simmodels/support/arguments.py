@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from allocgym.simmodels.support.distributions import keep_normal_in_copies
+
 ATTRIBUTE = "_call"
 # These may be a file, or hold more than is used. They count as the object keeps them.
 _AS_KEPT = {"covariates", "data", "policy"}
@@ -46,6 +48,7 @@ def record(
 
     A factory names itself in `maker`. `earlier` holds the attributes from before a constructor ran.
     """
+    keep_normal_in_copies()  # What is recorded is copied, and sent to workers.
     held = vars(made)
     arguments = {name: _copied(value, np.copy) for name, value in given.items()}
     for name in arguments.keys() & held.keys() & _AS_KEPT:
