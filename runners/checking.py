@@ -2,9 +2,9 @@
 
 import copy
 import pickle
-import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -15,10 +15,12 @@ from allocgym.envs import AllocationEnv, SelectionEnv
 from allocgym.policies import Agent, IncompatibleTask
 from allocgym.runners.episode import begin, prepare, unwrap
 from allocgym.runners.execution.pickling import dumps
+from allocgym.runners.global_state import Call, borrowed, seeded_from_rng
 from allocgym.runners.store.comparison import differences
 from allocgym.runners.store.description import Named, attributes_of, describe
 from allocgym.simmodels import Simulator
 from allocgym.simmodels.simulator import CheckedSampler
+from allocgym.simmodels.support.distributions import keep_normal_in_copies
 
 _MOST_ARMS = 10
 _MOST_STEPS = 200
@@ -33,8 +35,11 @@ def check_simulator(simulator: Simulator) -> None:
     """Look for the usual slips in a simulator, and raise at the first, with its fix.
 
     Among them are random numbers that do not come from `rng`, state kept between replications, and
-    a wrong declaration of `aligned`, `binary` or `bounds`. The check takes at most 100 samples. A
-    pass is no proof: a slip that shows only now and then can be missed.
+    a wrong declaration of `aligned`, `binary` or `bounds`. A model may use the global generator of
+    `random` or `numpy.random` if each call first seeds it from `rng`. Both are left as they were.
+
+    The check takes at most 100 samples, or 150 if the model seeds another generator. A pass is no
+    proof: a slip that shows only now and then can be missed.
 
     Args:
         simulator: The simulator to try, on up to ten of its arms.
@@ -53,13 +58,13 @@ def check_simulator(simulator: Simulator) -> None:
         ...     print(str(slip).partition(":")[0])
         FunctionSimulator uses the global state of random
     """
-    with _checking(simulator, "draw every random number from the rng that sample() is given"):
+    fix = "draw every random number from the rng that sample() is given"
+    with _checking(simulator, fix, _random_calls(simulator)):
         env = SelectionEnv(simulator, 1, truth_samples=2)
         instance = simulator.instance(np.random.default_rng(0))
         count, before = len(simulator.arms), describe(Named(attributes_of(instance)))
-        arms = np.unique(np.linspace(0, count - 1, _MOST_ARMS).astype(int)).tolist()
-        contexts = simulator.covariates.sample(len(arms), np.random.default_rng(0))
-        cases = list(zip(arms, contexts, strict=True))
+        cases = _cases(simulator)
+        arms, context = [arm for arm, _ in cases], cases[0][1]
         sampler = CheckedSampler(instance, env.task.arms, env.task.binary, env.task.bounds)
         first = [_draw(sampler, case, (3,)) for case in cases]
         if [_draw(sampler, case, (3,)) for case in reversed(cases)] != first[::-1]:
@@ -72,9 +77,9 @@ def check_simulator(simulator: Simulator) -> None:
             )
         _check_batches(instance, first, [_draw(sampler, case, (1, 2)) for case in cases])
         if instance.has_mean and env.truth is not None:
-            env.truth.of(instance).means_at(np.repeat(contexts[:1], count + 1, axis=0))
+            env.truth.of(instance).means_at(np.tile(context, (count + 1, 1)))
         dumps(simulator)
-        _check_draws(instance, arms, contexts[0])
+        _check_draws(instance, arms, context)
 
 
 def check_agent(agent: Agent, env: gymnasium.Env | None = None, budget: int | None = None) -> None:
@@ -119,26 +124,50 @@ def check_agent(agent: Agent, env: gymnasium.Env | None = None, budget: int | No
 
 
 @contextmanager
-def _checking(subject: Any, fix: str) -> Iterator[None]:
-    """Name the subject in any error. Use of a global generator is the likeliest cause of all."""
-    name, before = type(subject).__name__, _global_states()
+def _checking(subject: Any, fix: str, calls: Iterable[Call] = ()) -> Iterator[None]:
+    """Name the subject in any error. Use of a global generator is the likeliest cause of all.
+
+    That is allowed if `calls`, which are all that the subject does with an `rng`, seed it from it.
+    """
+    name = type(subject).__name__
     failure: Exception | None = None
-    try:
-        yield
-    except Exception as error:
-        failure = error
-    for module, state in _global_states().items():
-        if state != before[module]:
-            raise CheckFailed(f"{name} uses the global state of {module}: {fix}")
+    keep_normal_in_copies()
+    with borrowed() as used:
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        if modules := used():
+            allowed = seeded_from_rng(calls)
+            if unseeded := [module for module in modules if module not in allowed]:
+                raise CheckFailed(f"{name} uses the global state of {unseeded[0]}: {fix}")
     if isinstance(failure, CheckFailed):
         raise CheckFailed(f"{name} {failure}") from None
     if failure is not None:
         raise CheckFailed(f"{name} fails with {type(failure).__name__}: {failure}") from failure
 
 
-def _global_states() -> dict[str, bytes]:
-    states = {"random": random.getstate(), "numpy.random": np.random.get_state()}  # noqa: NPY002
-    return {module: pickle.dumps(state) for module, state in states.items()}
+def _cases(simulator: Simulator) -> list[tuple[int, Any]]:
+    """The arms to try, each with a context."""
+    arms = np.unique(np.linspace(0, len(simulator.arms) - 1, _MOST_ARMS).astype(int)).tolist()
+    contexts = simulator.covariates.sample(len(arms), np.random.default_rng(0))
+    return list(zip(arms, contexts, strict=True))
+
+
+def _random_calls(simulator: Simulator) -> Iterator[Call]:
+    """Each thing that a simulator does which could use random numbers."""
+    try:
+        instance, cases = simulator.instance(np.random.default_rng(0)), _cases(simulator)
+    except Exception:  # The check proper reports it.
+        return
+
+    def outcome(arm: int, context: Any, rng: np.random.Generator) -> bytes:
+        return np.asarray(instance.sample(arm, context.copy(), 1, rng), np.float64).tobytes()
+
+    yield lambda rng: type(simulator.instance(rng))
+    yield lambda rng: simulator.covariates.sample(2, rng).tobytes()
+    yield lambda _: np.asarray(instance.mean(cases[0][1][None])).tobytes()
+    yield from (partial(outcome, *case) for case in cases)
 
 
 def _draw(sampler: CheckedSampler, case: tuple[int, Any], sizes: tuple[int, ...]) -> list[float]:
@@ -169,7 +198,9 @@ def _check_draws(simulator: Simulator, arms: list[int], context: Any) -> None:
         following.add((rng.random(), rng.spawn(1)[0].random()))
     fresh = np.random.default_rng(0)
     noiseless = simulator.noise_sd is not None and not np.any(simulator.noise_sd)
-    if following == {(fresh.random(), fresh.spawn(1)[0].random())} and not noiseless:
+    if following == {(fresh.random(), fresh.spawn(1)[0].random())} and not (
+        noiseless or _reads_the_seed(simulator, arms[-1], context)
+    ):
         raise CheckFailed(
             "never draws from rng, so all replications are alike: draw from it and not from a "
             "generator of your own, or if there is no noise, set noise_sd=0"
@@ -178,6 +209,15 @@ def _check_draws(simulator: Simulator, arms: list[int], context: Any) -> None:
         raise CheckFailed(
             "is declared aligned, but its arms draw different amounts: set aligned to False"
         )
+
+
+def _reads_the_seed(simulator: Simulator, arm: int, context: Any) -> bool:
+    """Whether outcomes follow `rng`'s seed, which will do if each has a generator of its own."""
+    if simulator.vectorized:
+        return False
+    draws = (simulator.sample(arm, context.copy(), 1, np.random.default_rng(n)) for n in range(20))
+    first = next(draws)
+    return any(not np.array_equal(first, other) for other in draws)
 
 
 def _stock_for(agent: Agent) -> AllocationEnv:

@@ -1,3 +1,4 @@
+import pickle
 import random
 import threading
 from pathlib import Path
@@ -55,6 +56,61 @@ def function(outcome, **settings):
 def test_a_simulators_slip_is_named(simulator, message):
     with pytest.raises(CheckFailed, match=message):
         check_simulator(simulator)
+
+
+def from_random(seed):
+    def outcome(arm, context, rng):
+        random.seed(seed(arm, rng))
+        return sum(random.random() for _ in range(rng.integers(1, 2000)))
+
+    return outcome
+
+
+def from_numpy(arm, context, rng):
+    np.random.seed(rng.integers(2**32))  # noqa: NPY002
+    return np.random.normal(arm)  # noqa: NPY002
+
+
+def from_the_seed_sequence(arm, context, rng):
+    return np.random.Generator(np.random.MT19937(rng.bit_generator.seed_seq)).random()
+
+
+seeded = from_random(lambda arm, rng: int(rng.integers(2**63)))
+
+
+def global_states():
+    return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
+
+
+@pytest.mark.parametrize(
+    "outcome", [seeded, from_numpy, lambda *a: seeded(*a) + from_numpy(*a), from_the_seed_sequence]
+)
+def test_another_generator_may_be_seeded_from_rng(outcome):
+    before = global_states()
+    check_simulator(function(outcome))
+    assert global_states() == before
+
+
+@pytest.mark.parametrize(
+    ("outcome", "message"),
+    [
+        (from_random(lambda arm, rng: 7), "global state of random: draw every"),
+        (from_random(lambda arm, rng: arm), "global state of random"),
+        (from_random(lambda arm, rng: None), "global state of random"),
+        (lambda a, x, r: from_numpy(a, x, rng()), "global state of numpy.random"),
+        (lambda *a: random.random() + seeded(*a), "global state of random"),
+        (lambda *a: from_numpy(*a) + random.random(), "global state of random"),
+        (lambda *a: seeded(*a) + np.random.rand(), "state of numpy.random"),  # noqa: NPY002
+        (lambda a, x, r: seeded(a, x, r) if a else random.random(), "global state of random"),
+        (lambda *a: seeded(*a) * np.nan, "returned NaN"),
+    ],
+)
+def test_a_global_generator_that_does_not_follow_rng_is_named(outcome, message):
+    outcome(0, None, rng())
+    before = global_states()
+    with pytest.raises(CheckFailed, match=message):
+        check_simulator(function(outcome))
+    assert global_states() == before
 
 
 class Sound(Agent):
