@@ -151,8 +151,13 @@ class Truth:
 
         Rounding neither breaks a tie nor shrinks a gap.
         """
-        delta = self._task.delta if delta is None else delta
-        return (gaps <= self._rounding) | (gaps < delta * (1 - 1e-9) - self._rounding)
+        return _is_good(gaps, self._task.delta if delta is None else delta, self._rounding)
+
+    def best_and_good_at(self, contexts: FloatArray) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """In any contexts, which arms are the best, and which are within the task's `delta`."""
+        means = self.means_at(contexts)
+        gaps, rounding = means.max(axis=1, keepdims=True) - means, rounding_at_best(means)[:, None]
+        return gaps <= rounding, _is_good(gaps, self._task.delta, rounding)
 
     def score_fit(self, rule: Any) -> Score:
         """How well a rule predicts the mean of the only arm, in the user's sign."""
@@ -254,3 +259,7 @@ class Truth:
         replications = Replications(self.simulator, task, b"scoring")
         for row, arm in np.ndindex(len(contexts), len(task.arms)):
             yield (row, arm), np.asarray(replications.take(arm, contexts[row], each))
+
+
+def _is_good(gaps: FloatArray, delta: float, rounding: FloatArray) -> NDArray[np.bool_]:
+    return (gaps <= rounding) | (gaps < delta * (1 - 1e-9) - rounding)

@@ -15,7 +15,7 @@ from allocgym.runners.tournaments.spec import ContestSpec, PlotGrid
 from allocgym.runners.tournaments.view import View
 from allocgym.simmodels.support import FloatArray
 
-_PANELS_IN_A_ROW = 5
+_PANELS_IN_A_ROW = 6
 
 
 @styled

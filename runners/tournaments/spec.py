@@ -109,6 +109,5 @@ def _truth_over(view: View, env: SimulatedEnv, seed: int) -> dict[str, Any]:
         return {}
     if env.task.kind == "metamodel":
         return {"curve": np.ravel(env.instance.mean(view.line())).tolist()}
-    means = np.array([env.truth.means_at(view.contexts(fixed)) for fixed in view.slices])
-    gaps = means.max(axis=2, keepdims=True) - means
-    return {"marks": pack([gaps == 0, env.truth.is_good(gaps)])}
+    marks = [env.truth.best_and_good_at(view.contexts(fixed)) for fixed in view.slices]
+    return {"marks": pack(np.swapaxes(marks, 0, 1))}
