@@ -12,14 +12,16 @@ from matplotlib.patches import Patch
 from allocgym.runners.analysis.metrics import TITLES
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.style import colours, contest_in, literal, styled
-from allocgym.runners.report.sections import place_of
+from allocgym.runners.report.sections import place_of, relations
 from allocgym.simmodels.support import checks
 
 _VERDICTS = {
     "better": ("#7DB8DC", "the row is better"),
     "worse": ("#F2C66D", "the row is worse"),
     "tie": ("#D9D9D9", "tie"),
-    "unequal samples": ("#E8D5E4", "no verdict: unequal samples"),
+    "better, more samples": ("#DCECF6", "better, with more samples"),
+    "worse, fewer samples": ("#FCF0D6", "worse, with fewer samples"),
+    "unequal samples": ("#E8D5E4", "no clear lead, unequal samples"),
 }
 _MOST_LABELLED = 8
 
@@ -97,13 +99,15 @@ def wins(results: Results, env: str | None = None) -> Figure:
         with up to eight agents, shows the row's mean less the column's.
     """
     contest = contest_in(results, env)
-    agents = list(standings_in(results, contest.name)["agent"])
+    standings = standings_in(results, contest.name)
+    agents, pairs = list(standings["agent"]), results.pairs().query("env == @contest.name")
     figure = Figure(figsize=(7, max(3.4, 1.8 + 0.42 * len(agents))))
     axes, cells = figure.subplots(), np.full((len(agents), len(agents)), np.nan)
-    for pair in results.pairs().query("env == @contest.name").itertuples():
+    for (row, column), relation in relations(standings, pairs).items():
+        verdict = relation if relation in _VERDICTS else "unequal samples"
+        cells[agents.index(row), agents.index(column)] = list(_VERDICTS).index(verdict)
+    for pair in pairs.itertuples():
         i, j = agents.index(pair.first), agents.index(pair.second)
-        cells[i, j] = verdict = list(_VERDICTS).index(pair.verdict)
-        cells[j, i] = (1, 0, 2, 3)[verdict]
         if len(agents) <= _MOST_LABELLED:
             for x, y, difference in ((j, i, pair.mean), (i, j, -pair.mean)):
                 label = (
@@ -111,7 +115,7 @@ def wins(results: Results, env: str | None = None) -> Figure:
                 )
                 axes.text(x + 0.5, y + 0.5, label, ha="center", va="center", fontsize=9)
     palette = ListedColormap([colour for colour, _ in _VERDICTS.values()])
-    axes.pcolormesh(cells, cmap=palette, vmin=0, vmax=3, edgecolors="white")
+    axes.pcolormesh(cells, cmap=palette, vmin=0, vmax=len(_VERDICTS) - 1, edgecolors="white")
     middles, names = np.arange(len(agents)) + 0.5, list(map(literal, agents))
     axes.set_xticks(middles, names, rotation=30, ha="right", rotation_mode="anchor")
     axes.set_yticks(middles, names)
@@ -119,7 +123,8 @@ def wins(results: Results, env: str | None = None) -> Figure:
     axes.spines[:].set_visible(False)
     axes.set_title(f"{TITLES[contest.metric]}: row less column")
     handles = [Patch(color=colour, label=label) for colour, label in _VERDICTS.values()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4, fontsize=9)
+    by_column = [handles[place] for place in (0, 1, 3, 4, 2, 5)]
+    figure.legend(handles=by_column, loc="outside lower center", ncols=3, fontsize=9)
     return figure
 
 

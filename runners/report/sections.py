@@ -1,5 +1,6 @@
 """A report's section for each environment, as the terminal and the page both show it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -18,20 +19,43 @@ _VERDICTS = {
     "unclear": "The interval neither confirms the guarantee nor refutes it.",
     "partly design only": "So it is no guarantee for the population as a whole.",
 }
+_IN_BRIEF = {
+    "held": "Its guarantee held.",
+    "broken": "Its guarantee was BROKEN.",
+    "unclear": "Its guarantee is neither confirmed nor refuted.",
+    "not claimed": "It seldom or never stood by a guarantee.",
+    "design only": "Its guarantee was for its design points only.",
+    "partly design only": "Its guarantee was at times for its design points only.",
+}
+_RELATIONS = {
+    "better": "Beats {}.",
+    "worse": "Loses to {}.",
+    "tie": "Ties with {}.",
+    "better, more samples": "Does better than {}, but with more samples.",
+    "worse, fewer samples": "Does worse than {}, but with fewer samples.",
+    "tie, fewer samples": "Cannot be told from {}, and takes fewer samples.",
+    "tie, more samples": "Cannot be told from {}, and takes more samples.",
+}
+_MOST_NAMED = 6
 
 
 class Section(NamedTuple):
-    """One environment's standings as text. The agents in each of the `groups` spent alike."""
+    """One environment's standings as text. The agents in each of the `groups` spent alike.
+
+    `verdicts` has an agent's name and, in words, how its guarantee fared and whom it beats.
+    """
 
     env: str
     heading: str
     headers: list[str]
     groups: list[list[list[str]]]
     notes: list[str]
+    verdicts: list[tuple[str, str]]
 
 
 def sections(results: Results) -> Iterator[Section]:
     tables = results.summary(), results.standings(), results.guarantees(), results.failures()
+    pairs = results.pairs()
     for env, contest in results.contests.items():
         # With ==, numpy would drop a null character from the end of the name.
         summary, standings, guarantees, failures = (t[t["env"].isin([env])] for t in tables)
@@ -56,7 +80,9 @@ def sections(results: Results) -> Iterator[Section]:
             notes.append(f"The true means are estimates, with a standard error of {error}.")
         ranking = f"by {TITLES[contest.metric]}" if len(standings) else "not scored"
         headers = ["place", "agent", *shown, "samples", "time", "replications"]
-        yield Section(env, f"{env}: {ranking}", headers, groups, notes)
+        judged = dict(zip(guarantees["agent"], guarantees["verdict"], strict=True))
+        verdicts = list(_verdicts(standings, pairs[pairs["env"].isin([env])], judged))
+        yield Section(env, f"{env}: {ranking}", headers, groups, notes, verdicts)
 
 
 def place_of(row: Any) -> str:
@@ -64,6 +90,47 @@ def place_of(row: Any) -> str:
     if pd.isna(row.rank):
         return ""
     return str(row.rank) if row.rank == row.worst_rank else f"{row.rank}-{row.worst_rank}"
+
+
+def relations(standings: pd.DataFrame, pairs: pd.DataFrame) -> dict[tuple[str, str], str]:
+    """How each agent of one environment stands to each other: a verdict, and any trade-off."""
+    spent, found = dict(zip(standings["agent"], standings["samples"], strict=True)), {}
+    for pair in pairs.itertuples():
+        if pair.verdict != "unequal samples":
+            opposite = {"better": "worse", "worse": "better"}.get(pair.verdict, pair.verdict)
+            found[pair.first, pair.second], found[pair.second, pair.first] = pair.verdict, opposite
+            continue
+        # With a clear lead and this verdict, the one that leads is the one that spent more.
+        thrifty, lavish = sorted((pair.first, pair.second), key=spent.__getitem__)
+        ahead, behind = ("better", "worse") if pair.p_value < 0.05 else ("tie", "tie")
+        found[lavish, thrifty] = f"{ahead}, more samples"
+        found[thrifty, lavish] = f"{behind}, fewer samples"
+    return found
+
+
+def _verdicts(
+    standings: pd.DataFrame, pairs: pd.DataFrame, judged: dict[str, str]
+) -> Iterator[tuple[str, str]]:
+    """Those that beat the most come first."""
+    stands, agents = relations(standings, pairs), list(standings["agent"])
+    spent = dict(zip(agents, standings["samples"], strict=True))
+    wins = Counter(agent for (agent, _), relation in stands.items() if relation == "better")
+    for agent in sorted(agents, key=lambda agent: -wins[agent]):
+        sentences = [_IN_BRIEF[judged[agent]]] if judged.get(agent) in _IN_BRIEF else []
+        if judged and agent not in judged:
+            sentences.append("It gives no guarantee.")
+        for relation, sentence in _RELATIONS.items():
+            if others := [other for other in agents if stands.get((agent, other)) == relation]:
+                sentences.append(sentence.format(_listed(others)))
+        if sentences:
+            cost = [f"Took {spent[agent]:,.0f} samples."] * (standings["group"].nunique() > 1)
+            yield agent, " ".join(cost + sentences)
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _line(agent: str, metrics: list[str], cells: dict[tuple[str, str], Any]) -> list[str]:

@@ -77,7 +77,9 @@ def comparison_table(rows: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
 
 def _print_section(section: Section, console: Console) -> None:
     console.print(f"\n{printable(section.heading)}", style="bold")
-    console.print("Means, with 95% intervals\n")
+    for agent, verdict in section.verdicts:
+        console.print(Text.assemble((f"{printable(agent)}: ", "bold"), printable(verdict)))
+    console.print("\n" * bool(section.verdicts) + "Means, with 95% intervals\n")
     table = table_of(section.headers, (), left=2)
     for group in section.groups:
         for row in group:

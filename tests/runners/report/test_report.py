@@ -9,10 +9,12 @@ from matplotlib.image import imread
 from matplotlib.text import Text
 from rich.console import Console
 
-from allocgym.policies import KN, EqualAllocation, RandomAllocation
+from allocgym.envs import SelectionEnv
+from allocgym.policies import KN, EqualAllocation, FixedArm, RandomAllocation
 from allocgym.runners import FaultWarning, plots, write_report, write_table
 from allocgym.runners.report.sections import sections
 from allocgym.runners.report.terminal import print_results
+from allocgym.simmodels import LinearOutcomes, NormalArms
 from toolkit import make, misbehaving, tournament
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"$\frac$ & 100% [b]", "\x1b[2J"]
@@ -55,6 +57,35 @@ def test_the_page_is_whole_and_names_stay_text(results, tmp_path):
     images = [link.removeprefix("data:image/png;base64,") for link in page.links if link[0] != "#"]
     assert len(images) == 1 + 6 + 5  # The profiles; all six kinds; all but the rules.
     assert all(imread(io.BytesIO(base64.b64decode(image))).std() > 0.05 for image in images)
+
+
+def test_each_agent_gets_its_verdict_in_words(tmp_path):
+    agents = {"kn": KN(), "much": EqualAllocation(), "wrong": FixedArm(0), "right": FixedArm(1)}
+    env = SelectionEnv(NormalArms([0, 3], 1), 500, delta=1)
+    results = tournament({"e": env}, agents, 80)
+    (section,) = sections(results)
+    verdicts = dict(section.verdicts)
+    assert next(iter(verdicts)) == "right"
+    assert verdicts["right"] == (
+        "Took 0 samples. It gives no guarantee. Beats wrong. Cannot be told from much and kn, and "
+        "takes fewer samples."
+    )
+    assert "Its guarantee held. Does better than wrong, but with more samples." in verdicts["kn"]
+    assert "Loses to right. Does worse than much and kn, but with fewer" in verdicts["wrong"]
+    console = Console(file=io.StringIO(), width=200)
+    print_results(results, console)
+    write_report(results, path := tmp_path / "page.html")
+    for text in (console.file.getvalue(), "".join(Page(path).texts)):
+        assert f"kn: {verdicts['kn']}" in text
+
+
+def test_rules_are_drawn_beside_the_truth():
+    env = SelectionEnv(LinearOutcomes([[1, 0], [0, 1]], {"x": [0, 1.2, 3]}), 9, delta=0.5)
+    results = tournament({"e": env}, {"first": FixedArm(0)}, 1)
+    grid = results.contests["e"].plot_grid
+    assert grid.best[0].tolist() == [[1, 0], [0, 1], [0, 1]]
+    assert grid.good[0].tolist() == [[1, 0], [1, 1], [0, 1]]
+    assert [axes.get_title() for axes in plots.regions(results).axes] == ["True best", "first"]
 
 
 def test_a_name_that_ends_in_a_null_keeps_its_scores():
