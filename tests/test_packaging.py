@@ -40,7 +40,7 @@ def install_and_run(requirement, folder):
     assert found.startswith(str(site))
     command = "run", "cancer", "--replications", 2, "--workers", 1, "--out", "out"
     assert "TS+" in run(sys.executable, site / "bin" / "allocgym", *command, **options)
-    assert len(pd.read_csv(folder / "out" / "results.csv")) == 8
+    assert len(pd.read_csv(folder / "out" / "results.csv")) == 10
 
 
 def test_a_wheel_built_from_the_sdist_is_whole_and_runs(source, tmp_path):

@@ -34,7 +34,13 @@ def env_settings(contest: Contest) -> Any:
 
 
 def agent_settings(contest: Contest, name: str) -> Any:
-    return describe(Named(agent=agent_parts(contest, name), budget=contest.budgets.get(name)))
+    return describe(Named({"agent": agent_parts(contest, name)} | terms_of(contest, name)))
+
+
+def terms_of(contest: Contest, name: str) -> dict[str, Any]:
+    """How an agent's task differs from the environment's. Stores name `paired` only if it does."""
+    paired = {"paired": True} if name in contest.paired else {}
+    return {"budget": contest.budgets.get(name)} | paired
 
 
 def agent_parts(contest: Contest, name: str) -> Named:

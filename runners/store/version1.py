@@ -30,7 +30,7 @@ from allocgym.runners.store.objects import (
     making_of,
     set_by_user,
 )
-from allocgym.runners.store.settings import agent_parts, wrappers_of
+from allocgym.runners.store.settings import agent_parts, terms_of, wrappers_of
 from allocgym.runners.store.version1_attributes import ROUNDED, SKIP, former_attributes
 from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.support.arguments import is_ours
@@ -50,7 +50,7 @@ def compare_former(
         return compare(old, restater.env(contest, old))
     held = agent_parts(contest, agent)
     new = restater.recorded(contest.agents[agent], old["agent"], held)
-    return compare(old, {"agent": new, "budget": contest.budgets.get(agent)})
+    return compare(old, {"agent": new} | terms_of(contest, agent))
 
 
 @cache

@@ -76,6 +76,10 @@ def _environment(table: Table, code: UserCode) -> gymnasium.Env:
 def _contest(
     name: str, table: Table, agents: Table, budgets: Mapping[str, int], code: UserCode
 ) -> Contest:
+    paired = []
+    if isinstance(table.get("paired"), list):  # It names agents, and the others get the default.
+        table = dict(table)
+        paired = table.pop("paired")
     env = _environment(table, code)
     entrants = [checks.one_of("agent", a, agents) for a in _list(table, "agents", list(agents))]
     if not entrants:
@@ -94,6 +98,7 @@ def _contest(
         _list(table, "checkpoints", []),
         table.get("metric", ""),
         view,
+        paired,
     )
 
 

@@ -13,6 +13,7 @@ from allocgym.policies import Agent
 from allocgym.runners.analysis.metrics import METRICS_OF
 from allocgym.runners.episode import Episode, prepare, rollout, unwrap
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.distributions import keep_normal_in_copies
 
 
 @dataclass
@@ -20,7 +21,8 @@ class Contest:
     """Agents on one environment.
 
     `budgets` gives some agents a smaller budget than the environment's. `metric` ranks them, and
-    `view` chooses the covariates over which their rules are drawn.
+    `view` chooses the covariates over which their rules are drawn. The agents named in `paired` get
+    common random numbers across arms, as if the environment had `paired=True`.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Contest:
     checkpoints: Sequence[int] = ()
     metric: str = ""
     view: Mapping[str, Any] = field(default_factory=dict)
+    paired: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self.replications = checks.whole("replications", self.replications, 1)
@@ -40,6 +43,11 @@ class Contest:
         self.metric = checks.one_of("metric", self.metric or default or metrics[0], metrics)
         for name in self.budgets:
             checks.one_of("agent in budgets:", name, self.agents)
+        for name in self.paired:
+            checks.one_of("agent in paired:", name, self.agents)
+        if self.paired and task.kind != "selection":
+            raise ValueError(f"the arms of a {task.kind} task cannot be paired: leave paired out")
+        keep_normal_in_copies()
         self._tasks: dict[str, Task] = {}
         for name, agent in self.agents.items():  # Refuse now what would fail after an hour.
             try:
@@ -52,6 +60,8 @@ class Contest:
     def task(self, agent: str) -> Task:
         """The task as that agent gets it. Checkpoints beyond its own budget are left out."""
         task, own = unwrap(self.env).task.limited(None, self.checkpoints), self.budgets.get(agent)
+        if agent in self.paired:
+            task = _with_paired_arms(task)
         if own is None:
             return task
         task = task.limited(own)
@@ -59,7 +69,21 @@ class Contest:
 
     def replicate(self, agent: str, seed: int) -> Episode:
         """One episode, on a fresh copy of the agent."""
-        return rollout(self.env, copy.deepcopy(self.agents[agent]), seed, self._tasks[agent])
+        keep_normal_in_copies()  # This may be a worker.
+        core = unwrap(self.env)
+        usual = core.task
+        if agent in self.paired:
+            core.task = _with_paired_arms(usual)
+        try:
+            return rollout(self.env, copy.deepcopy(self.agents[agent]), seed, self._tasks[agent])
+        finally:
+            core.task = usual
+
+
+def _with_paired_arms(task: Task) -> Task:
+    paired = copy.copy(task)
+    vars(paired)["paired"] = True
+    return paired
 
 
 def episode_seed(seed: int, replication: int) -> int:

@@ -74,6 +74,7 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
 def test_the_cancer_study_ranks_and_leaves_a_usable_rule():
     output = CliRunner().invoke(main, "run cancer --replications 3 --workers 1 --out out").output
     assert "Statin for all" in output
+    assert "Paired patients: Took 1" in output
     assert "different numbers of samples" in output
     rule = load_rule("out/rules/cancer.ts-plus.json")
     assert rule.arms[rule.select([61, 0.05, 0.9, 0.2])[0]] == "aspirin"
