@@ -28,6 +28,7 @@ class PolicyAgent(RandomAllocation):
     """
 
     takes_warm_start = False  # The observation, which is all that the policy sees, would lack it.
+    counts_pending = False
 
     def __init__(self, policy: Any = None, model: Model = None) -> None:
         super().__init__(model)

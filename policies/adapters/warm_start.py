@@ -17,7 +17,8 @@ class WarmStart(Agent):
     """Starts an agent from data that are already in hand.
 
     After each `reset` it tells `agent` the outcomes in `data`, which cost none of the budget. It
-    assumes that they come from the same problem. It takes the tasks that `agent` does.
+    assumes that they come from the same problem. It takes the tasks that `agent` does, and
+    counts pending samples if `agent` does.
 
     Args:
         agent: The agent to start, by default `ThompsonSampling()`. A procedure with a guarantee is
@@ -71,11 +72,13 @@ class WarmStart(Agent):
                 error.add_note("(To read only some of the columns, list the covariates.)")
             raise
         self.needs_budget, self.kinds = self.agent.needs_budget, self.agent.kinds
+        self.counts_pending = self.agent.counts_pending
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.agent.reset(task, seed)
         self.needs_budget = self.agent.needs_budget  # For some agents it depends on the task.
+        self.counts_pending = self.agent.counts_pending
         if self.data is not None and len(self.data):
             self.agent.warm_start(self._outcomes(task))
 

@@ -37,6 +37,10 @@ class Agent(Recorded):
             `warm_start`.
         anytime_valid: Whether its guarantee holds for any samples, and not only for those that it
             chose.
+        counts_pending: Whether `act` may be called at any time while outcomes are out, and allows
+            for them. Such an agent takes outcomes one at a time, and never asks for the same stage
+            twice. It never asks for more than a selection task's budget in all: if pending or
+            dropped samples make up the rest of that, `act` raises a `RuntimeError`.
         done: Whether its own stopping rule has fired.
         rng: The generator of its own random choices, which `reset` seeds.
 
@@ -72,6 +76,7 @@ class Agent(Recorded):
     oracle = False
     takes_warm_start = False
     anytime_valid = False
+    counts_pending = False
     done = False
 
     @cached_property

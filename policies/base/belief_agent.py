@@ -67,9 +67,9 @@ class BeliefAgent(Agent):
             position = task.candidates.farthest_first.item(self._turn % len(task.contexts))
             context = task.candidates.rows[position]
         arm = self._choose(context)
-        self.belief.assign(arm, context)
+        action = self._ask(arm, position, context)
         self._turn += 1
-        return task.action(arm, position)
+        return action
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
@@ -78,12 +78,12 @@ class BeliefAgent(Agent):
         return self.belief.rule()
 
     def warm_start(self, outcomes: Outcomes) -> None:
-        super().warm_start(outcomes)
+        with self.belief.pipeline.aside():
+            super().warm_start(outcomes)
         self.belief.earlier += len(outcomes)
 
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
-        if isinstance(self.belief, LinearBelief):
-            self.belief.reassign(decision, *taken)
+        self.belief.reassign(decision, planned, taken)
 
     @allowing_underflow
     def believed(self, draws: int | None = None) -> dict[str, float]:
@@ -139,13 +139,39 @@ class BeliefAgent(Agent):
     def _choose(self, context: FloatArray) -> int:
         raise NotImplementedError(f"{type(self).__name__} must define act(observation)")
 
+    def _ask(self, arm: int, position: int = 0, context: FloatArray | None = None) -> Any:
+        """The action for a sample in a candidate context, or a subject's. It becomes pending."""
+        task, belief = self.task, self.belief
+        if task.budget is not None and belief.pipeline.asked >= task.budget:
+            self._refuse_beyond_budget(belief.pipeline.asked)
+        belief.assign(arm, task.candidates.rows[position] if context is None else context)
+        return task.action(arm, position)
+
+    def _ask_batch(self, batch: Batch) -> Batch:
+        """The batch, whose samples become pending."""
+        self._refuse_beyond_budget(self.belief.pipeline.asked)
+        self.belief.pipeline.add_batch(batch)
+        return batch
+
+    def _refuse_beyond_budget(self, asked: int) -> None:
+        """Raise if samples that are pending or dropped make up the rest of the budget."""
+        if self.counts_pending and self.task.kind == "selection" and asked > self.belief.spent:
+            self.task.room(asked)
+
     def _first_stage(self, n0: int) -> Batch | None:
-        """What a table still lacks of `n0` samples of each arm in each candidate context."""
+        """What a table still lacks of `n0` samples of each arm in each candidate context.
+
+        While all that it lacks is pending, this is one more sample of the cell with the fewest.
+        """
         if not self._first_stage_done:
-            assert isinstance(self.belief, TableBelief)
-            n0 = max(n0, self.belief.first_stage)
-            if (missing := (n0 - self.belief.counts).clip(min=0)).any():
-                return self.belief.turns.batch(missing, self.task.room(self.belief.spent))
+            belief = self.belief
+            assert isinstance(belief, TableBelief)
+            n0 = max(n0, belief.first_stage)
+            if (belief.counts < n0).any():
+                if not (missing := (n0 - belief.planned).clip(min=0)).any():
+                    missing[belief.turns.fewest(belief.planned)] = 1
+                room = self.task.room(belief.committed)
+                return self._ask_batch(belief.turns.batch(missing, room))
             self._first_stage_done = True
         return None
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from allocgym.policies.base import BeliefAgent, Model, random_argmax
+from allocgym.policies.beliefs import TableBelief
 from allocgym.simmodels.support import FloatArray, checks
 
 _REDRAWS = (4, 60)  # Early on, the first few nearly always bring a challenger.
@@ -13,10 +14,17 @@ _REDRAWS = (4, 60)  # Early on, the first few nearly always bring a challenger.
 class _Bandit(BeliefAgent):
     kinds = ("selection", "trial", "restless")
     models = ("table", "linear")
-    needs_budget = heeds_utility = takes_warm_start = True
+    needs_budget = heeds_utility = takes_warm_start = counts_pending = True
 
     def __init__(self, model: Model = None) -> None:
         self.model = self._checked_model(model)
+
+    def _best(self, scores: FloatArray, context: FloatArray) -> int:
+        """The highest score's arm. While one has no posterior, pending samples are kept level."""
+        belief = self.belief
+        if belief.pipeline.size and isinstance(belief, TableBelief) and scores.max() == math.inf:
+            scores = -1.0 * belief.planned[belief.contexts.index(context)]
+        return random_argmax(scores, self.rng)
 
 
 class ThompsonSampling(_Bandit):
@@ -57,17 +65,16 @@ class ThompsonSampling(_Bandit):
     bayesian = True
 
     def _choose(self, context: FloatArray) -> int:
-        return random_argmax(self.belief.draw(context, self.rng)[0], self.rng)
+        return self._best(self.belief.draw(context, self.rng)[0], context)
 
 
 class _TopTwo(_Bandit):
     bayesian = True
 
     def _leader(self, context: FloatArray) -> tuple[int, bool]:
-        """Thompson sampling's arm, and whether it is chosen only for having no posterior yet."""
+        """Thompson sampling's arm, and whether it is chosen only as an arm has no posterior yet."""
         drawn = self.belief.draw(context, self.rng)[0]
-        leader = random_argmax(drawn, self.rng)
-        return leader, drawn[leader] == math.inf
+        return self._best(drawn, context), math.inf in drawn.tolist()
 
     def _challenger(self, context: FloatArray, leader: int) -> int:
         for count in _REDRAWS:
@@ -132,6 +139,7 @@ class TopTwoIDS(_TopTwo):
     proportion to the variance of its estimated mean, σ² / N, which is its share of the information
     in their comparison (You, Qin, Wang and Yang 2023). For normal arms in one context, the
     allocation then tends to the one under which the probability of false selection falls fastest.
+    N includes the samples that are pending.
 
     With the table model, the posterior is a beta for binary outcomes, from a uniform prior. Other
     outcomes are assumed normal, with a flat prior, so each arm is first played until it has three
@@ -164,8 +172,8 @@ class UCB(_Bandit):
 
     The bound is the estimated mean plus `width` standard errors. With the table model, each arm is
     first played until it has three outcomes in the context, or one if the task declares `noise_sd`.
-    With a linear model this is linear UCB, and an arm's standard error allows for the outcomes that
-    are pending.
+    With a linear model this is linear UCB. With either, an arm's standard error allows for the
+    outcomes that are pending.
 
     It takes selection, trial and restless tasks, and assumes that the arms' means are constant in
     time. In a selection task with covariates it visits the candidate contexts in turn. It never
@@ -189,4 +197,4 @@ class UCB(_Bandit):
     def _choose(self, context: FloatArray) -> int:
         means, errors = self.belief.estimate(context)
         width = math.sqrt(2 * math.log(self._turn + 1)) if self.width is None else self.width
-        return random_argmax(means + width * errors, self.rng)
+        return self._best(means + width * errors, context)

@@ -10,10 +10,14 @@ from allocgym.simmodels.support import IntArray, checks
 
 class _NonAdaptive(BeliefAgent):
     models = ALL_MODELS
-    needs_budget = heeds_utility = takes_warm_start = True
+    needs_budget = heeds_utility = takes_warm_start = counts_pending = True
 
     def __init__(self, model: Model = None) -> None:
         self.model = self._checked_model(model)
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self._asked = 0
 
 
 class EqualAllocation(_NonAdaptive):
@@ -45,10 +49,6 @@ class EqualAllocation(_NonAdaptive):
         >>> agent.belief.counts.tolist()
         [[20, 20, 20]]
     """
-
-    def reset(self, task: Task, seed: int | None = None) -> None:
-        super().reset(task, seed)
-        self._asked = 0
 
     def act(self, observation: Any = None) -> Any:
         task, before = self.task, self._asked
@@ -85,6 +85,9 @@ class RandomAllocation(_NonAdaptive):
 
     def act(self, observation: Any = None) -> Any:
         task = self.task
+        if task.budget is not None and self._asked >= task.budget:
+            self._refuse_beyond_budget(self._asked)
+        self._asked += 1
         if task.kind == "metamodel":
             return Batch(0, task.covariates.sample(1, self.rng))
         context, arm = divmod(

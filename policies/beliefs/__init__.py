@@ -5,4 +5,5 @@ from allocgym.policies.beliefs.kalman import KalmanBelief
 from allocgym.policies.beliefs.kriging import KrigingBelief
 from allocgym.policies.beliefs.learnt_kalman import LearntKalmanBelief
 from allocgym.policies.beliefs.linear import LinearBelief
+from allocgym.policies.beliefs.pipeline import Pipeline
 from allocgym.policies.beliefs.table import TableBelief

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.beliefs.decisions import Reported
+from allocgym.policies.beliefs.pipeline import Pipeline
 from allocgym.policies.numerics.turns import Turns
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.covariates import ContextSet
@@ -18,7 +19,7 @@ class Belief:
 
     `turns` breaks the ties of the belief and of its agent, in the task's candidate contexts or in
     the `contexts` given. With `once_only`, and in any trial, a decision's outcome is refused the
-    second time.
+    second time. `pipeline` holds the samples that its agent has assigned, until they are observed.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Belief:
     ) -> None:
         self.task = task
         self.turns = Turns(contexts or task.candidates, len(task.arms), rng)
+        self.pipeline = Pipeline(self.turns.contexts, len(task.arms))
         self.samples = self.earlier = 0
         self._reported = Reported() if once_only or task.kind == "trial" else None
 
@@ -37,6 +39,11 @@ class Belief:
     def spent(self) -> int:
         """The samples that count against the budget: all but the `earlier` ones of a warm start."""
         return self.samples - self.earlier
+
+    @property
+    def committed(self) -> int:
+        """The samples that are `spent`, pending or dropped."""
+        return max(self.spent, self.pipeline.asked)
 
     def observe(self, outcomes: Outcomes) -> None:
         """Learn from all of the outcomes or, if one does not fit the task, from none."""
@@ -51,12 +58,22 @@ class Belief:
                 self._check_declared(arm, values)
         if self._reported is not None:
             self._reported.add(outcomes)
-        for run in outcomes.runs:
-            self._add(*run)
-            self.samples += len(run[3])
+        for first, arm, context, values in outcomes.runs:
+            self._add(first, arm, context, values)
+            self.samples += len(values)
+            if self.pipeline.size:
+                self._settle(first, arm, context, len(values))
+        if outcomes.dropped:
+            for decision in outcomes.dropped:
+                self._drop(decision)
 
     def assign(self, arm: int, context: FloatArray) -> None:
-        """Note the next decision, for a belief that allows for pending outcomes."""
+        """Note the next decision, which is pending until it is observed or dropped."""
+        self.pipeline.add(arm, context)
+
+    def reassign(self, decision: int, planned: Sample, taken: Sample) -> None:
+        """Put another arm and context in the place of a pending decision's."""
+        self.pipeline.replace(decision, planned, taken)
 
     def rule(self) -> Rule:
         raise NotImplementedError
@@ -70,7 +87,10 @@ class Belief:
         return np.array([self.draw(context, rng, n) for context in contexts])
 
     def estimate(self, context: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each arm's estimated mean, infinite if it has none, and its standard error."""
+        """Each arm's estimated mean, infinite if it has none, and its standard error.
+
+        The standard errors are those that will be left once the pending outcomes are in.
+        """
         raise NotImplementedError
 
     def standard_errors(self, context: FloatArray) -> FloatArray:
@@ -91,6 +111,12 @@ class Belief:
                 f"{found[0]} for arm {task.arms[arm]!r}: {found[1]}. Only a task with "
                 "minimize=True takes the values negated"
             )
+
+    def _settle(self, first: int, arm: int, context: FloatArray, count: int) -> None:
+        self.pipeline.settle(first, arm, context, count)
+
+    def _drop(self, decision: int) -> None:
+        self.pipeline.drop(decision)
 
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
         raise NotImplementedError

@@ -54,6 +54,13 @@ class KrigingBelief(Belief):
                 if process.stale:
                     process.fit(self._spread())
 
+    def cleared(self) -> list[GaussianProcess]:
+        """The fitted `processes`, with the variances that the pending outcomes will leave."""
+        processes = self.processes.copy()
+        for arm, context, count in self.pipeline.rows() if self.pipeline.size else ():
+            processes[arm] = processes[arm].expecting(context, count)
+        return processes
+
     def posterior(self, contexts: Any = None) -> tuple[FloatArray, FloatArray]:
         """Means and their standard errors, of shape (contexts, arms), fitted to all outcomes."""
         contexts = self.task.covariates.schema.parse(contexts)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.random import Generator
 
-from allocgym.envs.messages import LinearModel, Outcomes, Task
+from allocgym.envs.messages import LinearModel, Outcomes, Sample, Task
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.beliefs.labelling import Labelling
 from allocgym.policies.beliefs.linear_fit import LinearFit, Solution
 from allocgym.policies.rules import LinearRule
-from allocgym.simmodels.support import FloatArray, LazyModule, checks
+from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
 from allocgym.simmodels.support.moments import Values
 
 if TYPE_CHECKING:
@@ -63,8 +63,7 @@ class LinearBelief(Belief):
         self._firsts: dict[int, float] = {}  # Each arm's first outcome, in the order they came.
         self._centre = np.zeros(self.loadings.shape[2])  # The state's prior mean.
         self._adopt(Solution(noises, self._centre.copy(), np.diag(labelling.prior_sds(noises))))
-        self.pending: dict[int, tuple[int, FloatArray]] = {}
-        self._decisions = 0
+        self.pending = self.pipeline.singles
         self._cleared: FloatArray | None = None
         self._not_cleared: dict[int, None] = {}  # The pending decisions that `_cleared` lacks.
 
@@ -110,22 +109,25 @@ class LinearBelief(Belief):
         return (self.labelling.basis(contexts) @ coefficients).transpose(1, 2, 0)
 
     def estimate(self, context: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The standard errors are those that will be left once the pending outcomes are in."""
         return _compiled.moments(
             self.state, self.cleared_root(), self.offsets, self.loadings, self.terms(context)
         )
 
     def assign(self, arm: int, context: FloatArray) -> None:
-        self.pending[self._decisions] = arm, context
-        self._not_cleared[self._decisions] = None
-        self._decisions += 1
+        self._not_cleared[self.pipeline.asked] = None
+        self.pipeline.add(arm, context)
 
-    def reassign(self, decision: int, arm: int, context: FloatArray) -> None:
-        """Put another arm and context in the place of a pending decision's."""
-        if decision in self.pending:
-            self.pending[decision] = arm, context
-            if decision not in self._not_cleared:
-                self._cleared = None
+    def reassign(self, decision: int, planned: Sample, taken: Sample) -> None:
+        super().reassign(decision, planned, taken)
+        if decision in self.pending and decision not in self._not_cleared:
+            self._cleared = None
+
+    def root_after(self, counts: IntArray, context: FloatArray) -> FloatArray:
+        """The root of the covariance after so many more outcomes of each arm in a context."""
+        root, terms = self.root.copy(), self.terms(context)
+        for arm in np.flatnonzero(counts).tolist():
+            _compiled.expect(root, self.loadings, arm, terms, self.noises[arm] / counts[arm])
+        return root
 
     def cleared_root(self) -> FloatArray:
         """The root of the covariance once the pipeline has cleared, which no outcome affects."""
@@ -140,18 +142,14 @@ class LinearBelief(Belief):
         return self._cleared
 
     def observe(self, outcomes: Outcomes) -> None:
-        if self._decisions and isinstance(outcomes, Outcomes):
+        if (asked := self.pipeline.asked) and isinstance(outcomes, Outcomes):
             for first, _, _, values in outcomes.runs:
-                if first >= 0 and first + len(values) > self._decisions:
+                if first >= 0 and first + len(values) > asked:
                     raise ValueError(
                         f"decision {first + len(values) - 1} has not been made: ids run from 0 to "
-                        f"{self._decisions - 1}, in the order of act(). Give other data no ids"
+                        f"{asked - 1}, in the order of act(). Give other data no ids"
                     )
         super().observe(outcomes)
-        for decision in outcomes.dropped:
-            self._not_cleared.pop(decision, None)
-            if self.pending.pop(decision, None):
-                self._cleared = None
         if self._fit and self.samples >= self._next_estimate:
             self._fit.keep()
             self._adopt(self._current())
@@ -173,33 +171,25 @@ class LinearBelief(Belief):
         _compiled.learn(self.state, self.root, self.offsets, self.loadings, arm, terms, mean, noise)
         if self._fit:
             self._fit.add(arm, terms, values)
-        expected = self._leave_pipeline(decision, arm, context, count) if self.pending else 0
+
+    def _settle(self, first: int, arm: int, context: FloatArray, count: int) -> None:
+        expected = 0  # How many of the outcomes `_cleared` has.
+        for decision, assigned in self.pipeline.settle(first, arm, context, count).items():
+            if first < 0 and self._reported is not None:
+                self._reported.add_spans([(decision, decision + 1)])
+            expected += self._not_cleared.pop(decision, True) is True
+            if assigned != arm:  # The subject did not get the arm that we chose.
+                self._cleared = None
         if not self.pending:
             self._cleared = None
         elif self._cleared is not None and expected < count:
-            self._expect(arm, terms, count - expected)
+            self._expect(arm, self.terms(context), count - expected)
 
-    def _leave_pipeline(self, first: int, arm: int, context: FloatArray, count: int) -> int:
-        """Take a run's decisions off the pipeline. Returns how many of them `_cleared` has."""
-        if first < 0:  # With no id, it is the oldest decision like it.
-            if (first := self._oldest_like(arm, context)) < 0:
-                return 0
-            if self._reported is not None:
-                self._reported.add_spans([(first, first + 1)])
-            count = 1
-        expected = 0
-        for decision in range(first, min(first + count, self._decisions)):
-            if assigned := self.pending.pop(decision, None):
-                expected += self._not_cleared.pop(decision, True) is True
-                if assigned[0] != arm:  # The subject did not get the arm that we chose.
-                    self._cleared = None
-        return expected
-
-    def _oldest_like(self, arm: int, context: FloatArray) -> int:
-        for decision, (given, own) in self.pending.items():
-            if given == arm and (own.tobytes() == context.tobytes() or np.allclose(own, context)):
-                return decision
-        return -1
+    def _drop(self, decision: int) -> None:
+        if decision in self.pending:
+            self._not_cleared.pop(decision, None)
+            self._cleared = None
+        super()._drop(decision)
 
     def _expect(self, arm: int, terms: FloatArray, count: int) -> None:
         _compiled.expect(self._cleared, self.loadings, arm, terms, self.noises.item(arm) / count)

@@ -39,6 +39,7 @@ class TableBelief(Belief):
             type(outcomes) is not Round
             or outcomes.unpacked is not None
             or self._reported
+            or self.pipeline.size
             or self.task.binary
             or self.task.bounds
         ):
@@ -74,6 +75,11 @@ class TableBelief(Belief):
         return self.moments.counts.reshape(self._shape)
 
     @property
+    def planned(self) -> IntArray:
+        """The counts once the pending outcomes are in."""
+        return self.counts + self.pipeline.counts() if self.pipeline.size else self.counts
+
+    @property
     def means(self) -> FloatArray:
         return self.moments.means.reshape(self._shape)
 
@@ -104,19 +110,22 @@ class TableBelief(Belief):
         """The posterior is a beta for binary outcomes, from a uniform prior.
 
         Otherwise it is a normal if the noise is known and a Student's t if not, from flat priors.
+        Pending outcomes do not narrow it.
         """
         row, shape = self.contexts.index(context), (n, self._shape[1])
         counts = self.counts[row]
         if self.binary:
             wins = ((self.means[row] + self.task.minimize) * counts).round()
             return rng.beta(1 + wins, 1 + counts - wins, shape) - self.task.minimize
-        means, errors = self._estimate(row)
+        means, errors = self._estimate(row, counts)
         if self.noise_sd is None:
             return means + errors * rng.standard_t(np.maximum(counts - 1, 1), shape)
         return means + errors * rng.standard_normal(shape)
 
     def estimate(self, context: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self._estimate(self.contexts.index(context))
+        row = self.contexts.index(context)
+        pending = self.pipeline.counts()[row] if self.pipeline.size else None
+        return self._estimate(row, self.counts[row], pending)
 
     def standard_errors(self, context: FloatArray) -> FloatArray:
         if not self.binary:
@@ -124,13 +133,15 @@ class TableBelief(Belief):
         row = self.contexts.index(context)
         counts = self.counts[row]
         chances = (np.abs(self.means[row]) * counts + 1) / (counts + 2)
-        return np.sqrt(chances * (1 - chances) / (counts + 3))
+        return np.sqrt(chances * (1 - chances) / (self.planned[row] + 3))
 
-    def _estimate(self, row: int) -> tuple[FloatArray, FloatArray]:
-        counts = self.counts[row]
+    def _estimate(
+        self, row: int, counts: IntArray, pending: IntArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
         # With fewer than three outcomes, the t has no mean.
         least = max(3, self.first_stage) if self.noise_sd is None else 1
-        errors = np.sqrt(self.variances(row) / np.maximum(counts, 1))
+        planned = counts if pending is None else counts + pending
+        errors = np.sqrt(self.variances(row) / np.maximum(planned, 1))
         return np.where(counts < least, np.inf, self.means[row]), errors
 
     def best(self, scores: FloatArray) -> IntArray:

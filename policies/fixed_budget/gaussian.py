@@ -9,6 +9,7 @@ from allocgym.policies.base import BeliefAgent, side_stream
 from allocgym.policies.beliefs import KrigingBelief
 from allocgym.policies.fixed_budget.rates import balancing_arm, log_closeness, separations
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
+from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.numerics.search import Search, nearly_best
 from allocgym.simmodels.support import FloatArray, LazyModule, checks
 
@@ -18,10 +19,13 @@ _MODEL = KrigingModel(fit="map", refit_every=10)
 
 
 class _GaussianAgent(BeliefAgent):
-    """Samples the arm and context with the highest log score, after a first stage."""
+    """Samples the arm and context with the highest log score, after a first stage.
+
+    The scores are from the variances that will be left once the pending outcomes are in.
+    """
 
     kinds = ("selection",)
-    needs_budget = takes_warm_start = bayesian = True
+    needs_budget = takes_warm_start = bayesian = counts_pending = True
     belief: KrigingBelief
     _with_covariance = False
 
@@ -52,23 +56,25 @@ class _GaussianAgent(BeliefAgent):
         self.counts = np.zeros((len(task.contexts), len(task.arms)))
         self._log_weights = np.log(np.maximum(task.candidate_shares, 1e-300))
         self._queued: Batch | None = self._plan_first_stage()
+        self._first_each = self._queued.size // len(task.arms)
+        self._processes: list[GaussianProcess] = []  # Those that the last choice was scored by.
 
     def act(self, observation: Any = None) -> Any:
         task, belief = self.task, self.belief
         if self._queued is not None:
-            room = task.room(belief.spent) or self._queued.size
+            room = task.room(belief.committed) or self._queued.size
             batch, self._queued = self._queued.split(room)
-            return batch
-        if not belief.samples:
-            raise RuntimeError("observe the first stage's outcomes before asking for more")
-        if not belief.counts.all():  # The first stage was not carried out as planned.
-            return Batch(belief.turns.best(-belief.counts), task.covariates.sample(1, self.rng))
+            return self._ask_batch(batch)
+        # The first stage is still out, or was not carried out as planned.
+        if belief.counts.min() < (self._first_each if belief.pipeline.size else 1):
+            return self._spread()
         belief.refit()
-        means, variances = self._tables([(p.means, p.variances) for p in belief.processes])
+        self._processes = belief.cleared()
+        means, variances = self._tables([(p.means, p.variances) for p in self._processes])
         scores = self._scores(self._watched, means, variances)
         if self._search is None:
             place, arm = divmod(nearly_best(scores + self._weighting(), self.rng), len(task.arms))
-            return task.action(self._settle(arm, means[place], variances[place], place), place)
+            return self._ask(self._settle(arm, means[place], variances[place], place), place)
 
         def best_score(contexts: FloatArray) -> FloatArray:
             return self._scores(contexts, *self._predict(contexts)).max(axis=1)
@@ -76,12 +82,22 @@ class _GaussianAgent(BeliefAgent):
         context = self._search.best(best_score, self.rng, scores.max(axis=1))[None]
         means, variances = self._predict(context)
         arm = nearly_best(self._scores(context, means, variances), self.rng)
-        return Batch(self._settle(arm, means[0], variances[0], context), context)
+        return self._ask_batch(Batch(self._settle(arm, means[0], variances[0], context), context))
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
         for _, arm, context, values in outcomes.runs:
             self.counts[self.task.candidates.index(context), arm] += len(values)
+
+    def _spread(self) -> Any:
+        """A sample of the arm that has the fewest, with those pending."""
+        turns, pipeline = self.belief.turns, self.belief.pipeline
+        planned = self.counts + pipeline.counts()
+        arm = int(turns.best(-planned.sum(axis=0)))
+        if self._search or not pipeline.size:
+            return self._ask_batch(Batch(arm, self.task.covariates.sample(1, self.rng)))
+        order = self.task.candidates.farthest_first
+        return self._ask(arm, order.item(planned[order, arm].argmin()))
 
     def _scores(self, contexts: FloatArray, means: FloatArray, variances: FloatArray) -> FloatArray:
         raise NotImplementedError
@@ -95,7 +111,7 @@ class _GaussianAgent(BeliefAgent):
         return arm
 
     def _predict(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self._tables([process.predict(contexts) for process in self.belief.processes])
+        return self._tables([process.predict(contexts) for process in self._processes])
 
     def _tables(self, by_arm: list[tuple[FloatArray, FloatArray]]) -> tuple[FloatArray, FloatArray]:
         """Means, with larger better, and variances, each of shape (contexts, arms)."""
@@ -183,14 +199,18 @@ class GPCOCBA(_GaussianAgent):
 
     def _settle(self, arm: int, means: FloatArray, variances: FloatArray, where: Any) -> int:
         best = int(self.belief.turns.best(means))
+        pipeline = self.belief.pipeline
         if self._search is None:
-            return balancing_arm(best, arm, variances, self.counts[where])
+            counts = self.counts[where] + pipeline.counts()[where]
+            return balancing_arm(best, arm, variances, counts)
         scaled, nearby = self.belief.inputs.scaled, []
         for process in self.belief.processes:
             contexts, counts, _, _ = process.table()
             nearby.append(
                 counts @ np.exp(-np.linalg.norm(scaled(contexts) - scaled(where), axis=1))
             )
+        for own, context, count in pipeline.rows():
+            nearby[own] += count * np.exp(-np.linalg.norm(scaled(context[None]) - scaled(where)))
         return balancing_arm(best, arm, variances, np.array(nearby))
 
 
@@ -264,6 +284,6 @@ class IKG(_GaussianAgent):
         super().__init__(n0, first_contexts, False, model)
 
     def _scores(self, contexts: FloatArray, means: FloatArray, variances: FloatArray) -> FloatArray:
-        covariances = np.array([process.covariance for process in self.belief.processes])
+        covariances = np.array([process.covariance for process in self._processes])
         outcome_sds = np.sqrt(variances + self._noises(contexts))
         return _compiled.log_integrated_values(means, covariances, outcome_sds, self._log_weights)

@@ -14,7 +14,7 @@ from allocgym.simmodels.support import FloatArray, checks
 class _LeastSeparated(BeliefAgent):
     kinds = ("selection",)
     models = ("table",)
-    needs_budget = takes_warm_start = True
+    needs_budget = takes_warm_start = counts_pending = True
     belief: TableBelief
 
     def __init__(self, n0: int = 2) -> None:
@@ -23,12 +23,12 @@ class _LeastSeparated(BeliefAgent):
     def act(self, observation: Any = None) -> Any:
         if batch := self._first_stage(self.n0):
             return batch
-        means, counts = self.belief.means, self.belief.counts
+        means, counts = self.belief.means, self.belief.planned
         variances = self.belief.variances(slice(None))
         best = self.belief.best(means)
         separated = separations(means, variances / counts, best)
         context, rival = divmod(nearly_best(log_closeness(separated), self.rng), counts.shape[1])
-        return self.task.action(
+        return self._ask(
             self._either([best.item(context), rival], context, variances, separated), context
         )
 
@@ -64,7 +64,7 @@ class COCBA(_LeastSeparated):
     def _either(
         self, pair: list[int], context: int, variances: FloatArray, separated: FloatArray
     ) -> int:
-        counts = self.belief.counts[context]
+        counts = self.belief.planned[context]
         return balancing_arm(pair[0], pair[1], variances[context] / counts, counts)
 
 
@@ -93,7 +93,7 @@ class DSCO(_LeastSeparated):
     def _either(
         self, pair: list[int], context: int, variances: FloatArray, separated: FloatArray
     ) -> int:
-        means, counts = self.belief.means, self.belief.counts
+        means, counts = self.belief.means, self.belief.planned
         # No sample but one of these two arms' in this context can raise the smallest separation.
         raised = counts[[context, context]]
         raised[[0, 1], pair] += 1

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Batch, Outcomes, Run, Task
+from allocgym.envs.messages import Batch, Outcomes, Run, Sample, Task
 from allocgym.policies.base import (
     Agent,
     IncompatibleTask,
@@ -14,6 +14,7 @@ from allocgym.policies.base import (
     inner_agent,
     side_stream,
 )
+from allocgym.policies.beliefs import Pipeline
 from allocgym.policies.guarantees.kn import KN
 from allocgym.policies.numerics.designs import as_design, design_points
 from allocgym.policies.rules import (
@@ -41,7 +42,7 @@ class RSCC(Agent):
     choice at a design point, or a budget ends first, the rule's `guarantee` does not hold.
 
     It takes the selection tasks that `agent` would take in one context. With `KN` it stops by
-    itself, so give the environment `budget=None`.
+    itself, so give the environment `budget=None`. It counts pending samples if `agent` does.
 
     Args:
         delta: The default agent's indifference zone: the smallest difference in means that matters,
@@ -99,6 +100,7 @@ class RSCC(Agent):
         self.agent = KN(**given) if agent is None else inner_agent(agent)
         if self.agent.oracle:
             raise ValueError(f"agent cannot be an oracle, got {self.agent!r}")
+        self.counts_pending = self.agent.counts_pending
         self.design = as_design(design)
         self.neighbours = checks.whole("neighbours", neighbours, 1)
         self.classifier = classifier
@@ -132,6 +134,8 @@ class RSCC(Agent):
             for budget in self._budgets
         ]
         self.anytime_valid = self.agents[0].anytime_valid
+        self.counts_pending = self.agents[0].counts_pending
+        self._pipeline = Pipeline(self._points, len(task.arms))
         self._classifier_seed = int(self.rng.integers(2**32))
         self._spent = [0] * len(points)
         self._wanted = np.zeros((len(points), len(task.arms)), dtype=np.int64)
@@ -140,15 +144,14 @@ class RSCC(Agent):
         self._update_done()
 
     def act(self, observation: Any = None) -> Batch:
-        room = self.task.room(sum(self._spent))
+        room = self.task.room(max(sum(self._spent), self._pipeline.asked))
         if self.done:
             raise RuntimeError("RSCC is done: call recommend(), or reset()")
+        if self.counts_pending:
+            return self._not_yet_asked(room)
         if len(self._idle) == len(self.agents):  # A new round begins once the last is all in.
             for point in filter(self._active, range(len(self.agents))):
-                action = self.agents[point].act(None)
-                rows = action.rows if isinstance(action, Batch) else [(action, None, 1)]
-                for arm, _, count in rows:
-                    self._wanted[point, arm] += count
+                self._consult(point)
             if self.task.budget is not None:
                 self._wanted = self._turns.apportion(
                     self._wanted, self.task.budget - sum(self._spent)
@@ -164,10 +167,11 @@ class RSCC(Agent):
         return batch
 
     def observe(self, outcomes: Outcomes) -> None:
+        # An agent that counts its pending samples has ids of its own, so it goes by the arms.
         sorted_out: dict[int, list[Run]] = {}
         for decision, arm, context, values in outcomes.runs:
             checks.index("arm", arm, len(self.task.arms))
-            run = decision, arm, _NO_CONTEXT, values
+            run = -1 if self.counts_pending else decision, arm, _NO_CONTEXT, values
             sorted_out.setdefault(self._points.position(context), []).append(run)
         for point, runs in sorted_out.items():
             self.agents[point].observe(Outcomes.from_runs(runs, (), outcomes.boolean))
@@ -178,7 +182,18 @@ class RSCC(Agent):
             self._wanted[point] = wanted
             if not any(wanted):
                 self._idle.add(point)
+        if self._pipeline.size:
+            for decision, arm, context, values in outcomes.runs:
+                self._pipeline.settle(decision, arm, context, len(values))
+            for decision in outcomes.dropped:
+                self._pipeline.drop(decision)
         self._update_done()
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        if taken.context in self._points:
+            self._pipeline.replace(decision, planned, taken)
+        else:  # Its outcome will be refused.
+            self._pipeline.drop(decision)
 
     def recommend(self) -> Rule:
         rules = [agent.recommend() for agent in self.agents]
@@ -196,6 +211,27 @@ class RSCC(Agent):
         if guarantees:
             rule.guarantee = self._combine(guarantees, (rule.select(points) == choices).all())
         return rule
+
+    def _consult(self, point: int) -> None:
+        action = self.agents[point].act(None)
+        for arm, _, count in action.rows if isinstance(action, Batch) else [(action, None, 1)]:
+            self._wanted[point, arm] += count
+
+    def _not_yet_asked(self, room: int | None) -> Batch:
+        """What the agents want that is not pending, after a new round if there is none.
+
+        A sample that was dropped or overruled is still wanted, and so is asked for again.
+        """
+        pending = self._pipeline.counts()
+        while (self._wanted <= pending).all():
+            totals = enumerate(self._wanted.sum(axis=1).tolist())
+            if not (points := [point for point, total in totals if self._active(point, total)]):
+                raise RuntimeError("RSCC has asked for all it needs: observe what is pending")
+            for point in points:
+                self._consult(point)
+        batch = self._turns.batch((self._wanted - pending).clip(min=0), room)
+        self._pipeline.add_batch(batch)
+        return batch
 
     def _start(self, task: Task, seed: int) -> Agent:
         agent = copy.deepcopy(self.agent)
@@ -217,8 +253,9 @@ class RSCC(Agent):
             for turn in self._points.farthest_first.argsort().tolist()
         ]
 
-    def _active(self, point: int) -> bool:
-        return not self.agents[point].done and self._spent[point] < (self._budgets[point] or np.inf)
+    def _active(self, point: int, wanted: int = 0) -> bool:
+        budget = self._budgets[point] or np.inf
+        return not self.agents[point].done and self._spent[point] + wanted < budget
 
     def _update_done(self) -> None:
         spent_all = self.task.budget is not None and sum(self._spent) >= self.task.budget

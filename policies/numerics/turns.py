@@ -35,6 +35,10 @@ class Turns:
         """The arm with the highest score in each row."""
         return self.arms[scores[..., self.arms].argmax(axis=-1)]
 
+    def fewest(self, counts: IntArray) -> tuple[int, int]:
+        """The context and the arm of the first cell with the lowest count."""
+        return divmod(int((counts * counts.size + self.ranks).argmin()), len(self.arms))
+
     def in_rotation(self, turn: int, budget: int | None, plays: int = 1) -> int:
         """The arm at this turn, if each has `plays` in a row. A round that can end is as listed."""
         rounds, place = divmod(turn // plays, len(self.arms))

@@ -51,7 +51,7 @@ class EUI(BeliefAgent):
 
     kinds = ("selection",)
     models = ("table",)
-    needs_budget = takes_warm_start = heeds_utility = bayesian = True
+    needs_budget = takes_warm_start = heeds_utility = bayesian = counts_pending = True
     belief: TableBelief
     _n0 = 0  # The size of the first stage, which depends on the task.
 
@@ -104,7 +104,8 @@ class EUI(BeliefAgent):
         counts = self.belief.moments.counts
         for arm in self._stale:
             if counts[arm] >= min(self._n0, 2):
-                self._integrate(arm)
+                self._values[arm], self._weights[arm] = self._nodes(arm)
+                self._expected[arm] = self._values[arm] @ self._weights[arm]
         self._stale.clear()
         return self._expected.copy()
 
@@ -112,15 +113,23 @@ class EUI(BeliefAgent):
     def improvements(self, best: float | None = None) -> FloatArray:
         """Compute each arm's expected improvement in utility (Sun 2019, equation 3.20).
 
+        Pending samples narrow an arm's posterior, and leave its centre where it is.
+
         Args:
             best: The utility to improve on. The default is the highest expected utility.
 
         Returns:
             For each arm, the posterior mean of max(utility − best, 0).
         """
-        expected = self.expected_utilities()
+        expected, values, weights = self.expected_utilities(), self._values, self._weights
+        if self.belief.pipeline.size:
+            values, weights = values.copy(), weights.copy()
+            pending = self.belief.pipeline.counts()[0]
+            for arm in np.flatnonzero(pending * np.isfinite(expected)).tolist():
+                values[arm], weights[arm] = self._nodes(arm, pending.item(arm))
+                expected[arm] = values[arm] @ weights[arm]
         best = expected.max() if best is None else best
-        return np.einsum("ij,ij->i", self._weights, np.maximum(self._values - best, 0))
+        return np.einsum("ij,ij->i", weights, np.maximum(values - best, 0))
 
     def recommend(self) -> FixedRule:
         return FixedRule(self.task, int(self.belief.best(self.expected_utilities())))
@@ -137,27 +146,27 @@ class EUI(BeliefAgent):
     def act(self, observation: Any = None) -> Any:
         if batch := self._first_stage(self._n0):
             return batch
-        return self.task.action(random_argmax(self.improvements(), self.rng))
+        return self._ask(random_argmax(self.improvements(), self.rng))
 
-    def _integrate(self, arm: int) -> None:
-        means, sds, weights = self._beta(arm) if self.belief.binary else self._normal(arm)
+    def _nodes(self, arm: int, pending: int = 0) -> tuple[FloatArray, FloatArray]:
+        """The utilities and weights of the quadrature over an arm's posterior."""
+        means, sds, weights = (self._beta if self.belief.binary else self._normal)(arm, pending)
         weights = weights / weights.sum()
         values = self._utility(means, sds, arm, self.task.minimize, needed=weights > _NEGLIGIBLE)
         defined = np.isfinite(values)
-        self._values[arm] = np.where(defined, values, 0).ravel()
-        self._weights[arm] = (weights * defined).ravel()
-        self._expected[arm] = self._values[arm] @ self._weights[arm]
+        return np.where(defined, values, 0).ravel(), (weights * defined).ravel()
 
-    def _beta(self, arm: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _beta(self, arm: int, pending: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Nodes that are even in the log odds, where the beta density is smooth and has no ends."""
         count = self.belief.moments.counts.item(arm)
-        wins = 1 + round(abs(self.belief.moments.means.item(arm)) * count)
-        losses = count + 2 - wins
+        wins: float = 1 + round(abs(self.belief.moments.means.item(arm)) * count)
+        growth = 1 + pending / (count + 2)
+        wins, losses = wins * growth, (count + 2 - wins) * growth
         odds = np.log(wins / losses) + _SCORES * np.sqrt(1 / wins + 1 / losses)
         logs, chances = wins * log_expit(odds) + losses * log_expit(-odds), expit(odds)
         return chances, np.sqrt(chances * (1 - chances)), np.exp(logs - logs.max())
 
-    def _normal(self, arm: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _normal(self, arm: int, pending: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Nodes for the mean, and for an unknown standard deviation if the utility uses it."""
         moments = self.belief.moments
         count, mean = (
@@ -165,11 +174,13 @@ class EUI(BeliefAgent):
             moments.means.item(arm) * (-1 if self.task.minimize else 1),
         )
         variance, weights = self.belief.variances()[arm], _DENSITIES
+        planned = count + pending
         if self._over_sd:
-            variance = variance * (count - 1) / (2 * gammaincinv((count - 1) / 2, ndtr(_SD_SCORES)))
+            freedom = planned - 1
+            variance = variance * freedom / (2 * gammaincinv(freedom / 2, ndtr(_SD_SCORES)))
             weights = weights * np.exp(-(_SD_SCORES**2) / 2)
         # A prior is worth so many outcomes (equation 3.18).
         worth = 0.0 if self.prior_sd is None else np.maximum(variance / self.prior_sd**2, 1e-300)
         centre = mean + (self.prior_mean - mean) * worth / (count + worth)
-        spread = np.sqrt(variance / (count + worth)) if count else self.prior_sd or 0.0
+        spread = np.sqrt(variance / (planned + worth)) if planned else self.prior_sd or 0.0
         return centre + _SCORES * spread, np.sqrt(variance), weights

@@ -22,7 +22,8 @@ class KnowledgeGradient(BeliefAgent):
 
     With `prior_covariance`, an outcome also teaches it about correlated arms (Frazier, Powell and
     Dayanik 2009). It then needs no first stage, and can work with fewer samples than arms. Unknown
-    noise is then assumed to be the same for all arms.
+    noise is then assumed to be the same for all arms. In both forms, pending samples count for the
+    variance that they will remove.
 
     It takes selection tasks with one context and at least two arms. It never stops by itself, so it
     needs a budget, and it gives no guarantee on the probability of correct selection.
@@ -50,7 +51,7 @@ class KnowledgeGradient(BeliefAgent):
 
     kinds = ("selection",)
     models = ("table",)
-    needs_budget = takes_warm_start = bayesian = True
+    needs_budget = takes_warm_start = bayesian = counts_pending = True
     belief: TableBelief
     _n0 = 0  # The size of the first stage, which depends on the task.
 
@@ -91,8 +92,11 @@ class KnowledgeGradient(BeliefAgent):
         posterior, table = self.posterior, self.belief
         if posterior is None:
             noises = table.variances()[None]
-            return _compiled.log_local_values(table.means, noises / table.counts, noises)[0]
-        root = posterior.loadings[:, 0] @ posterior.root
+            return _compiled.log_local_values(table.means, noises / table.planned, noises)[0]
+        root = posterior.root
+        if table.pipeline.size:
+            root = posterior.root_after(table.pipeline.counts()[0], self.task.contexts[0])
+        root = posterior.loadings[:, 0] @ root
         means = posterior.offsets[:, 0] + posterior.loadings[:, 0] @ posterior.state
         return _compiled.log_correlated_values(means, root @ root.T, posterior.noises)
 
@@ -108,4 +112,4 @@ class KnowledgeGradient(BeliefAgent):
     def act(self, observation: Any = None) -> Any:
         if batch := self._first_stage(self._n0):
             return batch
-        return self.task.action(random_argmax(self.log_indices(), self.rng))
+        return self._ask(random_argmax(self.log_indices(), self.rng))

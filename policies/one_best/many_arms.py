@@ -12,6 +12,8 @@ from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
 
+_Entry = tuple[float, int, int, int]  # Minus an arm's mean, its turn, the arm, and its count then.
+
 
 class SequentialHalving(BeliefAgent):
     """Splits the budget into rounds, after each of which the worse half of the arms drop out.
@@ -82,6 +84,9 @@ class ExploreFirstGreedy(BeliefAgent):
     With a fixed budget per arm, its probability of correct selection stays above zero however many
     arms there are (Li, Fan and Hong 2025). For k arms, a step takes time of order log k.
 
+    While samples are pending it spreads them over the leaders, in inverse proportion to their
+    ranks: the second best gets half as many as the best, and the third a third.
+
     It assumes no distribution for the outcomes, and suits thousands of arms. It takes selection
     tasks that have one context and a budget, and gives no guarantee on the probability of correct
     selection.
@@ -93,7 +98,7 @@ class ExploreFirstGreedy(BeliefAgent):
 
     kinds = ("selection",)
     models = ("table",)
-    needs_budget = takes_warm_start = True
+    needs_budget = takes_warm_start = counts_pending = True
     belief: TableBelief
     n0 = 2  # Released, and not used.
     _n0 = 0  # The size of the first stage, which depends on the budget.
@@ -106,22 +111,46 @@ class ExploreFirstGreedy(BeliefAgent):
         self.require_one_context()
         self.require(task.budget, "needs a budget to take its share of")
         self._n0 = max(1, int(self.share * (task.budget or 0) / len(task.arms) + 1e-9))
-        self._heap: list[tuple[float, int, int]] = []  # Minus the mean, the turn, the arm.
+        self._heap: list[_Entry] = []
+        self._turns: list[int] = self.belief.turns.ranks[0].tolist()
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
-        for _, arm, _, _ in outcomes.runs:
-            if self._heap and arm == self._heap[0][2]:
-                mean = self.belief.moments.means.item(arm)
-                heapq.heapreplace(self._heap, (-mean, *self._heap[0][1:]))
-            else:  # Any other arm's place is unknown, so the heap is built again.
-                self._heap = []
+        heap = self._heap
+        if len(heap) > 2 * len(self._turns):  # Mostly out of date, so it is built again.
+            heap.clear()
+        if heap:
+            runs = outcomes.runs
+            for arm in (runs[0][1],) if len(runs) == 1 else {run[1] for run in runs}:
+                # Any but the top arm leaves an old entry behind, which its count gives away.
+                (heapq.heapreplace if arm == heap[0][2] else heapq.heappush)(heap, self._entry(arm))
 
     def act(self, observation: Any = None) -> Any:
         if batch := self._first_stage(self._n0):
             return batch
         if not self._heap:
-            means, arms = self.belief.moments.means.tolist(), self.belief.turns.arms.tolist()
-            self._heap = [(-means[arm], turn, arm) for turn, arm in enumerate(arms)]
+            self._heap = list(map(self._entry, range(len(self._turns))))
             heapq.heapify(self._heap)
-        return self.task.action(self._heap[0][2])
+        return self._ask(self._leader() if self.belief.pipeline.size else self._top())
+
+    def _entry(self, arm: int) -> _Entry:
+        moments = self.belief.moments
+        return -moments.means.item(arm), self._turns[arm], arm, moments.counts.item(arm)
+
+    def _top(self) -> int:
+        heap, counts = self._heap, self.belief.moments.counts
+        while heap[0][3] != counts.item(heap[0][2]):
+            heapq.heappop(heap)
+        return heap[0][2]
+
+    def _leader(self) -> int:
+        """The arm whose rank times its pending samples, with this one, is least."""
+        pending = self.belief.pipeline.counts()[0]
+        leaders: list[_Entry] = []
+        loads: list[int] = []
+        while len(leaders) < len(pending) and (not leaders or pending[leaders[-1][2]]):
+            loads.append((len(leaders) + 1) * (pending.item(self._top()) + 1))
+            leaders.append(heapq.heappop(self._heap))
+        for entry in leaders:
+            heapq.heappush(self._heap, entry)
+        return leaders[loads.index(min(loads))][2]

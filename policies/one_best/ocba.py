@@ -46,7 +46,7 @@ class UOCBA(BeliefAgent):
 
     kinds = ("selection",)
     models = ("table",)
-    needs_budget = takes_warm_start = heeds_utility = True
+    needs_budget = takes_warm_start = heeds_utility = counts_pending = True
     belief: TableBelief
 
     def __init__(self, utility: Any = None, n0: int = 10) -> None:
@@ -73,11 +73,11 @@ class UOCBA(BeliefAgent):
         return self._delta_method(self._target)
 
     def act(self, observation: Any = None) -> Any:
-        return self._first_stage(self.n0) or self.task.action(self._most_starving())
+        return self._first_stage(self.n0) or self._ask(self._most_starving())
 
     def _most_starving(self) -> int:
         return _compiled.most_starving(
-            *self.estimates(), self.belief.moments.counts, self.belief.turns.arms
+            *self.estimates(), self.belief.planned[0], self.belief.turns.arms
         )
 
     def _delta_method(self, utility: Utility) -> tuple[FloatArray, FloatArray]:
@@ -107,6 +107,7 @@ class OCBA(UOCBA):
     is proportional to its variance over its squared gap to the best, so close and noisy arms get
     the most. The best arm's share balances all of theirs. An arm that ties with the best counts as
     the closest one that does not, or as ten standard deviations behind if that is closer.
+    Pending samples count towards an arm's share.
 
     It selects the best sample mean. If the task has a utility, it still allocates by the mean, but
     selects by that utility; `UOCBA` allocates by the utility too. Sample quantiles are the
@@ -143,7 +144,7 @@ class OCBA(UOCBA):
 
     def _most_starving(self) -> int:
         moments = self.belief.moments
-        if self.belief.noise_sd is None:
+        if self.belief.noise_sd is None and not self.belief.pipeline.size:
             arm = _compiled.most_starving_by_squares(
                 moments.means, moments.squares, moments.counts, self.belief.turns.arms
             )

@@ -29,7 +29,8 @@ class Spectral(BeliefAgent):
     Each candidate context is smoothed separately. If `agent` fits a model, its fitted means take
     the place of ȳ. An arm without samples takes its value from its neighbours.
 
-    It takes the selection and trial tasks that `agent` takes, and stops when `agent` does.
+    It takes the selection and trial tasks that `agent` takes, and stops when `agent` does. It
+    counts pending samples if `agent` does.
 
     Args:
         agent: The agent that chooses the samples. The default is `EqualAllocation("table")`.
@@ -55,6 +56,7 @@ class Spectral(BeliefAgent):
         self.agent = EqualAllocation("table") if agent is None else inner_agent(agent)
         self.needs_budget, self.oracle = self.agent.needs_budget, self.agent.oracle
         self.takes_warm_start = self.agent.takes_warm_start
+        self.counts_pending = self.agent.counts_pending
         graph = EpsilonGraph() if graph is None else graph
         self.graph = graph if isinstance(graph, Graph) else checked_similarities(graph)
         self.smoothing = checks.number("smoothing", smoothing, least=0)
@@ -76,6 +78,7 @@ class Spectral(BeliefAgent):
             inner = inner.agent
         self.belief.use(getattr(inner, "utility", None) or task.utility)
         self.needs_budget, self.done = self.agent.needs_budget, self.agent.done
+        self.counts_pending = self.agent.counts_pending
 
     def reveal(self, means: FloatArray, variances: FloatArray) -> None:
         self.agent.reveal(means, variances)

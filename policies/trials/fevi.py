@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.base import BeliefAgent, Model, random_argmax
 from allocgym.policies.beliefs import LinearBelief
 from allocgym.policies.trials.bins import Bins
@@ -22,7 +22,7 @@ _DRAWN_AT_ONCE = 4096
 class _ValueOfInformation(BeliefAgent):
     kinds = ("selection", "trial")
     models = ("linear",)
-    needs_budget = takes_warm_start = bayesian = True
+    needs_budget = takes_warm_start = bayesian = counts_pending = True
     belief: LinearBelief
 
     def reset(self, task: Task, seed: int | None = None) -> None:
@@ -153,6 +153,16 @@ class FEVI(_ValueOfInformation):
             ]
             outcomes = Outcomes.from_runs(runs, outcomes.dropped)
         self.belief.observe(outcomes)
+
+    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
+        if self._bin is not None:
+            taken = Sample(taken.arm, self._bin(taken.context))
+        super().overrule(decision, planned, taken)
+
+    def _ask(self, arm: int, position: int = 0, context: FloatArray | None = None) -> Any:
+        if self._bin is not None and context is not None:  # As its outcome will be.
+            context = self._bin(context)
+        return super()._ask(arm, position, context)
 
     def _reduced(self, bins: Bins) -> Covariates:
         """The bins of the covariates that bear on the choice of arm, and one value of the rest."""

@@ -1,5 +1,6 @@
 """Gaussian-process regression for one arm."""
 
+import copy
 import math
 from numbers import Real
 
@@ -50,6 +51,12 @@ class GaussianProcess:
         self.stale = True
         if self._last:
             self._extend(context, *merge(0, 0.0, 0.0, values)[:2])
+
+    def expecting(self, context: FloatArray, count: int) -> "GaussianProcess":
+        """After a fit: a copy to predict from, whose variances allow for outcomes still to come."""
+        twin = copy.copy(self)
+        twin._extend(context, count, None)
+        return twin
 
     def table(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         """The distinct contexts, and their counts, means and sums of squares."""
@@ -167,8 +174,11 @@ class GaussianProcess:
         return self.variance * correlation(self.kernel, first, second, lengths)
 
     @allowing_underflow
-    def _extend(self, context: FloatArray, count: int, mean: float) -> None:
-        """Border the factorisation with one more mean, even at a point that it has already."""
+    def _extend(self, context: FloatArray, count: int, mean: float | None) -> None:
+        """Border the factorisation with one more mean, even at a point that it has already.
+
+        A mean that is not known yet is taken to be as expected, so it moves only the variances.
+        """
         size, point = len(self._root), self._inputs.scaled(context[None])
         prior = self._prior(point, np.concatenate([self._points, self._watched]))[0]
         row = solve_lower(self._root, prior[:size])
@@ -176,7 +186,7 @@ class GaussianProcess:
         sd = math.sqrt(left + self.noise(context) / count)
         expected = self._inputs.trend.row(context) @ self.trend + row @ self._whitened
         surprise, seen = (
-            (mean - expected) / sd,
+            0.0 if mean is None else (mean - expected) / sd,
             (prior[size:] - row @ self._seen) / sd,
         )
 

@@ -50,7 +50,10 @@ def test_ids_picks_each_arm_with_the_probability_that_its_definition_gives():
     pairs = best[:, None] * best / (1 - best[:, None]) * (1 - np.eye(3))  # Leader, challenger.
     keeps = variances[:, None] / (variances[:, None] + variances)
     expected = (pairs * keeps).sum(axis=1) + (pairs * (1 - keeps)).sum(axis=0)
-    picks = np.bincount([agent.act() for _ in range(6000)])
+    picks = np.zeros(3)
+    for decision in range(6000):
+        picks[agent.act()] += 1
+        agent.observe(Outcomes(dropped=decision))  # Left pending, it would count.
     assert stats.chisquare(picks, 6000 * expected / expected.sum()).pvalue > 1e-4
 
 
