@@ -27,7 +27,9 @@ Losses = dict[str, dict[str, np.ndarray]]
 """The loss of each run, by method and then by model."""
 
 
-def selecting(bank: Bank, seed: int, factors: bool, shuffled: bool = False, **settings) -> int:
+def selecting(
+    bank: Bank, seed: int, factors: bool, shuffled: bool = False, paired: bool = False
+) -> int:
     """Shuffling deals the bank's columns out to the grid's points, alike for the same seed."""
     design, options = bank.design, bank.design.options
     order = np.arange(len(options))
@@ -44,7 +46,7 @@ def selecting(bank: Bank, seed: int, factors: bool, shuffled: bool = False, **se
         budget=SAMPLES * len(options),
         minimize=design.minimize,
         seed=seed,
-        **settings,
+        paired=paired,
     )
     return column(result.best)
 

@@ -11,8 +11,6 @@ from typing import Any
 
 import gymnasium
 import joblib
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from allocgym.envs.simulated import SimulatedEnv
 from allocgym.policies import Agent
@@ -21,6 +19,7 @@ from allocgym.runners.episode import unwrap
 from allocgym.runners.execution.cluster import on_cluster
 from allocgym.runners.execution.jobs import Plan, in_this_process, one_thread
 from allocgym.runners.execution.local import on_workers
+from allocgym.runners.progress_bar import progress_bar
 from allocgym.runners.store.writing import versions, writing
 from allocgym.runners.tournaments.contest import Contest
 from allocgym.runners.tournaments.record import Record
@@ -209,7 +208,7 @@ def run_contests(
         used = {package: [version] for package, version in versions().items()}
         if writer:
             used = writer.begin(specs.values(), title, executor.time_limit, total - len(records))
-        bar = stack.enter_context(_progress_bar(progress))
+        bar = stack.enter_context(progress_bar(progress))
         episodes = bar.add_task("Episodes", total=total, completed=len(records))
         for finished in stack.enter_context(closing(executor.run(plan, seed))):
             records += finished
@@ -238,10 +237,3 @@ def _find_truth(env: gymnasium.Env) -> None:
     if isinstance(core, SimulatedEnv) and core.truth is not None and not core.simulator.redraws:
         with one_thread():
             _ = core.truth.costs
-
-
-def _progress_bar(show: bool | None) -> Progress:
-    console = Console(stderr=True)
-    show = console.is_terminal or console.is_jupyter if show is None else show
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    return Progress(*columns, console=console, disable=not show, redirect_stdout=False)

@@ -37,6 +37,9 @@ _VARIANCE_SDS, _LENGTH_SD = np.array([[2, 2, 2], [2, 2, 2], [0.8, 2, 2]]), 0.8
 # Arms that have factors are expected to follow them, but the data can say otherwise.
 _FACTOR_VARIANCES = np.array([[1, 0.3, 0.3], [2, 0.15, 0.1], [0.03, 0.05, 0.05]])
 _FACTOR_SDS = np.array([[2, 2, 2], [1.5, 2, 2], [2.5, 2, 2]])
+# Their lengths are held short. The steep, bad part of a grid would have them long, and the surface
+# would then be too sure of itself near the best.
+_FACTOR_LENGTH_SD = 0.4
 _LOWEST = -8.0  # How far a log may fall below its prior's centre.
 _OWN_CONSTANT, _FREE_VARIANCE = 6, 25.0  # Its place in the logs, and a variance that is wide.
 _JITTER = 1e-11
@@ -133,15 +136,16 @@ class Prior(NamedTuple):
     @classmethod
     def of(cls, arms: int, layout: Layout | None, covariates: int, between_arms: float) -> "Prior":
         """For means of variance one, of which `between_arms` is between arms."""
-        variances, sds, lengths = _PRIOR_VARIANCES, _VARIANCE_SDS, [0.4]
+        variances, sds, lengths = _PRIOR_VARIANCES, _VARIANCE_SDS, [(0.4, _LENGTH_SD)]
         if layout is None:
             layout = Layout(np.linspace(0, 1, arms)[:, None], np.zeros(1, dtype=np.int64))
         else:
-            factors = layout.owners.max() + 1
-            variances, sds, lengths = _FACTOR_VARIANCES, _FACTOR_SDS, [0.6 * factors**0.5] * factors
-        lengths += [0.6 * covariates**0.5] * covariates
-        centre = np.log([*(variances * [[1], [between_arms], [between_arms]]).ravel(), *lengths])
-        return cls(centre, np.append(sds, [_LENGTH_SD] * len(lengths)), layout)
+            variances, sds, factors = _FACTOR_VARIANCES, _FACTOR_SDS, layout.owners.max() + 1
+            lengths = [(0.3 * factors**0.5, _FACTOR_LENGTH_SD)] * factors
+        lengths += [(0.6 * covariates**0.5, _LENGTH_SD)] * covariates
+        centres, spreads = np.transpose(lengths)
+        variances = variances * [[1], [between_arms], [between_arms]]
+        return cls(np.log([*variances.ravel(), *centres]), np.append(sds, spreads), layout)
 
 
 def fitted(

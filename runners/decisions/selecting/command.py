@@ -20,7 +20,7 @@ _SHELL = {"|", "||", "&&", ";", ">", ">>", "<", "2>&1"}
 class Command:
     """Runs `words` with each `{name}` filled in. No shell is used, so a value stays one argument.
 
-    `files` has a digest of each word that names a file, so a store can tell when a script changes.
+    `identity` has a digest of each word that names a file, so a store can tell when a script changes.
     """
 
     def __init__(self, words: Sequence[str], names: Sequence[str], seconds: float | None) -> None:
@@ -46,8 +46,9 @@ class Command:
             raise ValueError(
                 f"cannot run {self.words[0]!r}: name a program, as in 'python model.py {{seed}}'"
             )
-        small = [w for w in self.words if _is_small_file(w)]
-        self.files = {word: digest(Path(word).read_bytes()) for word in small}
+        small = [word for word in self.words if _is_script(word)]
+        files = {word: digest(Path(word).read_bytes()) for word in small}
+        self.identity = {"command": self.words, "files": files}
 
     def __call__(self, option: Mapping[str, Any], seed: int) -> Any:
         values = {**option, "seed": seed}
@@ -76,9 +77,11 @@ class Command:
         return _read(done.stdout, shown)
 
 
-def _is_small_file(word: str) -> bool:
+def _is_script(word: str) -> bool:
+    """A small file, but not one of the system's programs, which an upgrade would change."""
     try:
-        return Path(word).is_file() and Path(word).stat().st_size < 1 << 24
+        installed = shutil.which(Path(word).name) is not None
+        return not installed and Path(word).is_file() and Path(word).stat().st_size < 1 << 24
     except OSError:
         return False
 

@@ -21,6 +21,7 @@ from allocgym.policies import Agent, Auto, EarlyStopping, EqualAllocation
 from allocgym.policies.auto.choices import MOST_FITTED_ARMS
 from allocgym.policies.auto.doubt import DoubtAllocation
 from allocgym.runners.decisions.selecting.calls import storing
+from allocgym.runners.decisions.selecting.command import Command
 from allocgym.runners.decisions.selecting.goal import Goal
 from allocgym.runners.decisions.selecting.model import Model
 from allocgym.runners.decisions.selecting.options import Options
@@ -145,7 +146,11 @@ def select(
         where = stack.enter_context(callers(model, workers, scheduler))
         kept = None
         if store is not None:
-            identity = {"model": simulate, "options": [found.labels, found.objects], "seed": seed}
+            identity = {
+                "model": simulate.identity if isinstance(simulate, Command) else simulate,
+                "options": [found.labels, found.objects],
+                "seed": seed,
+            }
             identity |= {"paired": task.paired, "population": task.covariates}
             kept = stack.enter_context(storing(Path(store), identity))
 

@@ -67,6 +67,7 @@ class Model:
 
 def failure(error: BaseException) -> Reply:
     message = "".join(traceback.format_exception_only(error)).strip()
+    message = str(error) if isinstance(error, SimulatorError) else message
     return Reply({}, message, "".join(traceback.format_exception(error)))
 
 
@@ -83,7 +84,8 @@ def _source_of(function: Callable[..., Any], has_subject: bool) -> tuple[str, bo
     before, parameters = [None] * (1 + has_subject), list(signature.parameters.values())
     later = {p.name: p for p in parameters[len(before) :] if p.kind != p.VAR_KEYWORD}
     named = next((name for name in later if name in ("rng", "seed")), None)
-    source = named or ("rng" if later else "")
+    takes_any = any(p.kind == p.VAR_POSITIONAL for p in parameters)
+    source = named or ("rng" if later or takes_any else "")
     by_name = named is not None and later[named].kind != inspect.Parameter.POSITIONAL_ONLY
     try:
         after = [None] * (bool(source) and not by_name)

@@ -80,10 +80,10 @@ def test_factors_find_the_best_from_fewer_samples_than_options():
         return (option["x"] - 7) ** 2 + (option["y"] - 3) ** 2 + 9 * (option["kind"] == "a")
 
     def loss(given, seed):
-        model = lambda option, rng: rng.normal(mean(option), 9)  # noqa: E731
+        model = lambda option, rng: rng.normal(mean(option), 20)  # noqa: E731
         return mean(select(model, given, budget=200, minimize=True, paired=False, seed=seed).best)
 
-    assert_positive([loss(list(options), seed) - loss(options, seed) for seed in range(10)])
+    assert_positive([loss(list(options), seed) - loss(options, seed) for seed in range(16)])
 
 
 def test_factors_that_mean_nothing_are_found_out():

@@ -76,7 +76,7 @@ def test_a_function_over_decimal_levels():
         (["no-such-program {beds}", "--options", "options.csv"], "cannot run 'no-such-program'"),
         (
             [RUN, "--factor", "beds=two", "--factor", "ward=x"],
-            "(?s)option 'beds=two.*status 1.*--on-error skip",
+            "(?s)option 'two'.*status 1.*--on-error skip",
         ),
         (
             ["echo {beds} and {seed} words", "--factor", "beds=1,2"],

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import multiprocessing
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -105,7 +106,7 @@ def test_it_makes_just_the_calls_of_the_budget(budget, options, question):
 def test_a_seed_is_an_int_that_paired_options_share(paired):
     result = select(
         lambda o, seed: np.random.RandomState(seed).rand(),
-        "abc".split("b"),
+        ["a", "c"],
         budget=40,
         paired=paired,
         agent=policies.EqualAllocation(),
@@ -199,18 +200,15 @@ def test_every_agent_serves(kind):
     assert select(servers, [3, 5, 7], budget=90, delta=delta, minimize=True, agent=kind()).best == 3
 
 
-def in_a_pool(workers):
-    return select(servers, [2, 3, 4], budget=40, workers=workers).log()
-
-
 def test_inside_a_pool_it_gives_the_same_result_from_one_process():
+    run = partial(select, NormalArms([0, 0.1, 0.2]), budget=40, workers=2, paired=False)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        assert pool.apply(in_a_pool, [2]).equals(in_a_pool(2))
+        assert pool.apply(run).log().equals(run().log())
 
 
 def test_the_progress_bar_names_the_leader_and_changes_nothing(capsys):
-    shown = select(servers, {"[b]": 3}.values(), budget=5, progress=True)
-    assert "Leader: 3" in capsys.readouterr().err
+    shown = select(servers, {"[b]": 3}, budget=5, progress=True)
+    assert "Leader: [b]" in capsys.readouterr().err
     runs = (select(servers, [2, 3, 4], budget=60, progress=show).log() for show in (True, False))
     assert next(runs).equals(next(runs))
     assert shown.best == 3
