@@ -2,8 +2,12 @@
 
 Each output has its own pooled belief. Draws from them give many possible answers, in each of which
 an arm is in or out. That membership M varies from draw to draw for as long as it is in doubt. To
-first order, n samples of an arm take Cov(mean, M)² / (Var(mean) + noise / n) off its variance. Their
-worth is the sum of that over all memberships and outputs.
+first order, n samples of an arm take Cov(mean, M)² / (Var(mean) + noise / n) off its variance.
+Their worth is the sum of that over all memberships and outputs.
+
+Paired arms' errors move together, so an arm that is not in doubt would seem to tell of those that
+are, though its next replication has new random numbers. Their draws are made independent, once the
+error that they share has been taken off each objective.
 """
 
 from dataclasses import replace
@@ -77,6 +81,11 @@ class DoubtAllocation(PooledAllocation):
         means = np.array([belief.means() for belief in self.beliefs])[:, None]
         contexts = self.task.contexts
         errors = np.array([b.draws(contexts, self.rng, _DRAWS)[0] for b in self.beliefs]) - means
+        objectives, paired = self.question.objectives, self.task.paired
+        if paired:
+            weights = self.belief.moments.counts**2 / (self.belief.moments.counts**2).sum()
+            errors[:objectives] -= errors[:objectives] @ weights[:, None]
+            errors = self.rng.permuted(errors, axis=1)
         answer = self.question.answer(means)
         for widening in _WIDENINGS:
             changes = self.question.answer(means + widening * errors) != answer
@@ -85,19 +94,13 @@ class DoubtAllocation(PooledAllocation):
         worths = []
         for output, (belief, posterior) in enumerate(zip(self.beliefs, posteriors, strict=True)):
             own = errors[output] / posterior.scale
-            if not belief.replicates:
-                covariance = posterior.at(belief.grid(contexts))[1][0]
-                worth = Worth(_clear_covariances(own, changes), covariance, posterior.noises)
-            elif output < self.question.objectives:
-                # An error that all arms share changes no comparison.
-                counts = belief.moments.counts**2
-                own = own - own @ (counts / counts.sum())[:, None]
-                worth = Worth(_clear_covariances(own, changes), np.cov(own.T), posterior.noises)
-            else:
-                # It does bear on a limit, but only the samples of the arm in doubt will resolve it.
-                with_own = np.diag(_clear_covariances(own, changes).diagonal())
-                noises = posterior.evidence.variances[0] / posterior.scale**2
-                worth = Worth(with_own, np.diag(own.var(axis=0)), noises)
+            covariance = posterior.at(belief.grid(contexts))[1][0]
+            noises = posterior.evidence.variances[0] / posterior.scale**2
+            worth = Worth(
+                _clear_covariances(own, changes),
+                np.diag(own.var(axis=0)) if paired else covariance,
+                posterior.noises if output < objectives else noises,
+            )
             self._expect_pending(worth)
             worths.append(worth)
         return worths

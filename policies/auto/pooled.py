@@ -25,7 +25,7 @@ class PooledAllocation(BeliefAgent):
     worth most at the nearest knot. Pending outcomes count for the variance that they will remove.
     """
 
-    kinds = ("selection", "trial")
+    kinds: tuple[str, ...] = ("selection", "trial")
     needs_budget = heeds_utility = takes_warm_start = counts_pending = bayesian = True
     belief: PooledBelief
 

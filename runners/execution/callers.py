@@ -27,12 +27,12 @@ class WorkerEnded(Exception):
 
 
 class Callers(NamedTuple):
-    """`submit` begins a call and gives its future. It is `None` if calls run in this process.
+    """`width` workers. `submit` begins a call and gives its future, or is `None` for this process.
 
     `stop` ends every call that still runs, and so does leaving the block.
     """
 
-    count: int
+    width: int
     submit: Callable[..., "Future[Any]"] | None
     stop: Callable[[], None]
 

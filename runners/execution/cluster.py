@@ -110,7 +110,7 @@ def _result(job: Job, future: Any) -> list[Record]:
 
 
 def allow_children() -> None:
-    """Dask's workers are daemons, which may have no children lest they be orphaned. Ours are not."""
+    """Dask's workers are daemons, whose children could be orphaned. Ours end with their parent."""
     if multiprocessing.current_process().daemon:
         multiprocessing.current_process().daemon = False
 

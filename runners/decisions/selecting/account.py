@@ -17,12 +17,14 @@ from allocgym.runners.report.text import printable, with_interval
 from allocgym.simmodels.support.checks import figure
 
 _NAMED, _PRINTED = 5, 8  # The options in a sentence, and the rows that are printed.
+_LONGEST_LIST = 100
 _GROUNDS = {
     "binary": "is 0 or 1, and its intervals assume nothing more",
     "bounded": "is within the bounds that were given, and its intervals assume nothing more",
-    "flat": "has not varied between calls of one option, and is taken to have no noise. A rare event may not have shown",
-    "normal": "is taken to have nearly normal means, with an allowance for the skew that has shown. "
-    "An event too rare to have shown is not allowed for",
+    "flat": "has not varied between calls of one option, and is taken to have no noise. A rare "
+    "event may not have shown",
+    "normal": "is taken to have nearly normal means, with an allowance for the skew that has "
+    "shown. An event too rare to have shown is not allowed for",
 }
 _ENDINGS = {"time": " The time was up.", "error": " An error ended the run."}
 
@@ -61,7 +63,9 @@ class Account:
     def rows(self, most: int) -> tuple[list[str], list[list[str]]]:
         """The headers and the cells of the table's first rows."""
         table, found = self.table.head(most), self.found
-        columns: dict[str, Any] = {"option": table["option"]}
+        columns: dict[str, Any] = {
+            "option": [f"{row}. {label}" for row, label in enumerate(table["option"], 1)]
+        }
         if found is None:
             columns["share of subjects"] = map(_percent, table["share"])
             columns[f"{self.output()} if given to all"] = map(_number, table["estimate"])
@@ -83,7 +87,8 @@ class Account:
         rest = self.table.iloc[most:]
         if self.found is None or rest.empty:
             return f"{_count(len(rest), 'more option')}." * (not rest.empty)
-        return f"{_count(len(rest), 'more option')}, of which {rest['contender'].sum() or 'none'} may still be in the answer."
+        left = rest["contender"].sum() or "none"
+        return f"{_count(len(rest), 'more option')}, of which the data leave {left} in the running."
 
     def text(self) -> str:
         headers, rows = self.rows(_PRINTED)
@@ -101,7 +106,7 @@ class Account:
     def _answer(self, found: Findings) -> str:
         goal, names = self.goal, self._names(found.chosen)
         limits = " and ".join(_limit(name, *ends) for name, ends in goal.limits.items())
-        among = f", among those with {limits}" * bool(limits)
+        among = f" among those with {limits}" * bool(limits)
         if not found.chosen:
             return f"No option was found with {limits}."
         aims = [
@@ -110,12 +115,11 @@ class Account:
         ]
         if len(aims) > 1:
             size = _count(len(found.chosen), "option")
-            return f"The Pareto set for the {' and the '.join(aims)}{among}, has {size}: {names}.".replace(
-                ", has", " has", not among
-            )
+            return f"The Pareto set for the {' and the '.join(aims)}{among} has {size}: {names}."
         if goal.several:
             return f"The best {len(found.chosen)} by the {aims[0]}{among}: {names}."
-        return f"Choose {names}. It has the {aims[0]}{among}: {self._interval(found, 0, found.chosen[0])}."
+        value = self._interval(found, 0, found.chosen[0])
+        return f"Choose {names}. It has the {aims[0]}{among}, estimated at {value}."
 
     def _for_population(self) -> str:
         given = self.table[self.table["share"] > 0]
@@ -127,6 +131,7 @@ class Account:
 
     def _sure(self, found: Findings) -> list[str]:
         chosen, sentences = found.chosen, []
+        confidence = f"At {self.level} confidence the data"
         others = [place for place in found.order[len(chosen) :].tolist() if found.contenders[place]]
         if len(chosen) == 1 and not self.goal.several:
             sentences.append(
@@ -134,13 +139,9 @@ class Account:
             )
         if others:
             size = _count(len(others), "other option" if chosen else "option")
-            sentences.append(
-                f"At {self.level} confidence the data do not rule out {size}: {self._names(others)}."
-            )
+            sentences.append(f"{confidence} do not rule out {size}: {self._names(others)}.")
         else:
-            sentences.append(
-                f"At {self.level} confidence the data rule out every {'other ' * bool(chosen)}option."
-            )
+            sentences.append(f"{confidence} rule out every {'other ' * bool(chosen)}option.")
         if unsure := [place for place in chosen if not found.surely_feasible[place]]:
             sentences.append(
                 f"The data do not yet show that the constraints are met by {self._names(unsure)}."
@@ -154,8 +155,9 @@ class Account:
         chooser = getattr(agent, "choice", agent)
         name = "Auto" if isinstance(chooser, PooledAllocation) else type(agent).__name__
         sentences = [
-            f"{_count(calls, 'call')} of the model went to {tried:,} of {_count(len(self.table), 'option')}, "
-            f"as {name} chose, {pairing} common random numbers." + _ENDINGS.get(ending, "")
+            f"{_count(calls, 'call')} of the model went to {tried:,} of "
+            f"{_count(len(self.table), 'option')}, as {name} chose, "
+            f"{pairing} common random numbers." + _ENDINGS.get(ending, "")
         ]
         if isinstance(agent, Auto | PooledAllocation) and hasattr(chooser, "findings"):
             sentences += filter(None, [chooser.findings()])
@@ -183,27 +185,30 @@ class Account:
         if progress.failed:
             dropped = f" Dropped for always failing: {self._names(sorted(progress.dropped))}."
             sentences.append(
-                f"{_count(len(progress.failed), 'call')} failed and had to be skipped. That can bias a "
-                "mean, and with it any guarantee, if failures go with good or bad outcomes."
+                f"{_count(len(progress.failed), 'call')} failed and had to be skipped. That can "
+                "bias a mean, and with it any guarantee, if failures go with good or bad outcomes."
                 + dropped * bool(progress.dropped)
                 + f" The first failure: {next(iter(progress.failed.values()))}"
             )
         return sentences
 
     def _interval(self, found: Findings, output: int, place: int) -> str:
-        if not found.counts[place]:
+        if np.isnan(found.shown[output, place]):
             return "-"
         sign = self.goal.signs[output]
         low, high = (sign * found.lows[output, place], sign * found.highs[output, place])[::sign]
         return with_interval(
             SimpleNamespace(
-                mean=sign * found.means[output, place] + 0.0, low=low + 0.0, high=high + 0.0
+                mean=sign * found.shown[output, place] + 0.0, low=low + 0.0, high=high + 0.0
             )
         )
 
     def _names(self, places: list[int]) -> str:
-        more = f"; and {len(places) - _NAMED:,} more" * (len(places) > _NAMED)
-        return "; ".join(self.options.labels[place] for place in places[:_NAMED]) + more
+        labels = [self.options.labels[place] for place in places[:_NAMED]]
+        while len(labels) > 1 and len("".join(labels)) > _LONGEST_LIST:
+            labels.pop()
+        more = f"; and {len(places) - len(labels):,} more" * (len(places) > len(labels))
+        return "; ".join(labels) + more
 
 
 def _limit(name: str, least: float, most: float) -> str:

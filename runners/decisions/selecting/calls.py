@@ -40,15 +40,7 @@ class CallStore:
         self._path, self._database, self._lock = path, database, threading.Lock()
         self._given, self._settings = settings, _described(settings)
         held = {name: json.loads(text) for name, text in file.rows(database, "settings")}
-        self.calls = [
-            Call(
-                *row[:3],
-                tuple(json.loads(row[3])),
-                *row[4:6],
-                row[6] and Reply(*json.loads(row[6])),
-            )
-            for row in file.rows(database, "calls")
-        ]
+        self.calls = [_call_of(*row) for row in file.rows(database, "calls")]
         if [call.id for call in self.calls] != list(range(len(self.calls))):
             raise StoreError(f"the store {path} lacks some of its calls: name another file")
         if any(call.reply and not call.reply.error for call in self.calls):
@@ -106,6 +98,13 @@ def storing(path: Path, settings: dict[str, Any]) -> Iterator[CallStore]:
         finally:
             with suppress(sqlite3.Error):  # At rest it is one file again.
                 database.execute("PRAGMA journal_mode = DELETE")
+
+
+def _call_of(
+    number: int, decision: int, option: int, context: str, seed: int, known: int, result: str | None
+) -> Call:
+    reply = Reply(*json.loads(result)) if result else None
+    return Call(number, decision, option, tuple(json.loads(context)), seed, known, reply)
 
 
 def _described(settings: dict[str, Any]) -> dict[str, Any]:

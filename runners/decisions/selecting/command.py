@@ -20,7 +20,7 @@ _SHELL = {"|", "||", "&&", ";", ">", ">>", "<", "2>&1"}
 class Command:
     """Runs `words` with each `{name}` filled in. No shell is used, so a value stays one argument.
 
-    `identity` has a digest of each word that names a file, so a store can tell when a script changes.
+    `identity` has a digest of each script that it names, so that a store can tell when one changes.
     """
 
     def __init__(self, words: Sequence[str], names: Sequence[str], seconds: float | None) -> None:
@@ -32,14 +32,14 @@ class Command:
             raise ValueError("{seed} is the call's own seed: give the factor 'seed' another name")
         if found := _SHELL.intersection(self.words):
             raise ValueError(
-                f"the command is run without a shell, so {found.pop()} has no effect: put it in a script"
+                f"the command is run without a shell, so {found.pop()} has no effect: use a script"
             )
         used = {match[1] for word in self.words for match in _PLACE.finditer(word) if match[1]}
         for name in sorted(used):
             checks.one_of("name in the command:", name, [*names, "seed"])
         if not used - {"seed"}:
             raise ValueError(
-                f"the command names no factor, so every option would be the same: put {{{names[0]}}} in it"
+                f"the command names no factor, so all options are alike: put {{{names[0]}}} in it"
             )
         self.used = sorted(used)
         if "{" not in self.words[0] and not shutil.which(self.words[0]):

@@ -120,7 +120,8 @@ def select(
         >>> import allocgym
         >>> def cost(option, rng):
         ...     return 3 * option["stock"] + 10 * max(rng.poisson(8) - option["stock"], 0)
-        >>> result = allocgym.select(cost, allocgym.grid(stock=range(3, 16, 3)), budget=500, minimize=True)
+        >>> options = allocgym.grid(stock=range(3, 16, 3))
+        >>> result = allocgym.select(cost, options, budget=500, minimize=True)
         >>> result.best
         {'stock': 9}
     """
@@ -155,7 +156,7 @@ def select(
             kept = stack.enter_context(storing(Path(store), identity))
 
         def begin() -> Progress:
-            return Progress(agent, task, goal, child_seed(seed, "agent"), where.count)
+            return Progress(agent, task, goal, child_seed(seed, "agent"), where.width)
 
         def result(reached: Progress, ending: str) -> Selection:
             return Selection(reached, found, alpha, seed, ending)

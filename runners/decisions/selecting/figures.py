@@ -64,11 +64,16 @@ def response(account: Account) -> Figure:
         alike = np.flatnonzero(np.all([own >= 0, *others], axis=0))
         alike = alike[np.argsort(own[alike])]
         if factors.is_numeric(name):
-            axes.plot(own[alike], sign * found.estimates[0, alike], color=_KINDS["chosen"], lw=1.2)
+            axes.plot(
+                own[alike],
+                sign * np.where(found.counts > 0, found.shown, found.estimates)[0, alike],
+                color=_KINDS["chosen"],
+                lw=1.2,
+            )
         back = found.order[::-1]
         axes.scatter(
             own[back],
-            sign * found.means[0, back],
+            sign * found.shown[0, back],
             sizes[back],
             _shades(found)[back],
             alpha=0.8,
@@ -82,7 +87,7 @@ def response(account: Account) -> Figure:
         )
         axes.set(xlabel=_short(name), xlim=(-0.5, len(levels) - 0.5))
     ordinary = _ordinary(found)
-    panels[0].set_ylim(_span(sign * found.means[0, ordinary]))
+    panels[0].set_ylim(_span(sign * found.shown[0, ordinary]))
     figure.supylabel(_short(account.output()), fontsize="medium")
     _legend(figure, found)
     return figure
@@ -97,7 +102,7 @@ def _intervals(account: Account, found: Findings) -> Figure:
     rows, shades = np.arange(len(shown)), _shades(found)[shown]
     for output, axes in enumerate(panels):
         means, lows, highs = (
-            goal.signs[output] * t[output, shown] for t in (found.means, found.lows, found.highs)
+            goal.signs[output] * t[output, shown] for t in (found.shown, found.lows, found.highs)
         )
         limits = [end for end in goal.limits.get(goal.names[output], ()) if math.isfinite(end)]
         # The scale is that of the leaders. A wider interval runs off the edge.
@@ -123,16 +128,17 @@ def _intervals(account: Account, found: Findings) -> Figure:
 def _pareto(account: Account, found: Findings) -> Figure:
     figure, signs = Figure(figsize=(7.5, 4.8)), np.array(account.goal.signs[:2])[:, None]
     axes, back, chosen = figure.subplots(), found.order[::-1], found.chosen
-    means = signs * found.means[:2]
+    means = signs * found.shown[:2]
     axes.plot(*means[:, chosen], color=_KINDS["chosen"], lw=1, zorder=1)
-    axes.scatter(*means[:, back], 34, _shades(found)[back], zorder=2)
-    for place in chosen[:: math.ceil(len(chosen) / _TICKS) or 1]:
+    axes.scatter(means[0, back], means[1, back], 34, _shades(found)[back], zorder=2)
+    for row, place in enumerate(chosen[:_ROWS], 1):
         axes.annotate(
-            _short(account.options.labels[place]),
+            str(row),
             tuple(means[:, place]),
-            (5, 5),
+            (-5, -11),
             textcoords="offset points",
-            fontsize=8,
+            ha="right",
+            fontsize=9,
         )
     shown = np.union1d(_ordinary(found), chosen).astype(np.int64)
     axes.set(xlabel=_short(account.output(0)), xlim=_span(means[0, shown]))
@@ -155,7 +161,9 @@ def _rule(account: Account) -> Figure:
             names = [field.labels[int(v)] if field.labels else f"{v:g}" for v in levels]
             axes.set_xticks(middles, [_short(name, 14) for name in names], rotation=40, ha="right")
         else:
-            edges = np.linspace(*np.quantile(values, [0.005, 0.995]), 3 * _BINS + 1)
+            edges = np.linspace(
+                np.quantile(values, 0.005), np.quantile(values, 0.995), 3 * _BINS + 1
+            )
             bins = np.digitize(values, edges[1:-1])
             middles, widths = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
         totals, below = (
@@ -201,8 +209,8 @@ def _legend(figure: Figure, found: Findings) -> None:
 
 def _ordinary(found: Findings) -> np.ndarray:
     """The sampled options, less any whose penalty would flatten the rest."""
-    tried = np.flatnonzero(found.counts)
-    means, scale = found.means[0, tried], (found.highs - found.lows)[0, tried].min()
+    tried = np.flatnonzero(~np.isnan(found.shown[0]))
+    means, scale = found.shown[0, tried], (found.highs - found.lows)[0, tried].min()
     middle = np.quantile(means, 0.75, method="lower")
     return tried[means >= middle - 20 * max(means.max() - middle, scale)]
 

@@ -1,4 +1,4 @@
-"""What a run's calls show about each option: its place, its interval, and whether it may be best."""
+"""What a run's calls show about each option: its place, its interval and its chances."""
 
 from typing import Any
 
@@ -46,7 +46,11 @@ class Findings:
         if progress.goal.plain and self.able[recommended]:
             members = np.arange(count) == recommended
         scores = np.nan_to_num(self.estimates[0], nan=-np.inf)
-        self.order = np.lexsort((-scores, self.counts == 0, ~self.able, ~members))
+        # An option that looks just infeasible is a closer rival than most that look feasible.
+        close = self.able | (self.chances >= 0.01) & (self.counts > 0)
+        self.order = np.lexsort((-scores, self.counts == 0, ~close, ~members))
+        self.shown = np.where(self.counts > 0, self.estimates.clip(self.lows, self.highs), np.nan)
+        """The estimates as a reader sees them: within their intervals, and NaN if never tried."""
         self.chosen: list[int] = self.order[: members.sum()].tolist()
         self.surely_feasible = question.feasible(self.lows, self.highs)
         self.contenders = members | (self._open & ~self._ruled_out())
@@ -63,8 +67,19 @@ class Findings:
             "binary" if binary else "bounded" if bounded else "flat" if flat else "normal"
         )
         share = self._alpha / (2 * np.count_nonzero(self.counts))
+        paired = task.paired and self.grounds[-1] == "normal"
+        share /= 1 + paired
         lows, highs = intervals.limits([sign * each for each in series], share, bounds, binary)
-        return (lows, highs) if sign > 0 else (-highs, -lows)
+        lows, highs = (lows, highs) if sign > 0 else (-highs, -lows)
+        if paired:  # The most sampled option's interval, less that of its lead, is often shorter.
+            leader, means = self._most_sampled(), self.means[output]
+            least, most = intervals.limits(intervals.leads_of(self._aligned[output], leader), share)
+            lows = np.fmin(np.maximum(lows, lows[leader] - most), means)
+            highs = np.fmax(np.minimum(highs, highs[leader] - least), means)
+        return lows, highs
+
+    def _most_sampled(self) -> int:
+        return int(np.lexsort((self.means[0], self.counts))[-1])
 
     def _posterior(
         self, progress: Progress, summaries: list[intervals.Means]
@@ -96,7 +111,7 @@ class Findings:
 
     def _from_leader(self, output: int, found: intervals.Means) -> intervals.Means:
         """Each paired mean as the most sampled option's, plus their mean difference."""
-        leader = int(np.lexsort((found.means, found.counts))[-1])
+        leader = self._most_sampled()
         leads = intervals.Means.of(intervals.leads_of(self._aligned[output], leader))
         paired = leads.counts > 0
         errors = np.where(paired, leads.errors, found.errors)
@@ -105,7 +120,7 @@ class Findings:
         return found._replace(means=means, errors=errors)
 
     def _ruled_out(self) -> np.ndarray:
-        """Those that are surely infeasible, or beaten by enough options that are surely feasible."""
+        """Those that are surely infeasible, or beaten by enough that are surely feasible."""
         question, count = self._goal.question, len(self.counts)
         out = np.zeros(count, dtype=bool)
         for output, (least, most) in enumerate(question.limits, question.objectives):
@@ -117,7 +132,7 @@ class Findings:
             leaders = front[:: -(-len(front) // _MOST_LEADERS) or 1]
         # Any option that belongs in the answer could be wrongly beaten by any other.
         wanted = count if question.objectives > 1 else question.top
-        alpha = self._alpha / (wanted * max(np.count_nonzero(self.counts) - 1, 1))
+        alpha = self._alpha / (wanted * max(int(np.count_nonzero(self.counts)) - 1, 1))
         defeats = np.zeros(count, dtype=np.int64)
         for leader in leaders.tolist():
             beats = [self._beaten_by(leader, o, alpha) for o in range(question.objectives)]

@@ -9,7 +9,7 @@ _STORE, _PAGE, _RANKING, _CALLS = "calls.sqlite", "report.html", "ranking.csv", 
 
 
 def prepare(folder: Path) -> Path:
-    """Make the folder, and give its store. Without one, any of our files there is someone else's."""
+    """Make the folder, and give its store. Without one, no file there is ours to replace."""
     store = folder / _STORE
     for path in (folder / name for name in (_PAGE, _RANKING, _CALLS)):
         if path.exists() and not store.exists():

@@ -31,8 +31,8 @@ class Goal:
             directions = {objective: bool(minimize)}
         else:
             raise ValueError(
-                "objective must be an output's name, or for a Pareto set two of them in a dict such "
-                f'as {{"cost": "min", "served": "max"}}; got {checks.show(objective)}'
+                "objective must be an output's name, or for a Pareto set two of them in a dict "
+                f'such as {{"cost": "min", "served": "max"}}; got {checks.show(objective)}'
             )
         if top is not None and len(directions) > 1:
             raise ValueError("two objectives give no order to take the top of: leave top out")
@@ -71,7 +71,8 @@ class Goal:
         """Why these outputs will not do, if they will not."""
         for name in self.names:
             if math.isnan(outputs.get(name, math.nan)):
-                return f"its output {name!r} is {'NaN, or no finite number' if name in outputs else 'missing'}"
+                fault = "NaN, or no finite number" if name in outputs else "missing"
+                return f"its output {name!r} is {fault}"
         return None
 
 

@@ -18,12 +18,12 @@ def page(account: Account) -> str:
         drawn = [
             (
                 "The trade-off",
-                "No option is better in both ways than one on the line.",
+                "No option beats one on the line in both ways. Numbers are rows of the table.",
                 figures.main,
             )
         ]
     else:
-        note = f"Dots are sample means, and bars are {account.level} intervals."
+        note = f"Dots are estimates, and bars are {account.level} intervals."
         if account.task.paired:
             note += (
                 " Options that overlap here can still be told apart by their paired differences."

@@ -60,8 +60,8 @@ class Selection:
         if not progress.good or len(progress.dropped) == len(task.arms):
             first = next(iter(progress.failed))
             raise SimulatorError(
-                f"no option works: {len(progress.failed):,} calls failed. The first was on the option "
-                f"{task.arms[progress.calls[first].option]!r} with the seed "
+                f"no option works: {len(progress.failed):,} calls failed. The first was on the "
+                f"option {task.arms[progress.calls[first].option]!r} with the seed "
                 f"{progress.calls[first].seed}: {progress.failed[first]}"
             )
         rule = progress.replay.recommend()

@@ -50,7 +50,7 @@ class Run:
 
     def go(self, budget: float, deadline: float) -> bool:
         """Run to the end. Returns whether that came with the `deadline`."""
-        progress, workers = self.progress, self._callers.count
+        progress, workers = self.progress, self._callers.width
         for call in self._store.calls if self._store else ():
             if call.reply is None and call.id >= budget:
                 break
@@ -91,12 +91,15 @@ class Run:
             if call.reply and failed and self._problem(call.reply):
                 call.reply = None
                 self._save(call)
-        for call in [*calls, None]:
-            while progress.heard < (call.known if call else len(calls)):
-                reply = calls[progress.heard].reply
-                progress.hear(reply and self._problem(reply))
-            if call:
-                progress.add(call)
+
+        def hear(count: int) -> None:
+            for earlier in calls[progress.heard : count]:
+                progress.hear(earlier.reply and self._problem(earlier.reply))
+
+        for call in calls:
+            hear(call.known)
+            progress.add(call)
+        hear(len(calls))
         return progress
 
     def _seed_for(self, call: Call) -> int:
