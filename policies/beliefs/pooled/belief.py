@@ -160,8 +160,8 @@ class Posterior:
             self.components = fitted(prior, start, owners, self._cells, means, errors)
             # A sample quantile's error grows with its value, so shrinking would hide long tails.
             # With patterned errors, it would take a true trend over the arms for one of them.
-            if belief.quantiles or (found.patterned and not belief.layout):
-                self.components = self.components.with_free_levels()
+            if belief.quantiles or found.patterned:
+                self.components = self.components.loosened(keep_shape=bool(belief.layout))
         self._root = self.components.root(self._cells, errors)
         self._whitened = solve_lower(self._root, means)
 

@@ -72,10 +72,17 @@ class Components:
         self.by_arms = np.tensordot(self.variances.T[:kinds], self._arm_kernels, 1)
         """B_q = Σ_p variance[p, q] A_p, so that K = Σ_q B_q C_q. Only B_0 without covariates."""
 
-    def with_free_levels(self) -> "Components":
-        """A copy whose prior on each arm's own constant is too wide to draw the arms together."""
+    def loosened(self, keep_shape: bool) -> "Components":
+        """A copy whose prior is too wide to draw the arms together.
+
+        With `keep_shape` all of it is widened alike, so that it still fills in between the arms.
+        Otherwise each arm's own constant is set free.
+        """
         logs = self.logs.copy()
-        logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(_FREE_VARIANCE))
+        if keep_shape:
+            logs[:_VARIANCES] += np.log(_FREE_VARIANCE)
+        else:
+            logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(_FREE_VARIANCE))
         return Components(logs, self.arms, self.owners)
 
     def covariance(self, first: Cells, second: Cells) -> FloatArray:
