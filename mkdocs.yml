@@ -35,6 +35,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - select.md
   - Bring your own: [your-simulator.md, your-data.md, your-decision.md, your-rl-agent.md]
   - simulators.md
   - Environments:

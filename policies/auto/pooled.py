@@ -83,8 +83,8 @@ class PooledAllocation(BeliefAgent):
         least = 3 if task.paired else 1 if task.noise_sd is not None or task.binary else 2
         each = max(least, self._fewest, min(left // (8 * knots * arms), 5))
         if (layout := self.belief.layout) and knots == 1:
-            # The surface does the work of further samples, and of the arms that are left out.
-            each, order = max(least, self._fewest), self.belief.turns.arms
+            # A wrong noise level misleads a surface more than an arm that is left out does.
+            each, order = max(each, min(left // (5 * arms), 5)), self.belief.turns.arms
             tried = spread_out(layout.points[order], int(np.clip(left // (3 * each), 2, arms)))
             counts = each * np.isin(np.arange(arms), order[tried])[None]
             return self.belief.turns.apportion(counts, left)
