@@ -1,6 +1,7 @@
 """Decide where the next costly sample should go. Importing registers the Gymnasium ids."""
 
 import typing as _typing
+from importlib import import_module as _import_module
 
 from gymnasium import register as _register
 
@@ -37,9 +38,7 @@ for _name, _factory in {
 def __getattr__(name: str) -> _typing.Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from allocgym import runners
-
-    return getattr(runners, name)
+    return getattr(_import_module("allocgym.runners"), name)
 
 
 def __dir__() -> list[str]:

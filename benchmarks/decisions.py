@@ -20,6 +20,8 @@ from allocgym.simmodels.support.checks import figure
 SAMPLES = 20
 """The budget, for each option."""
 
+RUNS = 200
+
 Method = Callable[[Bank, int], int]
 """Takes a bank and a seed, and returns the column that it chooses."""
 
@@ -137,7 +139,7 @@ def loss(method: Method, model: str, seed: int) -> float:
 
 def compare(
     methods: Iterable[str] = METHODS,
-    runs: int = 100,
+    runs: int = RUNS,
     models: Iterable[str] = DESIGNS,
     workers: int = -1,
 ) -> Losses:
@@ -219,5 +221,9 @@ def report(losses: Losses) -> Iterator[str]:
         yield from section(paired, PAIRED)
 
 
-def table(methods: Iterable[str] = METHODS, runs: int = 100, workers: int = -1) -> Iterator[str]:
-    yield from report(compare(methods, runs, workers=workers))
+def table(methods: Iterable[str] = METHODS, runs: int = RUNS, workers: int = -1) -> Iterator[str]:
+    """The paired methods, which are slower and have no target, get half the runs."""
+    losses: Losses = {}
+    for name in methods:
+        losses |= compare([name], runs // (1 + name.startswith("paired")), workers=workers)
+    yield from report(losses)

@@ -13,6 +13,7 @@ error that they share has been taken off each objective.
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.policies.auto.forecast import Worth
@@ -44,10 +45,7 @@ class DoubtAllocation(PooledAllocation):
         self.require_one_context()
         plain = replace(task, binary=False, bounds=None, noise_sd=None, minimize=False)
         others = self.question.objectives - 1 + len(self.question.limits)
-        self.beliefs = [
-            self.belief,
-            *(PooledBelief(plain, side_stream(seed)) for _ in range(others)),
-        ]
+        self.beliefs += [PooledBelief(plain, side_stream(seed)) for _ in range(others)]
 
     def observe(self, outcomes: Outcomes) -> None:
         super().observe(outcomes)
@@ -60,9 +58,19 @@ class DoubtAllocation(PooledAllocation):
         """The arm of the answer that is best by the first objective."""
         if not self.belief.samples:
             return FixedRule(self.task, self.belief.turns.arms[0])
-        means = np.array([belief.means() for belief in self.beliefs])
+        means = self.outlook(np.random.default_rng(0), 1)[0]
         scores = np.where(self.question.answer(means), means[0], -np.inf)
         return FixedRule(self.task, int(self.belief.turns.best(scores)))
+
+    def outlook(self, rng: Generator, draws: int) -> tuple[FloatArray, FloatArray]:
+        means, drawn = super().outlook(rng, draws)
+        for output, limits in enumerate(self.question.limits, self.question.objectives):
+            # A count or a price can sit just on its limit, where any blur would put it beyond.
+            moments = self.beliefs[output].moments
+            steady = (moments.squares == 0) & (moments.counts > 1)
+            steady &= np.isin(moments.means, limits) | (not moments.squares.any())
+            means[output, steady] = drawn[output][:, steady] = moments.means[steady]
+        return means, drawn
 
     @allowing_underflow
     def _stage(self, left: int) -> IntArray:
@@ -78,9 +86,8 @@ class DoubtAllocation(PooledAllocation):
 
     def _worths(self) -> list[Worth]:
         posteriors = [belief.posterior(keep=True) for belief in self.beliefs]
-        means = np.array([belief.means() for belief in self.beliefs])[:, None]
-        contexts = self.task.contexts
-        errors = np.array([b.draws(contexts, self.rng, _DRAWS)[0] for b in self.beliefs]) - means
+        means, drawn = self.outlook(self.rng, _DRAWS)
+        means, errors, contexts = means[:, None], drawn - means[:, None], self.task.contexts
         objectives, paired = self.question.objectives, self.task.paired
         if paired:
             weights = self.belief.moments.counts**2 / (self.belief.moments.counts**2).sum()

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.auto.findings import findings
@@ -11,7 +12,7 @@ from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, random_argmax, si
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.scores import Scores
 from allocgym.simmodels.covariates.context_set import spread_out
-from allocgym.simmodels.support import IntArray, LazyModule
+from allocgym.simmodels.support import FloatArray, IntArray, LazyModule
 
 _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
 _GROWTH, _PICKS = 0.12, 32  # A stage adds this share to the samples, in about so many lots.
@@ -32,6 +33,7 @@ class PooledAllocation(BeliefAgent):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.belief = PooledBelief(task, side_stream(seed))
+        self.beliefs = [self.belief]  # One for each output.
         self._planned = np.zeros(self.belief.shape, dtype=np.int64)
         self._asked = 0
         # A quantile of a few outcomes is biased, so a cell gets at least this many, or none.
@@ -77,14 +79,18 @@ class PooledAllocation(BeliefAgent):
     def findings(self) -> str:
         return findings(self.belief) if self.belief.samples else ""
 
+    def outlook(self, rng: Generator, draws: int) -> tuple[FloatArray, FloatArray]:
+        """In one context: posterior means by output and arm, and draws by output, draw and arm."""
+        drawn = [belief.draws(self.task.contexts, rng, draws)[0] for belief in self.beliefs]
+        return np.array([belief.means() for belief in self.beliefs]), np.array(drawn)
+
     def _pilot(self, left: int) -> IntArray:
         """A few samples of each cell or, if that is over a third of the budget, of some cells."""
         task, (knots, arms) = self.task, self.belief.shape
         least = 3 if task.paired else 1 if task.noise_sd is not None or task.binary else 2
         each = max(least, self._fewest, min(left // (8 * knots * arms), 5))
         if (layout := self.belief.layout) and knots == 1:
-            # A wrong noise level misleads a surface more than an arm that is left out does.
-            each, order = max(each, min(left // (5 * arms), 5)), self.belief.turns.arms
+            order = self.belief.turns.arms  # The surface fills in for the arms that are left out.
             tried = spread_out(layout.points[order], int(np.clip(left // (3 * each), 2, arms)))
             counts = each * np.isin(np.arange(arms), order[tried])[None]
             return self.belief.turns.apportion(counts, left)

@@ -53,6 +53,7 @@ def select(
     constraints: Mapping[str, tuple[float | None, float | None]] | None = None,
     top: int | None = None,
     bounds: tuple[float | None, float | None] | None = None,
+    noise_sd: float | None = None,
     population: Any = None,
     paired: bool = True,
     agent: Agent | None = None,
@@ -89,6 +90,7 @@ def select(
         top: How many of the best options are wanted. The answer is then a list.
         bounds: The least and the most that the objective can be in one call, if that is known.
             Guarantees and intervals then need not assume that means are nearly normal.
+        noise_sd: The objective's standard deviation, if that is known: 0 for a model with no noise.
         population: Covariates, as a dict of scipy.stats distributions or a table of subjects. The
             answer is then the result's `rule`, which gives each subject an option.
         paired: Whether to use common random numbers: the n-th calls of all options get one seed.
@@ -138,8 +140,9 @@ def select(
         minimize = simulate.minimize
     goal = Goal(objective, minimize, constraints, top)
     settings = {"paired": paired, "delta": delta or 0.0}
-    model, found, task = _problem(simulate, options, population, bounds, budget, seed, settings)
-    task = replace(task, minimize=goal.signs[0] < 0)
+    model, found, task = _problem(simulate, options, population, budget, seed, settings)
+    declared: Any = {"bounds": bounds, "noise_sd": noise_sd, "minimize": goal.signs[0] < 0}
+    task = replace(task, **{name: value for name, value in declared.items() if value is not None})
     agent = _agent_for(agent, goal, task, delta, alpha, timed=minutes is not None)
 
     with ExitStack() as stack:
@@ -189,13 +192,12 @@ def select(
 
 
 def _problem(
-    simulate: Any, options: Any, population: Any, bounds: Any, budget: Any, seed: int, settings: Any
+    simulate: Any, options: Any, population: Any, budget: Any, seed: int, settings: Any
 ) -> tuple[Model, Options, Task]:
     if isinstance(simulate, Simulator):
         if options is not None or population is not None:
             raise ValueError("a Simulator has its own options and population: leave those out")
         task = task_for(simulate, budget, None, **settings)
-        task = task if bounds is None else replace(task, bounds=bounds)
         instance = simulate.instance(np.random.default_rng(seed))
         return (
             Model(instance, task.arms, task.covariates.schema),
@@ -212,7 +214,6 @@ def _problem(
         population,
         budget,
         binary=binary,
-        bounds=bounds,
         factors=found.factors,
         **settings,
     )

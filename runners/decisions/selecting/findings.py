@@ -94,9 +94,7 @@ class Findings:
         replay = progress.replay
         agent: Any = getattr(replay.agent, "choice", replay.agent)
         if isinstance(agent, PooledAllocation) and agent.belief.samples:
-            for output, belief in enumerate(getattr(agent, "beliefs", [agent.belief])):
-                estimates[output, replay.open] = belief.means()
-                draws[output][:, replay.open] = belief.draws(self._task.contexts, rng, size)[0]
+            estimates[:, replay.open], draws[..., replay.open] = agent.outlook(rng, size)
             return estimates, draws
         for output, found in enumerate(summaries):
             if self._task.paired and output < self._goal.question.objectives:

@@ -85,7 +85,8 @@ def _limits(constraints: Any) -> dict[str, tuple[float, float]]:
     limits = {}
     for name, given in (constraints or {}).items():
         try:
-            found = as_bounds(given)
+            exact = isinstance(given, tuple | list) and len(given) == 2 and given[0] == given[1]
+            found = (checks.number(name, given[0]),) * 2 if exact else as_bounds(given)
         except ValueError:
             found = None
         if found is None:

@@ -34,7 +34,7 @@ class Means(NamedTuple):
     @classmethod
     def of(cls, series: Sequence[FloatArray]) -> "Means":
         counts = np.array([len(values) for values in series])
-        means = np.array([values.mean() if len(values) else np.nan for values in series])
+        means = np.array([v[0] + (v - v[0]).mean() if len(v) else np.nan for v in series])
         squares = np.array([_squares(values) for values in series])
         freedoms = np.maximum(counts - 1, 0)
         if squares.any():

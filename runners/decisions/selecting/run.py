@@ -90,7 +90,7 @@ class Run:
                 self._note(call, future)
             if call.reply and failed and self._problem(call.reply):
                 call.reply = None
-                self._save(call)
+            self._save(call)
 
         def hear(count: int) -> None:
             for earlier in calls[progress.heard : count]:

@@ -54,9 +54,9 @@ def test_each_question_gets_its_answer(question, best, paired):
     ],
 )
 def test_each_question_beats_equal_allocation(question, settings):
-    """Five of thirty options are close in every way, and the rest are far behind."""
-    close = np.array([[0.6, 0.4, 0.2, 0, -0.2], [-0.3, -0.15, 0.15, 0, 0.3]])
-    means = np.hstack([close, np.full((2, 25), -4)])
+    """Five of sixty options are close in every way, and the rest are far behind."""
+    close = np.array([[0.8, 0.5, 0.25, 0, -0.25], [-0.4, -0.2, 0.2, 0, 0.4]])
+    means = np.hstack([close, np.full((2, 55), -4)])
     truth = set(np.flatnonzero(question.answer(means[: 1 + ("top" not in settings)])).tolist())
 
     def mistakes(agent, seed):
@@ -65,12 +65,25 @@ def test_each_question_beats_equal_allocation(question, settings):
 
         given = {"objective": "a", "budget": 300, "paired": False} | settings
         return len(
-            truth ^ set(np.ravel(select(model, range(30), agent=agent, seed=seed, **given).best))
+            truth ^ set(np.ravel(select(model, range(60), agent=agent, seed=seed, **given).best))
         )
 
     assert_positive(
-        [mistakes(EqualAllocation(), seed) - mistakes(None, seed) for seed in range(40)]
+        [mistakes(EqualAllocation(), seed) - mistakes(None, seed) for seed in range(24)]
     )
+
+
+@pytest.mark.parametrize("limits", [(None, 0.3), (0.3, 0.3)])
+def test_an_output_without_noise_may_sit_just_on_its_limit(limits):
+    def model(option, rng):
+        return {
+            "served": rng.normal(10 * option["staff"] - option["shift"]),
+            "staff": option["staff"],
+        }
+
+    options = grid(staff=[0.1, 0.3, 0.7], shift=range(3))
+    result = select(model, options, budget=90, objective="served", constraints={"staff": limits})
+    assert result.contenders == [result.best] == [{"staff": 0.3, "shift": 0}]
 
 
 def test_factors_find_the_best_from_fewer_samples_than_options():

@@ -167,6 +167,11 @@ def test_a_guarantee_is_earned_or_said_not_to_be(agent):
         assert not select(servers, [2, 3, 4], budget=9, **settings).guarantee
 
 
+def test_a_model_declared_free_of_noise_needs_one_call_of_each():
+    result = select(abs, [-3, 1, 2], delta=0.1, noise_sd=0)
+    assert (result.best, result.samples, result.guarantee.holds) == (-3, 3, True)
+
+
 def test_only_the_one_best_has_a_guarantee():
     with pytest.warns(GuaranteeWarning, match="none for top"):
         select(servers, [2, 3, 4], budget=30, top=2, delta=1)
