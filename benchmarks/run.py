@@ -9,7 +9,7 @@ from measure import Ratio
 
 from allocgym.simmodels.support.checks import figure
 
-# The targets come first, and the scaling and the decisions last. Each has tables of its own.
+# The targets come first, and those with `TABLES` of their own last.
 MODULES = [
     "peers",
     "environments",
@@ -22,8 +22,9 @@ MODULES = [
     "files",
     "scaling",
     "decisions",
+    "answers",
 ]
-TABLES = ["scaling", "decisions"]
+TABLES = ["scaling", "decisions", "answers"]
 
 
 def cells(row: Ratio) -> str:

@@ -126,12 +126,8 @@ class Posterior:
     components: Components
 
     def __init__(self, belief: PooledBelief) -> None:
-        self._belief, last, owners, arms = (
-            belief,
-            belief.last_fit,
-            belief.inputs.owners,
-            belief.shape[1],
-        )
+        self._belief, last = belief, belief.last_fit
+        owners, arms = belief.inputs.owners, belief.shape[1]
         self.evidence = found = evidence.weigh(belief.task, belief.moments, belief.replicates)
         seen, means, errors = found.pooled, found.means, found.errors
         rows, places = np.unique(belief.places[seen], axis=0, return_inverse=True)
@@ -221,9 +217,7 @@ class Posterior:
             contexts = belief.targets[0]
             means, covariances, _ = self.at(belief.grid(contexts))
             scores = self.scores(contexts, means, covariances).values
-            if (
-                len(contexts) == 1
-            ):  # However good it may be, an arm that was never tried is no answer.
+            if len(contexts) == 1:  # An arm that was never tried is no answer.
                 scores = np.where(belief.moments.counts > 0, scores, -np.inf)
             choices = belief.turns.best(scores)
             if len(set(choices.tolist())) == 1:

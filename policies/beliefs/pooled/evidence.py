@@ -92,4 +92,4 @@ def _paired(
 ) -> Paired | None:
     by_knot = np.split(cells, np.flatnonzero(np.diff(cells // arms)) + 1)
     tables = [replicates.table(own.item(0) // arms, (own % arms).tolist()) for own in by_knot]
-    return weigh_paired(tables, [variances[own] for own in by_knot])
+    return weigh_paired(tables, [variances[own] for own in by_knot], len(variances) == arms)

@@ -32,12 +32,14 @@ class Paired(NamedTuple):
     patterned: bool
 
 
-def weigh_paired(tables: list[FloatArray], variances: list[FloatArray]) -> Paired | None:
+def weigh_paired(
+    tables: list[FloatArray], variances: list[FloatArray], alone: bool
+) -> Paired | None:
     """From each knot's replications by arms, and those arms' variances, if any two can be compared.
 
-    The share of the noise that is not shared is drawn towards that at the other knots.
+    The share of the noise that is not shared is drawn towards that at the other knots. Only a knot
+    that is `alone` has the rows to show a pattern.
     """
-    alone = len(tables) == 1  # Each of many knots has too few rows to show a pattern.
     squares, freedoms, factors = zip(*(_unshared(rows, alone) for rows in tables), strict=True)
     if not any(freedoms):
         return None

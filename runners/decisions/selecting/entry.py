@@ -1,6 +1,5 @@
 """`select`: from a model and its options to a decision."""
 
-import copy
 import math
 import time
 import warnings
@@ -11,30 +10,24 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from rich.markup import escape
 
 from allocgym.envs import Task
 from allocgym.envs.sampling.streams import child_seed
-from allocgym.envs.simulated import task_for
-from allocgym.policies import Agent, Auto, EarlyStopping, EqualAllocation
-from allocgym.policies.auto.choices import MOST_FITTED_ARMS
-from allocgym.policies.auto.doubt import DoubtAllocation
+from allocgym.policies import Agent
 from allocgym.runners.decisions.selecting.calls import storing
 from allocgym.runners.decisions.selecting.command import Command
 from allocgym.runners.decisions.selecting.goal import Goal
-from allocgym.runners.decisions.selecting.model import Model
-from allocgym.runners.decisions.selecting.options import Options
+from allocgym.runners.decisions.selecting.preparing import agent_for, problem_of
 from allocgym.runners.decisions.selecting.progress import Progress
 from allocgym.runners.decisions.selecting.result import Selection
 from allocgym.runners.decisions.selecting.run import Run
-from allocgym.runners.episode import GuaranteeWarning, prepare, require_agent
+from allocgym.runners.episode import GuaranteeWarning
 from allocgym.runners.execution.callers import callers
 from allocgym.runners.progress_bar import progress_bar
 from allocgym.runners.report.text import printable
 from allocgym.runners.tournaments.tournament import FaultWarning
 from allocgym.simmodels import Simulator, SimulatorError
-from allocgym.simmodels.simulator import promises_bools
 from allocgym.simmodels.support import checks
 
 _SHOW_SECONDS = 0.5
@@ -140,10 +133,10 @@ def select(
         minimize = simulate.minimize
     goal = Goal(objective, minimize, constraints, top)
     settings = {"paired": paired, "delta": delta or 0.0}
-    model, found, task = _problem(simulate, options, population, budget, seed, settings)
+    model, found, task = problem_of(simulate, options, population, budget, seed, settings)
     declared: Any = {"bounds": bounds, "noise_sd": noise_sd, "minimize": goal.signs[0] < 0}
     task = replace(task, **{name: value for name, value in declared.items() if value is not None})
-    agent = _agent_for(agent, goal, task, delta, alpha, timed=minutes is not None)
+    agent = agent_for(agent, goal, task, delta, alpha, timed=minutes is not None)
 
     with ExitStack() as stack:
         # Workers start first, while this process has no threads and no open store to copy.
@@ -153,9 +146,10 @@ def select(
             identity = {
                 "model": simulate.identity if isinstance(simulate, Command) else simulate,
                 "options": [found.labels, found.objects],
+                "population": task.covariates,
+                "paired": task.paired,
                 "seed": seed,
             }
-            identity |= {"paired": task.paired, "population": task.covariates}
             kept = stack.enter_context(storing(Path(store), identity))
 
         def begin() -> Progress:
@@ -164,10 +158,8 @@ def select(
         def result(reached: Progress, ending: str) -> Selection:
             return Selection(reached, found, alpha, seed, ending)
 
-        run = Run(
-            model, begin, where, kept, seed, skip, stack.enter_context(_showing(progress, task))
-        )
-        failed = False
+        show = stack.enter_context(_showing(progress, task))
+        run, failed = Run(model, begin, where, kept, seed, skip, show), False
         try:
             late = run.go(task.budget or math.inf, started + seconds)
             selection = result(run.progress, "time" if late else "finished")
@@ -189,74 +181,6 @@ def select(
     if selection.guarantee is not None and not selection.guarantee.holds:
         warnings.warn(str(selection.guarantee), GuaranteeWarning, stacklevel=2)
     return selection
-
-
-def _problem(
-    simulate: Any, options: Any, population: Any, budget: Any, seed: int, settings: Any
-) -> tuple[Model, Options, Task]:
-    if isinstance(simulate, Simulator):
-        if options is not None or population is not None:
-            raise ValueError("a Simulator has its own options and population: leave those out")
-        task = task_for(simulate, budget, None, **settings)
-        instance = simulate.instance(np.random.default_rng(seed))
-        return (
-            Model(instance, task.arms, task.covariates.schema),
-            Options(task.arms, task.arms),
-            task,
-        )
-    if options is None:
-        raise ValueError(
-            "give the options to choose from, such as [1, 2, 3] or grid(nurses=[2, 3])"
-        )
-    found, binary = Options.of(options), promises_bools(simulate)
-    task = Task(
-        found.labels,
-        population,
-        budget,
-        binary=binary,
-        factors=found.factors,
-        **settings,
-    )
-    model = Model(simulate, found.objects, task.covariates.schema, found.factors is not None)
-    return model, found, task if model.source else replace(task, paired=False)
-
-
-def _agent_for(
-    agent: Agent | None, goal: Goal, task: Task, delta: float | None, alpha: float, timed: bool
-) -> Agent:
-    """The agent that will do what was asked, once it is known to take the task on."""
-    if agent is not None:
-        require_agent(agent)
-        if getattr(agent, "oracle", False):
-            raise ValueError(
-                f"{type(agent).__name__} must be told the true means: use another agent"
-            )
-    if goal.question.top > len(task.arms):
-        raise ValueError(f"top={goal.question.top} asks for more than the {len(task.arms)} options")
-    endless = task.budget is None and not timed
-    if not goal.plain:
-        if task.covariates.names:
-            raise ValueError(
-                "with a population the answer is a rule for one objective: leave out top, "
-                "constraints and a second objective, or put them in the outcome as a penalty"
-            )
-        if endless:
-            raise ValueError(
-                "delta guarantees only the one best option, so it cannot stop a run with top, "
-                "constraints or two objectives: give budget or minutes"
-            )
-        if agent is None or isinstance(agent, Auto):
-            many = len(task.arms) > MOST_FITTED_ARMS or len(task.arms) == 1
-            agent = EqualAllocation() if many else DoubtAllocation(goal.question)
-    elif agent is None:
-        agent = Auto(delta, alpha) if delta else Auto()
-    elif delta and isinstance(agent, Auto):
-        agent = Auto(agent.delta or delta, agent.alpha or alpha, rarest=agent.rarest)
-    elif delta and agent.needs_budget:
-        agent = EarlyStopping(agent, delta, alpha)
-    if endless:
-        prepare(copy.deepcopy(agent), task, 0)
-    return agent
 
 
 @contextmanager

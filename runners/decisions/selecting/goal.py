@@ -13,7 +13,7 @@ _DIRECTIONS = {"min": True, "minimize": True, "max": False, "maximize": False}
 
 
 class Goal:
-    """`names` are the outputs behind the `question`, and `signs` make larger objectives better.
+    """`names` are the outputs behind the `question`, and `signs` make larger values better.
 
     The objective's name is `None` until the first call shows what the model's only output is.
     """
@@ -38,11 +38,14 @@ class Goal:
             raise ValueError("two objectives give no order to take the top of: leave top out")
         self.limits = _limits(constraints)
         self.names: list[Any] = [*directions, *self.limits]
-        self.signs = [-1 if lower else 1 for lower in directions.values()] + [1] * len(self.limits)
+        # Where a limit is from above, large values are the bad ones, which a belief must be told.
+        capped = [least == -math.inf for least, _ in self.limits.values()]
+        self.signs = [-1 if lower else 1 for lower in (*directions.values(), *capped)]
+        limits = [(-b, -a) if a == -math.inf else (a, b) for a, b in self.limits.values()]
         self.several = top is not None or len(directions) > 1
         """Whether the answer is a list."""
         count = 1 if top is None else checks.whole("top", top, 1)
-        self.question = Question(len(directions), count, tuple(self.limits.values()))
+        self.question = Question(len(directions), count, tuple(limits))
 
     @property
     def plain(self) -> bool:

@@ -60,6 +60,12 @@ def test_most_arms_may_be_infeasible(paired, sd):
     assert_no_worse(losses(14), losses(0))
 
 
+def test_paired_arms_may_have_been_sampled_at_just_one_of_many_knots():
+    simulator = FunctionSimulator(lambda a, x, r: r.normal(a, 1 + a), 6, {"x": stats.uniform()})
+    env = SelectionEnv(simulator, 60, paired=True, scoring=False)
+    assert run_episode(env, Auto(), 0).samples == 60
+
+
 def with_region(penalty):
     def mean(x):
         return np.c_[np.where(x > 0.8, penalty, 1.6 - 2 * x), 0.9 + 0 * x, 1.5 * x]

@@ -54,9 +54,9 @@ def test_each_question_gets_its_answer(question, best, paired):
     ],
 )
 def test_each_question_beats_equal_allocation(question, settings):
-    """Five of sixty options are close in every way, and the rest are far behind."""
-    close = np.array([[0.8, 0.5, 0.25, 0, -0.25], [-0.4, -0.2, 0.2, 0, 0.4]])
-    means = np.hstack([close, np.full((2, 55), -4)])
+    """Six of sixty options are close in every way, and the rest are far behind."""
+    close = np.array([[0.6, 0.2, 0.2, -0.2, -0.2, -0.2], [-0.2, -0.6, 0.2, -0.2, -0.2, 0.6]])
+    means = np.hstack([close, np.full((2, 54), -4)])
     truth = set(np.flatnonzero(question.answer(means[: 1 + ("top" not in settings)])).tolist())
 
     def mistakes(agent, seed):
@@ -84,6 +84,22 @@ def test_an_output_without_noise_may_sit_just_on_its_limit(limits):
     options = grid(staff=[0.1, 0.3, 0.7], shift=range(3))
     result = select(model, options, budget=90, objective="served", constraints={"staff": limits})
     assert result.contenders == [result.best] == [{"staff": 0.3, "shift": 0}]
+
+
+def test_overloaded_options_do_not_hide_the_feasible_ones():
+    def model(option, rng):
+        spare = option["staff"] * option["speed"] - 30
+        wait = 20 / spare if spare > 0 else 1e4
+        return {
+            "cost": 7 * option["staff"] + 5 * option["speed"],
+            "wait": wait * rng.gamma(50, 0.02),
+        }
+
+    options = grid(staff=range(1, 10), speed=range(1, 10))
+    result = select(
+        model, options, budget=400, objective="cost", minimize=True, constraints={"wait": (None, 5)}
+    )
+    assert result.best == {"staff": 5, "speed": 7}
 
 
 def test_factors_find_the_best_from_fewer_samples_than_options():

@@ -131,4 +131,4 @@ def test_the_plot_shows_the_table():
     result = select(two_outputs, grid(x=range(3)), budget=30, objective="cost", minimize=True)
     (axes,), table = result.plot().axes, result.table()
     assert [label.get_text() for label in axes.get_yticklabels()] == table["option"].tolist()
-    np.testing.assert_allclose(axes.collections[1].get_offsets()[:, 0], table["mean"])
+    np.testing.assert_allclose(axes.collections[1].get_offsets()[:, 0], table["estimate"])
