@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 # A strict editable install links each file by name, so it is redone when the list of files changes.
-SOURCES := $(sort $(shell find api envs policies runners simmodels -name '*.py' -o -name '*.toml' -o -name '*.css' -o -name '*.jinja'))
+SOURCES := $(sort $(shell find api envs policies runners simmodels -name '*.py' -o -name '*.pyi' -o -name '*.toml' -o -name '*.css' -o -name '*.jinja'))
 STAMP := $(VENV)/.installed-$(firstword $(shell echo $(SOURCES) | cksum))
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 FORGET := find $(VENV) -maxdepth 1 -name '.installed-*' ! -name '$(notdir $(STAMP))*' -delete

@@ -5,14 +5,8 @@ from importlib import import_module as _import_module
 
 from gymnasium import register as _register
 
-from allocgym._version import __version__
-
-if _typing.TYPE_CHECKING:
-    from allocgym.runners.decisions.certifying.certificate import certify
-    from allocgym.runners.decisions.selecting.entry import select
-    from allocgym.runners.decisions.selecting.options import grid
-
 __all__ = ["__version__", "certify", "grid", "select"]
+__version__ = "0.2.0"
 
 for _name, _factory in {
     "Cancer": "cancer",

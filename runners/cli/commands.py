@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from allocgym._version import __version__
+from allocgym import __version__
 from allocgym.runners.cli.errors import briefly
 from allocgym.runners.cli.live import live
 from allocgym.runners.cli.select import select

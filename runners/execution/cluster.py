@@ -14,7 +14,7 @@ from contextlib import ExitStack, suppress
 from functools import lru_cache, partial
 from typing import Any
 
-from allocgym._version import __version__
+from allocgym import __version__
 from allocgym.runners.execution.jobs import Job, Plan, share_out
 from allocgym.runners.execution.local import Workers
 from allocgym.runners.tournaments.record import Fault, Record

@@ -12,7 +12,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from allocgym._version import __version__
+from allocgym import __version__
 from allocgym.runners.store import file
 from allocgym.runners.store.code import PYTHON
 from allocgym.runners.store.comparison import Doubt, compare, with_varying, without_varying
