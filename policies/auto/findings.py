@@ -55,4 +55,5 @@ def _noise(belief: PooledBelief) -> str:
         f"about {figure(high)}" if high < 1.25 * low else f"from {figure(low)} to {figure(high)}"
     )
     pairing = f", and pairing removes {found.correlation:.0%} of its variance" * task.paired
+    pairing = ", and some paired arms share more of it than others" if found.patterned else pairing
     return f"The noise's standard deviation is {spread}{pairing}."
