@@ -12,7 +12,7 @@ from allocgym.simmodels.support import FloatArray
 
 # Paired arms often differ only by rare events, so a few equal outcomes do not show a quiet knot.
 _PAIRED_WORTH = 50  # The degrees of freedom that the overall correlation counts for in a knot's.
-_WORTHS = np.array([1 / 16, 1 / 4, 1, 4, 16, 64, 1e6])  # The last is as good as certain.
+_WORTHS = np.array([1.0, 4, 16, 64, 1e6])  # The last is as good as certain.
 _REFERENCES = 8
 _LEAST_OWN = 1e-6  # The share of the noise that an arm keeps, however well it is paired.
 _FEWEST_RIVALS = 3  # With fewer, their own variances cannot be told from their common one.
@@ -76,14 +76,15 @@ def _unshared(rows: FloatArray, by_arm: bool) -> tuple[float, int, FloatArray]:
     counts = (~np.isnan(rows)).sum(axis=0)
     most = np.flatnonzero(counts == counts.max())
     if by_arm and len(counts) > _FEWEST_RIVALS:
-        # The arms that are most like the leader often follow it far more closely than the rest.
+        # Some arms follow the leader far less closely than most. None is taken to follow it more
+        # closely, as arms that differ by rare events can agree for a long time.
         leader = most[np.nanmean(rows[:, most], axis=0).argmax()]
         squares, freedoms = np.delete(_scatter(rows, leader), leader), np.delete(counts - 1, leader)
         if squares.any():
             variances = table_variances(squares[None], freedoms[None])[0]
             middle, leaders = np.median(variances), variances.min() / 2
             factors = np.insert(variances - leaders, leader, leaders) / (middle / 2)
-            return middle / 2 * freedoms.sum(), int(freedoms.sum()), factors
+            return middle / 2 * freedoms.sum(), int(freedoms.sum()), factors.clip(min=1)
     squares = np.mean([_scatter(rows, arm).sum() for arm in most[:_REFERENCES]])
     return squares / 2, int((counts - 1).sum() - (counts.max() - 1)), np.ones(len(counts))
 

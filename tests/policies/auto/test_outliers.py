@@ -66,6 +66,31 @@ def test_paired_arms_may_have_been_sampled_at_just_one_of_many_knots():
     assert run_episode(env, Auto(), 0).samples == 60
 
 
+def test_paired_arms_that_often_agree_exactly_do_not_mislead_it():
+    """Sales are the least of demand and capacity, so that on most days many arms are tied."""
+    capacities, demands = np.repeat(np.arange(60, 140, 4), 2), rng().normal(80, 15, (1000, 1))
+    bank = (
+        np.minimum(demands, capacities)
+        - 3 * (np.arange(40) % 2) * (demands > 100)
+        - 0.02 * capacities
+    )
+    simulator = FunctionSimulator(
+        lambda arm, x, n, r: bank[r.integers(len(bank), size=n), arm],
+        40,
+        None,
+        lambda x: bank.mean(axis=0)[None],
+        False,
+        True,
+        aligned=True,
+    )
+    env = SelectionEnv(simulator, 800, paired=True)
+    auto, halving = (
+        [run_episode(env, agent, seed).metrics["opportunity_cost"] for seed in range(15)]
+        for agent in (Auto(), SequentialHalving())
+    )
+    assert_no_worse(auto, halving)
+
+
 def with_region(penalty):
     def mean(x):
         return np.c_[np.where(x > 0.8, penalty, 1.6 - 2 * x), 0.9 + 0 * x, 1.5 * x]
