@@ -25,7 +25,7 @@ QUESTIONS = {
 def honesty(noise: str, seed: int) -> tuple[bool, bool, bool, int]:
     """Ten equal options for the intervals, and ten from 0 to 2 for the contenders."""
 
-    def run(means: np.ndarray) -> allocgym.runners.Selection:
+    def run(means: np.ndarray) -> "allocgym.runners.Selection":
         model = lambda option, rng: means[option] + NOISES[noise](rng)[option]  # noqa: E731
         return allocgym.select(model, range(10), budget=200, seed=seed, paired=seed % 2 == 0)
 
