@@ -87,6 +87,17 @@ def put(database: sqlite3.Connection, table: str, new: Iterable[Sequence[Any]]) 
         database.execute(f"REPLACE INTO {table} VALUES ({marks}?)", (*row, _checksum(row)))
 
 
+def rewrite(database: sqlite3.Connection, record: Record) -> None:
+    """Change a replication's record in place, as `salvage` finds rows by their numbers."""
+    which = "WHERE env = ? AND agent = ? AND replication = ?"
+    *row, _, _ = database.execute(f"SELECT * FROM replications {which}", record[:3]).fetchone()
+    row.append(encode(record))
+    database.execute(
+        f"UPDATE replications SET record = ?, checksum = ? {which}",
+        (row[-1], _checksum(row), *record[:3]),
+    )
+
+
 def check_sound(database: sqlite3.Connection) -> None:
     (verdict,) = database.execute("PRAGMA integrity_check(1)").fetchone()
     if verdict != "ok":

@@ -31,8 +31,9 @@ from allocgym.runners.store.objects import (
     set_by_user,
 )
 from allocgym.runners.store.settings import agent_parts, terms_of, wrappers_of
-from allocgym.runners.store.version1_attributes import ROUNDED, SKIP, former_attributes
+from allocgym.runners.store.version1_attributes import ROUNDED, SKIP, former_arms, former_attributes
 from allocgym.runners.tournaments.contest import Contest
+from allocgym.simmodels import ResampledExperiment
 from allocgym.simmodels.support.arguments import is_ours
 
 _ELSEWHERE = "(elsewhere)"  # An argument that was not kept under its name.
@@ -69,6 +70,8 @@ class _Restater:
         core, wrappers = unwrap(contest.env), wrappers_of(contest.env)
         own = {} if is_ours(type(core)) else arguments_of(core) | constructed(core)
         live = {"class": type(core)} | own | core.settings()
+        if isinstance(simulator := live.get("simulator"), ResampledExperiment):
+            live["arms"] = former_arms(simulator)
         live["checkpoints"] = sorted(set(contest.checkpoints))
         live["wrappers"] = [
             [kind, Named(given | ({"(library)": ""} if is_installed(kind) else {}))]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.runners.store.code import Named
+from allocgym.simmodels import ResampledExperiment, Simulator
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arguments import call_of
 from allocgym.simmodels.tables.frames import column_of
@@ -29,7 +30,7 @@ def former_attributes(
     if kind == "Covariates":
         found = _population(value, old, arguments)
     elif kind == "ResampledExperiment":
-        found["_subjects"] = _subjects(value, arguments)
+        found = {"arms": former_arms(value), "_subjects": _subjects(value, arguments)}
     elif kind == "MM1Queue":
         found["_fixed_rate"] = arguments.get("arrival_rate")
     elif kind == "LinearOutcomes" and "covariance" in arguments:
@@ -41,6 +42,13 @@ def former_attributes(
     if old.get("_function") == {"name": old.get("_function", {}).get("name")} and "_first" in old:
         found["_function"] = SKIP  # A test function, which its scale and contexts tell.
     return found
+
+
+def former_arms(simulator: Simulator) -> tuple[str, ...]:
+    """A resampled experiment listed its arms as text, but for whole numbers."""
+    if not isinstance(simulator, ResampledExperiment):
+        return simulator.arms
+    return tuple(sorted(simulator.arms, key=lambda label: (len(label) * label.isdigit(), label)))
 
 
 def _population(covariates: Any, old: dict[str, Any], arguments: dict[str, Any]) -> dict[str, Any]:
@@ -73,7 +81,7 @@ def _population(covariates: Any, old: dict[str, Any], arguments: dict[str, Any])
 def _subjects(experiment: Any, arguments: dict[str, Any]) -> list[Any]:
     """For each arm, its subjects' encoded contexts and their outcomes."""
     frame, schema = arguments["data"], experiment.covariates.schema
-    arms = column_of(frame, arguments["arm"], experiment.arms)
+    arms = column_of(frame, arguments["arm"], former_arms(experiment))
     values = column_of(frame, arguments["outcome"])
     contexts = np.array([column_of(frame, field.name, field.labels) for field in schema.fields])
     encoded = schema.encode(contexts.reshape(len(schema.fields), len(frame)).T)

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from allocgym import __version__
+from allocgym.policies.rules import SubsetRule
+from allocgym.runners.episode import unwrap
 from allocgym.runners.store import file
 from allocgym.runners.store.code import PYTHON
 from allocgym.runners.store.comparison import Doubt, compare, with_varying, without_varying
@@ -23,6 +25,7 @@ from allocgym.runners.store.version1 import compare_former
 from allocgym.runners.tournaments.contest import Contest, episode_seed
 from allocgym.runners.tournaments.record import Record
 from allocgym.runners.tournaments.spec import ContestSpec
+from allocgym.simmodels.support import checks
 
 _COMMIT_SECONDS = 1.0
 _PACKAGES = ("gymnasium", "numba", "numpy", "pandas", "scipy", "simpy")
@@ -63,6 +66,7 @@ class Store:
         self._doubts: list[str] = []
         self.records = list(records_in(database))
         self._check()
+        self._relisted = self._relist_arms()
 
     def begin(
         self, specs: Iterable[ContestSpec], title: str, time_limit: float | None, planned: int
@@ -81,6 +85,8 @@ class Store:
             for key in self._outdated:
                 which = " AND ".join(["env = ?", "agent = ?"][: len(key)])
                 database.execute(f"DELETE FROM replications WHERE {which}", key)
+            for record in self._relisted:
+                file.rewrite(database, record)
             self._write_specs(specs)
             if planned:  # Otherwise the old settings stand: nothing is run under the new.
                 self._write_settings()
@@ -156,6 +162,30 @@ class Store:
                     f"({'; '.join(changes[:3])}): give it a new name, or use another store"
                 )
         self.records = [r for r in self.records if self._outdated.isdisjoint([r[:1], r[:2]])]
+
+    def _relist_arms(self) -> list[Record]:
+        """Bring the records of an environment whose arms now have another order up to date."""
+        tasks, changed = {c.name: unwrap(c.env).task for c in self._contests}, []
+        for _, name, text in file.rows(self._database, "envs"):
+            then, task = json.loads(text)["arms"], tasks.get(name)
+            if task is None or then == list(task.arms) or set(then) != set(task.arms):
+                continue
+            for place, record in enumerate(self.records):
+                if record.env == name and record.fault is None:
+                    counts = dict(zip(then, record.by_arm, strict=True))
+                    self.records[place] = record._replace(
+                        by_arm=tuple(counts[arm] for arm in task.arms),
+                        rule=record.rule and SubsetRule(task, record.rule),
+                    )
+                    changed.append(self.records[place])
+            if changed and changed[-1].env == name:
+                warnings.warn(
+                    f"the arms of {name!r} in {self._path} are now listed as "
+                    f"{checks.show(task.arms)}. Its results follow their labels, but a setting "
+                    "that gives an arm by its index now means another arm",
+                    stacklevel=2,
+                )
+        return changed
 
     def _compare(self, key: tuple[str, ...], old: Any) -> Iterator[str]:
         if _FORMAT in old:

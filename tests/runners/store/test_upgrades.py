@@ -14,6 +14,7 @@ from contextlib import closing
 import pytest
 
 from allocgym.runners import StoreError, load_results
+from allocgym.runners.store.reading import records_in
 from toolkit import ROOT, timeless
 
 FOLDER = ROOT / "tests" / "released" / "50f1549"
@@ -82,6 +83,26 @@ def test_other_names_keep_their_old_settings_until_they_are_resumed(store):
     assert "(format)" not in json.loads(settings['["cancer"]'])
     assert_changes_are_refused("cancer", store)
     assert len(play("cancer", store, 2).table()) == 2
+
+
+def test_a_store_follows_arms_that_are_now_listed_in_another_order(tmp_path):
+    play = runpy.run_path(str(FOLDER / "doses.py"))["play"]
+    store = shutil.copyfile(FOLDER / "doses.sqlite", tmp_path / "doses.sqlite")
+
+    def shares(results):
+        return results.allocation().query("by == 'arm'")["share"].tolist()
+
+    ten, five, placebo = shares(load_results(store))
+    with pytest.raises(StoreError, match="other settings"):
+        play(store, 2, best=4.0)
+    with pytest.warns(UserWarning, match="now listed as .'placebo', '5 mg', '10 mg'"):
+        assert shares(play(store, 2)) == [placebo, five, ten] == shares(load_results(store))
+    assert shares(play(store, 2)) == [placebo, five, ten]
+    assert len(play(store, 3).table()) == len(play(store, 3).table()) == 3
+    with closing(sqlite3.connect(store)) as database:
+        rule = next(records_in(database)).rule
+    assert rule.arms == ("placebo", "5 mg", "10 mg")
+    assert rule.select().tolist() == [1]
 
 
 def reorganised(folder):
