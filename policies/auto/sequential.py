@@ -131,10 +131,10 @@ class SequentialTest(Procedure):
     def _best(self, point: int, leader: int) -> int:
         """The best sample mean. A paired arm must beat the leader on shared replications."""
         if leader < 0 or not self.task.paired:
-            return int(self.belief.best(self.belief.means[point]))
+            return int(self.belief.turns.best(self.belief.means[point]))
         arms = range(len(self.task.arms))
         leads = [self._replicates.differences(point, arm, leader).mean() for arm in arms]
-        return int(self.belief.best(np.array(leads))) if max(leads) > 0 else leader
+        return int(self.belief.turns.best(np.array(leads))) if max(leads) > 0 else leader
 
     def _blocking(self, point: int, leader: int) -> dict[int, Comparison]:
         """The rivals that may yet be better by delta."""

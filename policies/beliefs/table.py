@@ -144,10 +144,6 @@ class TableBelief(Belief):
         errors = np.sqrt(self.variances(row) / np.maximum(planned, 1))
         return np.where(counts < least, np.inf, self.means[row]), errors
 
-    def best(self, scores: FloatArray) -> IntArray:
-        """The arm with the highest score in each row."""
-        return self.turns.best(scores)
-
     def scores(self) -> FloatArray:
         """The sample means or their utilities, and minus infinity where there are no samples."""
         return plain_scores(self.task, self.moments, self.utility)
@@ -155,7 +151,7 @@ class TableBelief(Belief):
     def rule(self, scores: FloatArray | None = None) -> Rule:
         """The best score in the nearest context that has one."""
         scores = self.scores() if scores is None else scores
-        choices, rows = self.best(scores), np.flatnonzero(np.isfinite(scores).any(axis=1))
+        choices, rows = self.turns.best(scores), np.flatnonzero(np.isfinite(scores).any(axis=1))
         if len(rows) < 2:
             return FixedRule(self.task, choices[rows[0] if len(rows) else 0])
         return NearestRule(self.task, self.contexts.points[rows], choices[rows])

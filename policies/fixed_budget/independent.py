@@ -25,7 +25,7 @@ class _LeastSeparated(BeliefAgent):
             return batch
         means, counts = self.belief.means, self.belief.planned
         variances = self.belief.variances(slice(None))
-        best = self.belief.best(means)
+        best = self.belief.turns.best(means)
         separated = separations(means, variances / counts, best)
         context, rival = divmod(nearly_best(log_closeness(separated), self.rng), counts.shape[1])
         return self._ask(

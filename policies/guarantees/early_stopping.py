@@ -145,7 +145,7 @@ class EarlyStopping(Agent):
         hidden = np.zeros(table.counts.shape)
         if self.task.width is None and table.counts[self._members].all():
             for point in np.flatnonzero(self._members).tolist():
-                chosen = int(table.best(table.means[point]))
+                chosen = int(table.turns.best(table.means[point]))
                 for rival in set(range(len(self.task.arms))) - {chosen}:
                     for sample in self._comparisons.apart(point, chosen, rival):
                         doubt = sample.amount and self._comparisons.doubt(
@@ -167,7 +167,7 @@ class EarlyStopping(Agent):
         known = bool(task.width) or task.noise_sd is not None
         means = table.means[members]
         bounds = gap_bounds(
-            counts, means + hidden, variances, known, self._level, table.best(means)
+            counts, means + hidden, variances, known, self._level, table.turns.best(means)
         )
         return float(bounds @ task.candidate_shares[members] if self.on_average else bounds.max())
 
@@ -194,7 +194,7 @@ class EarlyStopping(Agent):
             return [assumptions.bounded(self.task)]
         table = self._table
         counts = table.counts[self._members]
-        chosen = counts[np.arange(len(counts)), table.best(table.means[self._members])]
+        chosen = counts[np.arange(len(counts)), table.turns.best(table.means[self._members])]
         return assumptions.about_noise(self.task, chosen.min(), counts.min())
 
     def diagnostics(self) -> dict[str, float]:

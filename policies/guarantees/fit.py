@@ -73,8 +73,8 @@ class Fit:
             -cdist(encoded, encoded, "sqeuclidean") / (_REACH * encoded.shape[1])
         )
         self._series: dict[tuple[int, ...], Series] = {}
-        choices = table.best(self._weights @ table.means)
-        self._choices_at_points = table.best(self._hat @ table.means)
+        choices = table.turns.best(self._weights @ table.means)
+        self._choices_at_points = table.turns.best(self._hat @ table.means)
         self.contrasts = [
             self._contrast(chosen, rival, np.flatnonzero(choices == chosen))
             for chosen in np.union1d(choices, self._choices_at_points).tolist()

@@ -114,7 +114,7 @@ class KN(Procedure):
         sampled = self.survivors[self.belief.moments.counts[self.survivors] > 0]
         scores = np.full(len(self.task.arms), -np.inf)
         scores[sampled] = self.belief.moments.means[sampled]
-        return FixedRule(self.task, int(self.belief.best(scores)))
+        return FixedRule(self.task, int(self.belief.turns.best(scores)))
 
     def _statement(self) -> str:
         return (

@@ -132,7 +132,7 @@ class EUI(BeliefAgent):
         return np.einsum("ij,ij->i", weights, np.maximum(values - best, 0))
 
     def recommend(self) -> FixedRule:
-        return FixedRule(self.task, int(self.belief.best(self.expected_utilities())))
+        return FixedRule(self.task, int(self.belief.turns.best(self.expected_utilities())))
 
     @allowing_underflow
     def _draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray | None:

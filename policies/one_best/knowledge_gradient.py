@@ -104,7 +104,9 @@ class KnowledgeGradient(BeliefAgent):
         if self.posterior is None:
             return self.belief.rule()
         sign = -1 if self.task.minimize else 1
-        return FixedRule(self.task, int(self.belief.best(sign * self.posterior.posterior_mean)))
+        return FixedRule(
+            self.task, int(self.belief.turns.best(sign * self.posterior.posterior_mean))
+        )
 
     def _draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
         return (self.posterior or self.belief).draws(contexts, rng, n)

@@ -90,13 +90,15 @@ def select(
     """
     from allocgym.runners import select as run
     from allocgym.runners.decisions.selecting import folder
-    from allocgym.runners.decisions.selecting.options import grid
+    from allocgym.runners.decisions.selecting.options import Options, grid
+    from allocgym.simmodels import SimulatorError
 
     with briefly(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         if factors and table:
             raise ValueError("give the options by --factor or by --options, not both")
-        options = table or (grid(**_factors(factors)) if factors else None)
+        given = table or (grid(**_factors(factors)) if factors else None)
+        options = given and Options.of(given)
         simulate = _model(model, options, time_limit, settings)
         settings["minimize"] = settings["minimize"] or None
         objective = _objective(objectives, bool(settings["minimize"]))
@@ -110,12 +112,11 @@ def select(
                 store=store,
                 **settings,
             )
-        except ValueError as error:
-            error.__notes__ = [f"What was drawn is in {out}."] * bool(
-                getattr(error, "result", None)
-            )
-            error.args = (str(error).replace('on_error="skip"', "--on-error skip"),)
-            raise
+        except SimulatorError as error:
+            message = str(error).replace('on_error="skip"', "--on-error skip")
+            kept = [f"What was drawn is in {out}."] * (error.result is not None)
+            notes = getattr(error, "__notes__", ())
+            raise click.ClickException("\n".join([message, *kept, *notes])) from None
         click.echo(result)
         click.echo("\n  ".join(["\nWrote", *map(str, folder.write(result, out))]))
     for message in dict.fromkeys(str(warning.message) for warning in caught):
@@ -128,7 +129,6 @@ def select(
 def _model(words: tuple[str, ...], options: Any, seconds: float | None, settings: Any) -> Any:
     from allocgym.runners.cli.targets import load, names_object
     from allocgym.runners.decisions.selecting.command import Command
-    from allocgym.runners.decisions.selecting.options import Options
 
     if len(words) == 1 and "{" not in words[0] and names_object(words[0]):
         if seconds is not None:
@@ -136,7 +136,7 @@ def _model(words: tuple[str, ...], options: Any, seconds: float | None, settings
         return load(words[0])
     if options is None:
         raise ValueError("give the options, by --factor NAME=LEVELS or by --options FILE")
-    factors = Options.of(options).factors
+    factors = options.factors
     assert factors is not None
     command = Command(words, list(factors), seconds)
     if unused := [name for name in factors.informative if name not in command.used]:

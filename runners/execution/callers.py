@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_info
 from allocgym.runners.execution import child, cluster
 from allocgym.runners.execution.pickling import dumps
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.processes import allow_children, is_daemon
 
 _children_of_run: dict[str, "_Children"] = {}  # On a Dask worker.
 
@@ -47,7 +48,7 @@ def callers(function: Callable[..., Any], workers: Any, scheduler: Any) -> Itera
     with ExitStack() as stack:
         if scheduler is not None:
             yield _on_cluster(_pickled(function), scheduler, stack)
-        elif count == 1 or multiprocessing.current_process().daemon:  # A daemon has no children.
+        elif count == 1 or is_daemon():
             yield Callers(count, None, stack.close)
         else:
             children, threads = _Children(_pickled(function), count), ThreadPoolExecutor(count)
@@ -170,7 +171,7 @@ def _on_cluster(pickled: bytes, scheduler: Any, stack: ExitStack) -> Callers:
 
 def _call(run: str, pickled: bytes, request: tuple[Any, ...]) -> Any:
     """In a child, as a worker's threads would share the global generators that some models seed."""
-    cluster.allow_children()
+    allow_children()
     return _children_of_run.setdefault(run, _Children(pickled)).call(request)
 
 

@@ -5,7 +5,6 @@ costs the same there, and never takes down a worker that others may share.
 """
 
 import logging
-import multiprocessing
 import secrets
 import time
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ from allocgym.runners.execution.jobs import Job, Plan, share_out
 from allocgym.runners.execution.local import Workers
 from allocgym.runners.tournaments.record import Fault, Record
 from allocgym.simmodels.support import checks
+from allocgym.simmodels.support.processes import allow_children
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 5
@@ -107,12 +107,6 @@ def _result(job: Job, future: Any) -> list[Record]:
         return [Record(job.env, job.agent, job.replications[0], fault=fault)]
     except CancelledError:
         raise ConnectionError("the Dask scheduler was lost, or cancelled the work") from None
-
-
-def allow_children() -> None:
-    """Dask's workers are daemons, whose children could be orphaned. Ours end with their parent."""
-    if multiprocessing.current_process().daemon:
-        multiprocessing.current_process().daemon = False
 
 
 def _run_job(run: str, pickled: bytes, job: Job) -> list[Record]:

@@ -1,9 +1,8 @@
 """Tournaments: many replications of many agents."""
 
-import multiprocessing
 import warnings
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -25,7 +24,7 @@ from allocgym.runners.tournaments.contest import Contest
 from allocgym.runners.tournaments.record import Record
 from allocgym.runners.tournaments.spec import ContestSpec
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.processes import is_daemon
+from allocgym.simmodels.support.processes import children_allowed, is_daemon
 
 _MOST_ROWS = 10_000_000  # They are held in memory, at a kilobyte or two each.
 
@@ -154,22 +153,8 @@ class Executor:
         if workers == 1 and self.time_limit is None:
             yield from in_this_process(plan, seed)
         else:
-            with _children_allowed():
+            with children_allowed():  # Only another process can be stopped on time.
                 yield from on_workers(plan, seed, self.time_limit, workers or joblib.cpu_count())
-
-
-@contextmanager
-def _children_allowed() -> Iterator[None]:
-    """Let even a daemon start a worker, since only another process can be stopped on time.
-
-    Daemons may not have children lest they be orphaned. Ours end themselves with their parent.
-    """
-    process = multiprocessing.current_process()
-    daemon, process.daemon = process.daemon, False
-    try:
-        yield
-    finally:
-        process.daemon = daemon
 
 
 def run_contests(

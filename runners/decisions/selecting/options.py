@@ -77,6 +77,8 @@ class Options(NamedTuple):
 
     @classmethod
     def of(cls, given: Any) -> "Options":
+        if isinstance(given, Options):
+            return given
         if isinstance(given, str | os.PathLike):
             given = read_table(given)
             whole = [name for name in given.select_dtypes("float") if _is_whole(given[name])]

@@ -14,6 +14,18 @@ from allocgym.simmodels import FunctionSimulator, NormalArms
 from toolkit import ERRORS, rng
 
 
+def replaying(bank, minimize=False):
+    """A simulator that draws a row of the bank, which has a column for each arm."""
+    return FunctionSimulator(
+        lambda arm, x, n, r: bank[r.integers(len(bank), size=n), arm],
+        bank.shape[1],
+        mean=lambda x: bank.mean(axis=0)[None],
+        minimize=minimize,
+        vectorized=True,
+        aligned=True,
+    )
+
+
 def assert_no_worse(losses, others):
     harm = np.subtract(losses, others)
     assert harm.mean() <= ERRORS * harm.std(ddof=1) / np.sqrt(len(harm)) + 1e-9, harm.mean()
@@ -74,15 +86,7 @@ def test_paired_arms_that_often_agree_exactly_do_not_mislead_it():
         - 3 * (np.arange(40) % 2) * (demands > 100)
         - 0.02 * capacities
     )
-    simulator = FunctionSimulator(
-        lambda arm, x, n, r: bank[r.integers(len(bank), size=n), arm],
-        40,
-        None,
-        lambda x: bank.mean(axis=0)[None],
-        False,
-        True,
-        aligned=True,
-    )
+    simulator = replaying(bank)
     env = SelectionEnv(simulator, 800, paired=True)
     auto, halving = (
         [run_episode(env, agent, seed).metrics["opportunity_cost"] for seed in range(15)]
@@ -136,15 +140,7 @@ def test_it_knows_how_sure_it_is_on_a_paired_queue_with_overloaded_arms():
     totals = np.cumsum(work / rates[:, None, None] - gaps, axis=2)
     waits = totals - np.minimum(np.minimum.accumulate(totals, axis=2), 0)
     bank = waits.mean(axis=2).T + 1 / rates + rates
-    simulator = FunctionSimulator(
-        lambda arm, x, n, r: bank[r.integers(len(bank), size=n), arm],
-        24,
-        None,
-        lambda x: bank.mean(axis=0)[None],
-        True,
-        True,
-        aligned=True,
-    )
+    simulator = replaying(bank, minimize=True)
     env, agent = SelectionEnv(simulator, 480, paired=True), Auto()
     auto, halving = (
         [run_episode(env, each, seed).metrics for seed in range(30)]

@@ -105,14 +105,15 @@ def test_the_worst_context_is_found_across_replications():
 
 @pytest.mark.parametrize("name", ENVS)
 def test_a_checkpoint_is_what_that_budget_would_have_given(name):
+    """It ends a round of the trial's eight arms. A budget shuffles a round that it cuts short."""
     env = ENVS[name]
-    stopped = tournament({name: env}, AGENTS, 5, checkpoints=[20, env.unwrapped.task.budget])
-    short = tournament({name: env}, AGENTS, 5, budgets=dict.fromkeys(AGENTS, 20))
+    stopped = tournament({name: env}, AGENTS, 5, checkpoints=[24, env.unwrapped.task.budget])
+    short = tournament({name: env}, AGENTS, 5, budgets=dict.fromkeys(AGENTS, 24))
     table = timeless(stopped)
     assert table["final"].tolist() == [False, True] * 10
-    early = table[table["checkpoint"] == 20].drop(columns=["checkpoint", "final"])
+    early = table[table["checkpoint"] == 24].drop(columns=["checkpoint", "final"])
     pd.testing.assert_frame_equal(early.reset_index(drop=True), timeless(short))
-    assert set(stopped.summary(checkpoint=20).query("metric == 'samples'")["mean"]) == {20}
+    assert set(stopped.summary(checkpoint=24).query("metric == 'samples'")["mean"]) == {24}
 
 
 def test_a_users_batch_is_split_at_checkpoints_and_at_its_budget():
