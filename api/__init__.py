@@ -12,6 +12,7 @@ for _name, _factory in {
     "Cancer": "cancer",
     "Inventory": "inventory",
     "Queue": "queue",
+    "FlowLine": "flow_line",
     "Slippage": "slippage",
     "Lottery": "lottery",
     "Staffing": "staffing",

@@ -21,6 +21,7 @@ from allocgym.simmodels import (
     ArmaArm,
     BarrettsEsophagus,
     BernoulliArms,
+    FlowLine,
     LinearOutcomes,
     MM1Queue,
     NormalArms,
@@ -86,6 +87,11 @@ def _cancer_defaults(model: BarrettsEsophagus, settings: Settings) -> Settings:
     design = grid([(61, 74), (0.025, 0.075), (0.25, 0.75), (0.25, 0.75)])
     contexts = design if settings.get("covariates") is None else None
     return {"budget": 4800, "delta": 1 / 6, "contexts": contexts}
+
+
+def _flow_line_defaults(model: FlowLine, settings: Settings) -> Settings:
+    # The time to solve every arm's Markov chain grows as the seventh power of the size.
+    return {"budget": 30_000, "delta": 0.1, "paired": True, "scoring": model.size <= 64}
 
 
 def _slippage(
@@ -167,6 +173,13 @@ queue = Problem(
     _fixed(budget=400, delta=0.1),
     {"service_rates": (1.2, 1.5, 1.8, 2.1, 2.4), "service_cost": 0.5},
     name="Queue",
+)
+flow_line = Problem(
+    "Thousands of ways to share speed and space among three machines in a row",
+    SelectionEnv,
+    FlowLine,
+    _flow_line_defaults,
+    name="FlowLine",
 )
 slippage = Problem(
     "Normal arms, one of them better than all the rest",

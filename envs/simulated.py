@@ -1,20 +1,20 @@
 """What the environments around a `Simulator` share: instances, batches, the truth, the reward."""
 
+from collections.abc import Sized
 from typing import Any
 
 from allocgym.envs.base import AllocationEnv, Step
 from allocgym.envs.messages import Batch, Outcomes, Run, Task
-from allocgym.envs.messages.outcomes import Round
+from allocgym.envs.messages.outcomes import Block, Round
 from allocgym.envs.messages.plain_estimates import plain_scores, quantiles_for
 from allocgym.envs.sampling.batch_cache import BatchCache
+from allocgym.envs.sampling.crowd import Crowd
 from allocgym.envs.sampling.replications import Replications
 from allocgym.envs.sampling.streams import stream
 from allocgym.envs.sampling.tally import Tally
 from allocgym.envs.scoring import Score, Truth
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import FloatArray, checks
-
-_MOST_CELLS = 10_000_000
 
 
 def task_for(simulator: Simulator, budget: int | None, contexts: Any, **settings: Any) -> Task:
@@ -36,8 +36,18 @@ def task_for(simulator: Simulator, budget: int | None, contexts: Any, **settings
         binary=simulator.binary,
         bounds=simulator.bounds,
         normal=simulator.normal is True,  # A subclass may have a use of its own for the name.
+        factors=_factors_of(simulator),
         **settings,
     )
+
+
+def _factors_of(simulator: Simulator) -> Any:
+    """A subclass may have a use of its own for the name, so only a table of the arms counts."""
+    given = simulator.factors
+    if not (hasattr(given, "items") and isinstance(simulator.arms, Sized)):
+        return None
+    lengths = {len(column) if isinstance(column, Sized) else 0 for _, column in given.items()}
+    return given if lengths == {len(simulator.arms)} else None
 
 
 class SimulatedEnv(AllocationEnv):
@@ -60,10 +70,10 @@ class SimulatedEnv(AllocationEnv):
         after: int = 0,
     ) -> None:
         cells = len(task.contexts) * len(task.arms)
-        if cells > _MOST_CELLS:
+        if cells > checks.MOST_ARMS:
             raise ValueError(
                 f"{len(task.arms):,} arms in {len(task.contexts):,} contexts pass the limit of "
-                f"{_MOST_CELLS:,} pairs: give fewer candidate contexts"
+                f"{checks.MOST_ARMS:,} pairs: give fewer candidate contexts"
             )
         self._workers = checks.whole("workers", workers, 1)
         tally = Tally(cells, simulator.outcome_scale, task.minimize, before, after)
@@ -108,7 +118,8 @@ class SimulatedEnv(AllocationEnv):
         if self.simulator.redraws:
             self.instance = self.simulator.instance(stream(key, b"instance"))
             self.truth = self.truth and self.truth.of(self.instance)
-        self._replications = Replications(self.instance, self.task, key)
+        in_bulk = self.task.crowded and (self._workers == 1 or self.instance.cheap)
+        self._replications = (Crowd if in_bulk else Replications)(self.instance, self.task, key)
         self._batch_cache = BatchCache(self.task, self._replications, self.instance.cheap)
         self._paid = 0.0
         if self.truth is not None:
@@ -118,6 +129,8 @@ class SimulatedEnv(AllocationEnv):
     def _step_batch(self, batch: Batch) -> Step:
         """Take a batch's samples in order, as far as the budget goes."""
         task, cache = self.task, self._batch_cache
+        if isinstance(self._replications, Crowd):
+            return self._step_block(batch, self._replications)
         cache.load(batch)
         if task.budget is not None and batch.size > task.budget - self.samples:
             batch, _ = batch.split(task.budget - self.samples)
@@ -142,6 +155,16 @@ class SimulatedEnv(AllocationEnv):
         for _, arm, context, values in runs:
             self._tally.add(task.candidates.index(context) * len(task.arms) + arm, values)
         return self._transition(self._outcomes(runs), self._reward())
+
+    def _step_block(self, batch: Batch, crowd: Crowd) -> Step:
+        checks.index("arm", batch.arms.max(), len(self.task.arms))
+        self.task.covariates.check(batch.contexts[:1])
+        if self.task.budget is not None:
+            batch, _ = batch.split(self.task.budget - self.samples)
+        outcomes = Block(batch, self.samples, crowd.take_batch(batch), crowd.boolean)
+        self._tally.add_each(outcomes.arms, outcomes.measured)
+        self.samples += batch.size
+        return self._transition(outcomes, self._reward())
 
     def _outcomes(self, runs: list[Run], dropped: tuple[int, ...] = ()) -> Outcomes:
         return Outcomes.from_runs(runs, dropped, self._replications.boolean)

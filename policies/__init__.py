@@ -18,6 +18,8 @@ from allocgym.policies.guarantees.paired import PairedTwoStage
 from allocgym.policies.guarantees.rinott import Rinott
 from allocgym.policies.guarantees.rscc import RSCC
 from allocgym.policies.guarantees.two_stage import TwoStage, TwoStagePlus
+from allocgym.policies.many_arms.halving import ExploreFirstGreedy, SequentialHalving
+from allocgym.policies.many_arms.knockout import FixedBudgetKnockout, Knockout
 from allocgym.policies.metamodels.sequential import KDSK, MaxMSE
 from allocgym.policies.metamodels.uniform import UniformDesign
 from allocgym.policies.numerics.designs import Design, Extreme, Factorial, LatinHypercube, Minimax
@@ -26,7 +28,6 @@ from allocgym.policies.one_best.aoap import AOAP
 from allocgym.policies.one_best.eui import EUI
 from allocgym.policies.one_best.graphs import EpsilonGraph, ExponentialGraph, GaussianGraph, Graph
 from allocgym.policies.one_best.knowledge_gradient import KnowledgeGradient
-from allocgym.policies.one_best.many_arms import ExploreFirstGreedy, SequentialHalving
 from allocgym.policies.one_best.ocba import OCBA, UOCBA
 from allocgym.policies.one_best.spectral import Spectral
 from allocgym.policies.restless.temporal import (
@@ -66,6 +67,7 @@ __all__ = [
     "FEVIMonteCarlo",
     "Factorial",
     "FixedArm",
+    "FixedBudgetKnockout",
     "FixedBudgetTwoStage",
     "FixedBudgetTwoStagePlus",
     "FixedRule",
@@ -73,6 +75,7 @@ __all__ = [
     "Graph",
     "Guarantee",
     "IncompatibleTask",
+    "Knockout",
     "KnowledgeGradient",
     "KrigingModel",
     "LatinHypercube",

@@ -3,6 +3,7 @@
 from allocgym.simmodels.arms import BernoulliArms, NormalArms
 from allocgym.simmodels.barretts import BarrettsEsophagus
 from allocgym.simmodels.covariates import Categorical, Covariates, Discrete
+from allocgym.simmodels.flow_line import FlowLine
 from allocgym.simmodels.inventory import TwoProductInventory
 from allocgym.simmodels.mm1 import MM1Queue
 from allocgym.simmodels.resampled import ResampledExperiment
@@ -18,6 +19,7 @@ __all__ = [
     "Categorical",
     "Covariates",
     "Discrete",
+    "FlowLine",
     "FunctionSimulator",
     "LinearOutcomes",
     "MM1Queue",

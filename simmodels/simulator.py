@@ -12,7 +12,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from allocgym.simmodels.covariates import Covariates, as_covariates
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import FloatArray, IntArray, checks
 from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.bounds import Bounds, are_bools, as_bounds, breach
 
@@ -56,6 +56,8 @@ class Simulator(Recorded):
         normal: Whether outcomes are normal, so that a `Quantile` follows from their mean and
             standard deviation. A subclass that rewrites `sample` must declare it again.
         outcome_scale: A rough centre and spread of outcomes, by which observations are scaled.
+        factors: What the arms are made of, if agents may learn from that: a DataFrame with a row
+            for each arm, or a dict of such columns.
 
     Example:
         >>> import numpy as np
@@ -87,6 +89,8 @@ class Simulator(Recorded):
     """Whether outcomes are normal, so that a `Quantile` follows from their mean and variance."""
     outcome_scale: tuple[float, float] = (0.0, 1.0)
     """A rough centre and spread of outcomes, by which observations are scaled."""
+    factors: Any = None
+    """What the arms are made of: a DataFrame with a row for each, or a dict of such columns."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -114,6 +118,29 @@ class Simulator(Recorded):
             The `n` outcomes, in the model's own units and sign.
         """
         raise NotImplementedError(f"{type(self).__name__} must define sample(arm, context, n, rng)")
+
+    def sample_paired(
+        self, arms: IntArray, context: FloatArray, n: int, rng: Generator
+    ) -> FloatArray:
+        """Draw the outcomes of many arms on common random numbers. Writing this is optional.
+
+        It is worth writing for an `aligned` simulator with thousands of arms, if drawing its random
+        numbers once for all of them saves time. Each arm must get what `sample` would give it.
+
+        Args:
+            arms: The arms' indices.
+            context: The values of the covariates, which is an empty array if there are none.
+            n: The number of replications.
+            rng: The generator, which is left as `sample` would leave it.
+
+        Returns:
+            An array of shape (arms, n).
+        """
+        start, rows = rng.bit_generator.state, []
+        for arm in arms:
+            rng.bit_generator.state = start
+            rows.append(self.sample(int(arm), context, n, rng))
+        return np.array(rows)
 
     def mean(self, contexts: FloatArray) -> FloatArray:
         """The true mean of each arm in each context. Writing this method is optional.
@@ -273,6 +300,7 @@ class CheckedSampler:
     ) -> None:
         self._arms, self._binary, self._bounds = arms, binary, bounds
         self._sample: Callable[..., Any] = simulator.sample
+        self._simulator = simulator
         plain = getattr(simulator.sample, "__func__", None) is FunctionSimulator.sample
         if plain and isinstance(simulator, FunctionSimulator):  # Its `sample` makes bools floats.
             self._sample = simulator._returned
@@ -280,7 +308,26 @@ class CheckedSampler:
 
     def draw(self, arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
         """`n` outcomes in the simulator's own sign, for an arm and context known to be valid."""
-        returned = self._sample(arm, context.copy(), n, rng)
+        return self._checked(self._sample(arm, context.copy(), n, rng), arm, context, n)
+
+    def draw_paired(
+        self, arms: IntArray, context: FloatArray, n: int, rng: Generator
+    ) -> FloatArray:
+        """The same for many arms at once, of shape (arms, n)."""
+        returned = np.asanyarray(self._simulator.sample_paired(arms.copy(), context.copy(), n, rng))
+        if returned.shape != (len(arms), n):
+            raise SimulatorError(
+                f"sample_paired returned shape {returned.shape}: it must return (arms, n), which "
+                f"is {len(arms), n}"
+            )
+        try:
+            return self._checked(returned.ravel(), arms[0], context, returned.size).reshape(-1, n)
+        except SimulatorError:  # Again, so that the message names the right arm.
+            for arm, row in zip(arms, returned, strict=True):
+                self._checked(row, arm, context, n)
+            raise
+
+    def _checked(self, returned: Any, arm: int, context: FloatArray, n: int) -> FloatArray:
         outcomes = as_outcomes(returned, self._arms[arm], context, n)
         declared = self._binary or self._bounds
         if declared and (found := breach(outcomes, self._binary, self._bounds)):
@@ -289,6 +336,16 @@ class CheckedSampler:
         if self.boolean is not False:
             self.boolean = are_bools(returned)
         return outcomes
+
+
+def pairs_at_once(simulator: Simulator) -> bool:
+    """Whether it has a `sample_paired` of its own, which no later `sample` has left behind."""
+    for kind in type(simulator).__mro__:
+        if "sample_paired" in vars(kind):
+            return kind is not Simulator and simulator.aligned
+        if "sample" in vars(kind):
+            break
+    return False
 
 
 def as_outcomes(returned: Any, arm: str, context: FloatArray, n: int) -> FloatArray:

@@ -31,7 +31,6 @@ class Batch:
             have at least one.
 
     Attributes:
-        rows: A tuple (arm, context, replications) for each row that asks for any samples.
         size: The number of samples asked for in all.
 
     Example:
@@ -44,7 +43,7 @@ class Batch:
         ([10, 2, 0], [0, 8, 10])
     """
 
-    __slots__ = ("arms", "contexts", "replications", "rows", "size")
+    __slots__ = ("_rows", "arms", "contexts", "replications", "size")
 
     def __init__(
         self, arms: ArrayLike, contexts: ArrayLike | None = None, replications: ArrayLike = 1
@@ -77,11 +76,18 @@ class Batch:
         self.arms: IntArray = read_only(arms)
         self.contexts: FloatArray = read_only(contexts)
         self.replications: IntArray = read_only(replications)
-        rows = zip(self.arms.tolist(), self.contexts, self.replications.tolist(), strict=True)
-        self.rows: list[tuple[int, FloatArray, int]] = [row for row in rows if row[2]]
-        self.size: int = sum(row[2] for row in self.rows)
+        self.size: int = sum(self.replications.tolist())
+        self._rows: list[tuple[int, FloatArray, int]] | None = None
         if not self.size:
             raise ValueError("a batch must ask for at least one sample")
+
+    @property
+    def rows(self) -> list[tuple[int, FloatArray, int]]:
+        """A tuple (arm, context, replications) for each row that asks for any samples."""
+        if self._rows is None:
+            rows = zip(self.arms.tolist(), self.contexts, self.replications.tolist(), strict=True)
+            self._rows = [row for row in rows if row[2]]
+        return self._rows
 
     def split(self, size: int) -> tuple["Batch", "Batch | None"]:
         """Cut the batch in two, as at the end of a budget.
@@ -110,7 +116,7 @@ class Batch:
         )
 
     def __repr__(self) -> str:
-        return f"Batch({self.size} samples in {len(self.rows)} rows)"
+        return f"Batch({self.size} samples in {np.count_nonzero(self.replications)} rows)"
 
 
 def integers(name: str, values: ArrayLike) -> IntArray:

@@ -1,6 +1,6 @@
 """What the arms are made of, where they come from a grid or a table."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
@@ -17,7 +17,43 @@ class Layout(NamedTuple):
     owners: IntArray
 
 
-class Factors(dict[str, tuple[Any, ...]]):
+class Factor(Sequence[Any]):
+    """Each arm's value, kept as its place among the distinct `levels`. Numbers are in order."""
+
+    def __init__(self, levels: list[Any], places: IntArray) -> None:
+        self.numeric = all(map(_is_number, levels))
+        if self.numeric:
+            order = sorted(range(len(levels)), key=levels.__getitem__)
+            levels, places = [levels[place] for place in order], np.argsort(order)[places]
+        self.levels, self.places = levels, places.astype(np.min_scalar_type(-len(levels)))
+
+    @classmethod
+    def of(cls, values: Iterable[Any]) -> "Factor":
+        if isinstance(values, Factor):
+            return values
+        if isinstance(dtype := getattr(values, "dtype", None), np.dtype) and dtype.kind in "biuf":
+            levels, places = np.unique(np.asarray(values), return_inverse=True)
+            return cls(levels.tolist(), places)
+        found: dict[Any, tuple[int, Any]] = {}
+        keyed = ((value if _is_number(value) else repr(value), value) for value in values)
+        firsts = [found.setdefault(key, (len(found), value))[0] for key, value in keyed]
+        return cls([value for _, value in found.values()], np.array(firsts, dtype=np.int64))
+
+    def among(self, arms: IntArray | list[int]) -> "Factor":
+        used, places = np.unique(self.places[arms], return_inverse=True)
+        return Factor([self.levels[place] for place in used.tolist()], places)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, arm: Any) -> Any:
+        return self.levels[self.places[arm]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.levels.__getitem__, self.places.tolist())
+
+
+class Factors(dict[str, Factor]):
     """Each factor's value for every arm, by the factor's name."""
 
     @classmethod
@@ -27,55 +63,46 @@ class Factors(dict[str, tuple[Any, ...]]):
         factors = cls()
         for name, column in given.items():
             listed = isinstance(column, Iterable) and not isinstance(column, str | Mapping)
-            factors[str(name)] = values = tuple(column) if listed else (column,)
+            factors[str(name)] = values = Factor.of(column if listed else (column,))
             if len(values) != arms:
                 raise ValueError(
                     f"the factor {name!r} needs a value for each of {arms} arms, got {len(values)}"
                 )
         return factors
 
-    def among(self, arms: Iterable[int]) -> "Factors":
-        kept = list(arms)
-        return Factors({name: tuple(values[arm] for arm in kept) for name, values in self.items()})
-
-    def is_numeric(self, name: str) -> bool:
-        return all(isinstance(v, Real) and not isinstance(v, bool) and v == v for v in self[name])
-
-    def levels(self, name: str) -> tuple[list[Any], IntArray]:
-        """A factor's distinct values, in rising order if numeric, and each arm's place in them."""
-        keys = list(self[name] if self.is_numeric(name) else map(repr, self[name]))
-        distinct = sorted(set(keys)) if self.is_numeric(name) else list(dict.fromkeys(keys))
-        places, values = (
-            {key: place for place, key in enumerate(distinct)},
-            dict(zip(keys, self[name], strict=True)),
-        )
-        return [values[key] for key in distinct], np.array([places[key] for key in keys])
+    def among(self, arms: IntArray | list[int]) -> "Factors":
+        return Factors({name: factor.among(arms) for name, factor in self.items()})
 
     @cached_property
     def informative(self) -> list[str]:
         """The factors that can show arms to be alike: neither a constant, nor a name for each."""
-        sizes = {name: len(self.levels(name)[0]) for name in self}
         return [
             name
-            for name, size in sizes.items()
-            if size > 1 and (self.is_numeric(name) or size < len(self[name]))
+            for name, factor in self.items()
+            if len(factor.levels) > 1 and (factor.numeric or len(factor.levels) < len(factor))
         ]
 
     @cached_property
     def layout(self) -> Layout | None:
-        """Where the arms stand, with each informative factor's ends a distance of one apart.
+        return self.layout_of(slice(None)) if self.informative else None
+
+    def layout_of(self, arms: IntArray | slice) -> Layout:
+        """Where some arms stand, with each informative factor's ends a distance of one apart.
 
         A number counts by its rank, since people space levels by how much they expect them to
         matter: 1, 10, 100. Any two labels are equally far apart.
         """
         blocks = []
-        for name in self.informative:
-            levels, places = self.levels(name)
-            if self.is_numeric(name):
-                blocks.append(places[:, None] / (len(levels) - 1))
-            else:
-                blocks.append(np.eye(len(levels))[places] / np.sqrt(2))
-        if not blocks:
-            return None
+        for factor in map(self.__getitem__, self.informative):
+            places, count = factor.places[arms, None], len(factor.levels)
+            labelled = not factor.numeric
+            blocks.append(
+                (places == np.arange(count)) / 2**0.5 if labelled else places / (count - 1)
+            )
         owners = np.arange(len(blocks)).repeat([block.shape[1] for block in blocks])
         return Layout(np.hstack(blocks), owners)
+
+
+def _is_number(value: Any) -> bool:
+    plain = type(value) in (int, float) or (isinstance(value, Real) and not isinstance(value, bool))
+    return plain and value == value

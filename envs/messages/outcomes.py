@@ -181,13 +181,42 @@ class Round(Outcomes):
     @property
     def runs(self) -> list[Run]:
         if self.unpacked is None:
-            rows = enumerate(zip(self.batch.rows, self.measured.tolist(), strict=True), self.first)
-            self.unpacked = [(number, row[0], row[1], (value,)) for number, (row, value) in rows]
+            self.unpacked = self._unpack()
         return self.unpacked
 
     @runs.setter
     def runs(self, runs: list[Run]) -> None:
         self.unpacked = runs
+
+    def _unpack(self) -> list[Run]:
+        rows = enumerate(zip(self.batch.rows, self.measured.tolist(), strict=True), self.first)
+        return [(number, row[0], row[1], (value,)) for number, (row, value) in rows]
+
+
+class Block(Round):
+    """The same for any batch without covariates, so that a million rows need no object each."""
+
+    __slots__ = ()
+
+    @property
+    def arms(self) -> IntArray:
+        batch = self.batch
+        return batch.arms.repeat(batch.replications) if self.unpacked is None else super().arms
+
+    @property
+    def values(self) -> FloatArray:
+        return self.measured.copy() if self.unpacked is None else super().values
+
+    def __len__(self) -> int:
+        return len(self.measured) if self.unpacked is None else super().__len__()
+
+    def _unpack(self) -> list[Run]:
+        runs: list[Run] = []
+        start = 0
+        for arm, context, n in self.batch.rows:
+            runs.append((self.first + start, arm, context, self.measured[start : start + n]))
+            start += n
+        return runs
 
 
 def _plain_run(decision: Any, arm: Any, context: Any, value: Any) -> Run | None:

@@ -22,6 +22,7 @@ from allocgym.simmodels.support.arguments import Recorded
 from allocgym.simmodels.support.bounds import as_bounds
 
 KINDS = ("selection", "trial", "restless", "metamodel")
+MANY_ARMS = 1024
 _MOST_DEFAULT_CANDIDATES = 1024
 
 
@@ -161,6 +162,11 @@ class Task(Recorded):
             return 1.0
         least, most = self.bounds or (-math.inf, math.inf)
         return most - least if math.isfinite(most - least) else None
+
+    @property
+    def crowded(self) -> bool:
+        """Whether there are over 1,024 arms and no covariates. Samples are then kept in bulk."""
+        return len(self.arms) > MANY_ARMS and not self.covariates.names
 
     @cached_property
     def candidates(self) -> ContextSet:

@@ -19,7 +19,7 @@ _AHEAD_IN_ALL = 1 << 18
 
 
 @dataclass(slots=True)
-class _Cell:
+class Cell:
     """The replications of one arm in one context."""
 
     drawn: int = 0
@@ -47,7 +47,7 @@ class Replications:
         self._sign = -1.0 if simulator.minimize else 1.0
         self._one_stream = simulator.vectorized and (simulator.aligned or not task.paired)
         self._candidates = task.candidates
-        self._cells: dict[tuple[int, bytes], _Cell] = defaultdict(_Cell)
+        self._cells: dict[tuple[int, bytes], Cell] = defaultdict(Cell)
 
     @property
     def boolean(self) -> bool:
@@ -97,16 +97,16 @@ class Replications:
             asked[name] += n
             if (missing := min(n, asked[name] - len(cell.buffer))) > 0:
                 calls.setdefault(name, (context, []))[1].append(missing)
-        jobs: list[tuple[int, FloatArray, list[int], _Cell]] = []
+        jobs: list[tuple[int, FloatArray, list[int], Cell]] = []
         share = max(1, sum(asked.values()) // (4 * workers))
         for name, (context, sizes) in calls.items():
             cell, total = self._cells[name], sum(sizes)
             if self._one_stream:  # One stream cannot be split.
-                jobs.append((name[0], context, sizes, _Cell(cell.drawn, cell.rng)))
+                jobs.append((name[0], context, sizes, Cell(cell.drawn, cell.rng)))
                 continue
             for done in range(0, total, share):
                 size = min(share, total - done)
-                jobs.append((name[0], context, [size], _Cell(cell.drawn + done)))
+                jobs.append((name[0], context, [size], Cell(cell.drawn + done)))
         bare = copy.copy(self)
         bare._cells = {}
         pool = Parallel(workers, return_as="generator", max_nbytes=None)
@@ -127,14 +127,14 @@ class Replications:
         return (self._sign * self._sampler.draw(arm, context, 1, rng).item(),)
 
     def _continue(
-        self, arm: int, context: FloatArray, sizes: list[int], cell: _Cell
-    ) -> tuple[_Cell, bool]:
+        self, arm: int, context: FloatArray, sizes: list[int], cell: Cell
+    ) -> tuple[Cell, bool]:
         """On a worker: fill an empty cell that starts where the real one has got to."""
         for n in sizes:
             self._refill(cell, arm, context, n)
         return cell, self.boolean
 
-    def _refill(self, cell: _Cell, arm: int, context: FloatArray, missing: int) -> None:
+    def _refill(self, cell: Cell, arm: int, context: FloatArray, missing: int) -> None:
         fresh: list[float] = []
         try:
             if self._one_stream:
@@ -151,7 +151,7 @@ class Replications:
         finally:  # If the simulator fails, the costly outcomes before the failure are kept.
             cell.buffer[:0] = fresh[::-1]
 
-    def _draw_together(self, cell: _Cell, arm: int, context: FloatArray, n: int) -> FloatArray:
+    def _draw_together(self, cell: Cell, arm: int, context: FloatArray, n: int) -> FloatArray:
         if cell.rng is None:
             cell.rng = self._stream(arm, context, 0)
         values = self._sign * self._sampler.draw(arm, context, n, cell.rng)

@@ -6,20 +6,21 @@ from allocgym.envs.messages import Task
 from allocgym.policies.auto.audited import AuditedKriging
 from allocgym.policies.auto.design import TargetedDesign
 from allocgym.policies.auto.linear import CheckedRegression
+from allocgym.policies.auto.narrowing import Narrowing
 from allocgym.policies.auto.pooled import PooledAllocation
+from allocgym.policies.auto.screened import ScreenedTest
 from allocgym.policies.auto.sequential import SequentialTest
 from allocgym.policies.base import Agent
 from allocgym.policies.baselines.bandits import ThompsonSampling, TopTwoIDS
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.guarantees.rscc import LARGEST_DEFAULT_DESIGN, RSCC
+from allocgym.policies.many_arms.halving import SequentialHalving
 from allocgym.policies.metamodels.sequential import KDSK
 from allocgym.policies.metamodels.uniform import UniformDesign
-from allocgym.policies.one_best.many_arms import SequentialHalving
 from allocgym.policies.restless.temporal import TemporalExp2, TemporalLearner
 from allocgym.policies.trials.fevi import FEVI
 
 _MOST_POOLED_ARMS = 128
-MOST_FITTED_ARMS = 1024  # Where factors or a harder question make the cubic cost worth paying.
 _MOST_FITS = 256  # A sequential design fits again after each sample.
 
 
@@ -37,8 +38,8 @@ def for_a_budget(task: Task) -> Choice:
         return Choice(EqualAllocation("table"), "there is only one arm")
     if task.model is not None and task.utility is None:
         return Choice(FEVI(), "the task declares a linear model, under which its index is exact")
-    surface = task.factors is not None and task.factors.layout is not None
-    if surface and not task.covariates.names and len(task.arms) <= MOST_FITTED_ARMS:
+    surface = task.factors is not None and task.factors.informative
+    if surface and not (task.covariates.names or task.crowded):
         return Choice(
             PooledAllocation(), "the arms have factors, so each can tell of those like it"
         )
@@ -46,10 +47,13 @@ def for_a_budget(task: Task) -> Choice:
         reason = "the task declares no model, so the data must show what arms and contexts share"
         return Choice(PooledAllocation(), reason)
     crowd = f"{len(task.arms)} arms are too many to pool"
-    if task.kind == "trial" or task.utility is not None or task.budget is None:
+    if task.kind == "trial" or task.utility is not None or not (task.budget or task.crowded):
         return Choice(TopTwoIDS("table"), crowd)
+    if surface and task.crowded:
+        return Choice(Narrowing(), f"{crowd}, but their factors can rule out most of them untried")
     if len(task.contexts) == 1:
-        return Choice(SequentialHalving(), crowd)
+        return Choice(Narrowing(), crowd)
+    assert task.budget
     points = int(min(max(task.budget // (8 * len(task.arms)), 1), LARGEST_DEFAULT_DESIGN))
     return Choice(RSCC(design=task.covariates.typical(points), agent=SequentialHalving()), crowd)
 
@@ -72,6 +76,9 @@ def obstacle(task: Task, delta: float) -> str | None:
 
 
 def for_a_guarantee(task: Task, delta: float, alpha: float, rarest: float) -> Choice:
+    if task.crowded and task.kind == "selection":
+        reason = f"most of {len(task.arms):,} arms can be screened out cheaply"
+        return Choice(ScreenedTest(delta, alpha, rarest), reason)
     few = task.lists_population and len(task.contexts) <= LARGEST_DEFAULT_DESIGN
     if few or task.kind == "trial":
         reason = "the contexts can be settled one by one"

@@ -10,7 +10,7 @@ import numpy as np
 
 from allocgym.simmodels.support import FloatArray
 
-_BETS, _LARGEST_BET = 8, 0.95
+BETS, _LARGEST_BET = 8, 0.95
 _FIRST_WEIGHT = 0.8
 
 
@@ -41,7 +41,16 @@ def betting_evidence(differences: FloatArray, slack: float, width: float, delta:
     """
     if slack > width:
         return math.inf
+    return float(mixed(betting_wealth(differences, slack, width, delta).sum(axis=1)))
+
+
+def betting_wealth(differences: FloatArray, slack: float, width: float, delta: float) -> FloatArray:
+    """What each difference adds to the log of the wealth, with a row for each share that is bet."""
     gains = (differences + slack) / max(width - slack, 1e-9 * width)  # None is below −1.
-    bets = np.geomspace(min(delta / width, 0.1), _LARGEST_BET, _BETS)
-    wealth = np.log1p(np.outer(bets, gains.clip(min=-1))).sum(axis=1)
-    return float(np.logaddexp.reduce(wealth)) - math.log(_BETS)
+    bets = np.geomspace(min(delta / width, 0.1), _LARGEST_BET, BETS)
+    return np.log1p(np.outer(bets, gains.clip(min=-1)))
+
+
+def mixed(wealth: FloatArray) -> FloatArray:
+    """The log of the wealth's average over the shares."""
+    return np.logaddexp.reduce(wealth) - math.log(BETS)

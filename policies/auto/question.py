@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocgym.envs.messages import Outcomes
-from allocgym.simmodels.support import FloatArray
+from allocgym.envs.messages.outcomes import Block
+from allocgym.simmodels.support import FloatArray, IntArray
 
 Members = NDArray[np.bool_]
+_TRADE_OFFS = 9
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,47 @@ class Question:
         np.put_along_axis(members, order, wanted, -1)
         return members & able
 
+    def with_margins(self, means: FloatArray) -> FloatArray:
+        """The means with each limited output as its margin, which is below zero beyond the limits.
+
+        Large margins are shrunk, so that those near zero are not lost beside them.
+        """
+        means = means.copy()
+        for output, (least, most) in enumerate(self.limits, self.objectives):
+            margins = np.minimum(means[output] - least, most - means[output])
+            means[output] = np.arcsinh(margins / (np.median(np.abs(margins)) or 1.0))
+        return means
+
+    def ranking(self, estimates: FloatArray, errors: FloatArray) -> IntArray:
+        """The arms in the order of their claim to be in the answer, from estimates `with_margins`.
+
+        The claim is an arm's best place in several rankings: for each trade-off between two
+        objectives, and with every margin taken to be as estimated, or one error more or less.
+        """
+        scores = estimates[:1]
+        if self.objectives > 1:
+            shares = (estimates[:2].argsort().argsort() + 1) / estimates.shape[1]
+            weights = np.linspace(0.001, 0.999, _TRADE_OFFS)[:, None]
+            scores = np.minimum(shares[0] / weights, shares[1] / (1 - weights))
+        margins, errors = estimates[self.objectives :], errors[self.objectives :, None]
+        places = np.full(estimates.shape[1], np.inf)
+        for turn, doubt in enumerate((0, 1, -1) if self.limits else (0,)):
+            shortfalls = (-margins - doubt * errors).max(axis=0, initial=0)
+            for own in scores:
+                order = np.lexsort((-own, shortfalls))
+                places[order] = np.minimum(places[order], np.arange(len(order)) + turn / 3)
+        return np.argsort(places, kind="stable")
+
 
 class Measurements(Outcomes):
     """Outcomes of the first output of a question, with those of each of the `others`."""
+
+    __slots__ = ("others",)
+    others: list[Outcomes]
+
+
+class MeasuredBlock(Block):
+    """The same for a `Block`."""
 
     __slots__ = ("others",)
     others: list[Outcomes]

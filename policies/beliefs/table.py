@@ -4,13 +4,14 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.envs.messages.outcomes import Round
+from allocgym.envs.messages.outcomes import Block, Round
 from allocgym.envs.messages.plain_estimates import plain_scores, quantiles_for
 from allocgym.envs.messages.utilities import Utility
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.rules import FixedRule, NearestRule, Rule
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import FloatArray, IntArray
+from allocgym.simmodels.support.bounds import breach
 from allocgym.simmodels.support.moments import Moments, Values
 
 
@@ -35,6 +36,10 @@ class TableBelief(Belief):
         self.use(task.utility)
 
     def observe(self, outcomes: Outcomes) -> None:
+        if isinstance(outcomes, Block) and self._takes_whole(outcomes):
+            self.moments.add_each(outcomes.arms, outcomes.measured)
+            self.samples += outcomes.batch.size
+            return
         if (
             type(outcomes) is not Round
             or outcomes.unpacked is not None
@@ -155,6 +160,16 @@ class TableBelief(Belief):
         if len(rows) < 2:
             return FixedRule(self.task, choices[rows[0] if len(rows) else 0])
         return NearestRule(self.task, self.contexts.points[rows], choices[rows])
+
+    def _takes_whole(self, block: Block) -> bool:
+        """Whether nothing about it needs a look at each row."""
+        task, sign = self.task, -1.0 if self.task.minimize else 1.0
+        return (
+            block.unpacked is None
+            and not (self._reported or self.pipeline.size or task.covariates.names)
+            and block.batch.arms.max() < len(task.arms)
+            and not breach(block.measured, task.binary, task.bounds, sign)
+        )
 
     def _check(self, arm: int, context: FloatArray) -> None:
         if 0 <= arm < self._shape[1] and context in self.contexts:

@@ -15,6 +15,12 @@ from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import LazyModule
 
 _compiled = LazyModule("allocgym.policies.guarantees.kn_compiled")
+_MOST_ARMS = 30_000
+
+
+def reach_factor(alpha: float, n0: int, rivals: Any, delta: float) -> Any:
+    """h² / 2δ. Times the variance of two arms' differences, it is how far their sums may differ."""
+    return (n0 - 1) * ((2 * alpha / rivals) ** (-2 / (n0 - 1)) - 1) / (2 * delta)
 
 
 class KN(Procedure):
@@ -60,6 +66,11 @@ class KN(Procedure):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
+        self.require(
+            len(task.arms) <= _MOST_ARMS,
+            f"keeps a table of all pairs, which {len(task.arms):,} arms would make too large (the "
+            f"limit is {_MOST_ARMS:,}): use Knockout, or Auto(delta)",
+        )
         self.belief = TableBelief(task, self.rng, task.contexts)
         self.survivors = np.arange(len(task.arms))
         self._screened = self.survivors.copy()  # The same, for the kernel to reorder.
@@ -95,9 +106,7 @@ class KN(Procedure):
 
     def _estimate_variances(self) -> None:
         variances = self._replicates.difference_variances(0, self.n0)
-        freedom, rivals = self.n0 - 1, len(variances) - 1
-        h_squared = freedom * ((2 * self.alpha / rivals) ** (-2 / freedom) - 1)
-        self._reach = h_squared * variances / (2 * self._delta)
+        self._reach = variances * reach_factor(self.alpha, self.n0, len(variances) - 1, self._delta)
 
     def _screen(self, last: Batch) -> None:
         moments, arms = self.belief.moments, self._screened

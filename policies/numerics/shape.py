@@ -7,7 +7,7 @@ import numpy as np
 
 from allocgym.simmodels.support import FloatArray
 
-_COCHRAN = 25  # A mean is nearly normal once n > 25 skewness² (Cochran 1977, section 2.15).
+COCHRAN = 25  # A mean is nearly normal once n > 25 skewness² (Cochran 1977, section 2.15).
 _FEWEST_TO_TEST = 8
 _MOST_TO_SORT = 500  # In a larger sample the third moment is telling enough.
 # A sample without spread may hide an event of any size. Until it is this large, the event is taken
@@ -43,10 +43,10 @@ class Shape(NamedTuple):
         """
         size, squared = self.size / parameters, self.skewness**2
         # Skewness three standard errors from zero is real, and may be twice what it seems.
-        unsure = self.size * squared > 54 and self.size < _COCHRAN * 4 * squared
-        if side * self.skewness <= 0 or (size >= _COCHRAN * squared and not unsure):
+        unsure = self.size * squared > 54 and self.size < COCHRAN * 4 * squared
+        if side * self.skewness <= 0 or (size >= COCHRAN * squared and not unsure):
             return 0.0
-        return min(1.0, _COCHRAN / size) * (self.above if side > 0 else self.below)
+        return min(1.0, COCHRAN / size) * (self.above if side > 0 else self.below)
 
 
 def shape_of(values: FloatArray, magnitude: float = 0.0) -> Shape:

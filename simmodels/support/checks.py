@@ -13,6 +13,7 @@ import numpy as np
 
 from allocgym.simmodels.support.arrays import FloatArray
 
+MOST_ARMS = 10_000_000
 _LIMITS = {
     "above": ("above", operator.gt),
     "least": ("at least", operator.ge),
@@ -86,6 +87,15 @@ def shares(name: str, weights: Any, size: int) -> FloatArray:
     return array / array.sum()
 
 
+def few_enough(what: str, count: int, things: str = "arms") -> int:
+    """A number of arms whose labels alone would not take gigabytes."""
+    if count > MOST_ARMS:
+        raise ValueError(
+            f"{what} has {count:,} {things}, past the limit of {MOST_ARMS:,}: use fewer"
+        )
+    return count
+
+
 def labels(name: str, value: Any) -> tuple[str, ...]:
     """Distinct labels, given as such or as a count (which labels them "0", "1", ...)."""
     if shape := table_shape(value):
@@ -95,12 +105,14 @@ def labels(name: str, value: Any) -> tuple[str, ...]:
             + other * (name == "arms")
         )
     if isinstance(value, str) or not isinstance(value, Iterable):
-        return tuple(map(str, range(whole(f"{name} (a count, or a list of labels)", value, 1))))
+        count = whole(f"{name} (a count, or a list of labels)", value, 1)
+        return tuple(map(str, range(few_enough(name, count, "labels"))))
+    few_enough(name, operator.length_hint(value), "labels")
     texts = tuple(map(str, value))
     if not texts:
         raise ValueError(f"{name} must have at least one label")
-    label, times = Counter(texts).most_common(1)[0]
-    if times > 1:
+    if len(set(texts)) < len(texts):
+        label, times = Counter(texts).most_common(1)[0]
         raise ValueError(f"{name} must be distinct, but {label!r} is there {times} times")
     return texts
 

@@ -7,6 +7,7 @@ from allocgym.policies.numerics.outliers import noise_groups
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _PRIOR_FREEDOMS = np.array([1.0, 2, 4, 8, 16, 32, 128])[:, None]
+_ENOUGH = 4096  # Variances from which to fit their prior.
 
 
 def moderated(squares: FloatArray, freedoms: IntArray) -> FloatArray:
@@ -15,10 +16,11 @@ def moderated(squares: FloatArray, freedoms: IntArray) -> FloatArray:
     Each has a scaled inverse chi-square prior, whose weight and level have the highest likelihood
     on a grid. Some sum of squares must be above zero.
     """
-    seen = freedoms > 0
+    seen = np.flatnonzero(freedoms > 0)
+    seen = seen[:: 1 + len(seen) // _ENOUGH]
     pooled = squares.sum() / freedoms.sum()
     # Equal outcomes would have a likelihood without bound.
-    sums, own = np.maximum(squares[seen] / pooled, 1e-3), freedoms[seen]
+    sums, own = np.maximum(squares.ravel()[seen] / pooled, 1e-3), freedoms.ravel()[seen]
     levels = np.geomspace(1 / 64, 1, 13)[:, None, None]
     prior, scale = _PRIOR_FREEDOMS, _PRIOR_FREEDOMS * levels
     logs = gammaln((prior + own) / 2) - gammaln(prior / 2) + prior / 2 * np.log(scale)
