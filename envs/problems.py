@@ -101,7 +101,7 @@ def _slippage(
     known_sd: bool = False,
     shuffle: bool = False,
 ) -> NormalArms:
-    means = np.zeros(checks.whole("arms", arms, 2))
+    means = np.zeros(checks.few_enough("the problem", checks.whole("arms", arms, 2)))
     means[0] = checks.number("gap", gap, above=0)
     simulator = NormalArms(means, sd, known_sd=known_sd, shuffle=shuffle)
     simulator.outcome_scale = (0.0, float(simulator.sd.max()) or 1.0)
@@ -125,12 +125,12 @@ def _test_function(name: str, first_stage: int) -> Problem:
 
 
 def _lotteries(lotteries: int = 19) -> BernoulliArms:
-    count = checks.whole("lotteries", lotteries, 2)
+    count = checks.few_enough("the problem", checks.whole("lotteries", lotteries, 2))
     return BernoulliArms(np.arange(1, count + 1) / (count + 1))
 
 
 def _service_times(arms: int = 20, sd: float = 1.0) -> NormalArms:
-    count = checks.whole("arms", arms, 2)
+    count = checks.few_enough("the problem", checks.whole("arms", arms, 2))
     return NormalArms(np.arange(1, count + 1) / count, sd, known_sd=True)
 
 

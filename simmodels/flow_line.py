@@ -77,7 +77,7 @@ class FlowLine(TwoEngineSimulator):
         return tuple(start + end for start in rates for end in buffers)
 
     @property
-    def factors(self) -> dict[str, IntArray]:  # type: ignore[override]
+    def factors(self) -> dict[str, IntArray]:
         """Every arm's three rates and two buffers, by name."""
         return dict(zip(_FACTORS, _systems(self.size, np.arange(self._count)).T, strict=True))
 

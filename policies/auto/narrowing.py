@@ -210,9 +210,9 @@ class Narrowing(BeliefAgent):
             np.add.at(counts, cells, 1.0)
             for own, each in zip(sums, values[:, used], strict=True):
                 np.add.at(own, cells, each)
-        sums, counts = sums.reshape(outputs, 2, size), counts.reshape(2, size)
-        means = sums.sum(axis=1, keepdims=True) / counts.sum(axis=0)
-        halves = np.where(counts > 0, sums / counts.clip(min=1), means)
+        totals, sizes = sums.reshape(outputs, 2, size), counts.reshape(2, size)
+        means = totals.sum(axis=1, keepdims=True) / sizes.sum(axis=0)
+        halves = np.where(sizes > 0, totals / sizes.clip(min=1), means)
         halves, means = np.split(self.question.with_margins(np.hstack([halves, means])), [2], 1)
         for objective in halves[: self.question.objectives]:
             objective[:] = without_cliffs(objective)

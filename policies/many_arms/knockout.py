@@ -24,7 +24,7 @@ class Knockout(Procedure):
     Each round deals the remaining arms at random into matches of `group`. A match is a run of `KN`
     on fresh samples, and only its winner goes on. Round r is allowed a chance of error of `alpha`
     / 2^r. The best arm meets few rivals, so the samples grow in step with the number of arms, where
-    KN's grow faster (Zhong and Hong 2022). All of a round's matches are sampled in the same batches.
+    KN's grow faster (Zhong and Hong 2022). A round's matches all share its batches.
 
     If outcomes are normal and the best arm leads by `delta` or more, it is selected with
     probability at least 1 − `alpha`. That holds with common random numbers too. A match's arms must

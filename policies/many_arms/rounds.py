@@ -38,7 +38,7 @@ class Final:
         self._places = {arm: place for place, arm in enumerate(self.arms.tolist())}
         few = replace(
             task,
-            arms=[task.arms[arm] for arm in self._places],
+            arms=tuple(task.arms[arm] for arm in self._places),
             budget=task.budget and max(task.budget - spent, 1),
             checkpoints=(),
             noise_sd=None if task.noise_sd is None else task.noise_sd[self.arms],

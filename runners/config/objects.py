@@ -15,7 +15,8 @@ from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.text import read_text
 
 # Sizes that would take minutes or gigabytes before anything else could refuse them.
-_LARGEST = dict.fromkeys(("arms", "lotteries", "size", "first_contexts"), 100_000) | {
+_LARGEST = dict.fromkeys(("lotteries", "size", "first_contexts"), 100_000) | {
+    "arms": checks.MOST_ARMS,
     "covariates": 1000,
     "customers": 10_000_000,
     "truth_samples": 100_000_000,

@@ -46,6 +46,8 @@ CALLS = Format(
         "settings": "name TEXT PRIMARY KEY, value TEXT, checksum INTEGER",
         "calls": "id INTEGER PRIMARY KEY, decision INTEGER, option INTEGER, context TEXT, "
         "seed INTEGER, known INTEGER, result TEXT, checksum INTEGER",
+        "stages": "first INTEGER PRIMARY KEY, retry INTEGER, rows BLOB, checksum INTEGER",
+        "chunks": "first INTEGER PRIMARY KEY, about TEXT, outputs BLOB, checksum INTEGER",
     },
 )
 
@@ -74,8 +76,12 @@ def connect(path: Path, create: bool = False, form: Format = RESULTS) -> sqlite3
     return database
 
 
-def rows(database: sqlite3.Connection, table: str, which: str = "") -> Iterator[tuple[Any, ...]]:
-    for *row, checksum in database.execute(f"SELECT * FROM {table} {which} ORDER BY rowid"):
+def rows(
+    database: sqlite3.Connection, table: str, which: str = "", most: int = -1
+) -> Iterator[tuple[Any, ...]]:
+    for *row, checksum in database.execute(
+        f"SELECT * FROM {table} {which} ORDER BY rowid LIMIT {most}"
+    ):
         if checksum != _checksum(row):
             raise _Damage(f"a row of its {table} fails its checksum")
         yield tuple(row)
@@ -220,4 +226,4 @@ def decode(row: Sequence[Any]) -> Record:
 
 
 def _checksum(row: Sequence[Any]) -> int:
-    return zlib.crc32("\n".join(map(str, row)).encode())
+    return zlib.crc32(b"\n".join(c if isinstance(c, bytes) else str(c).encode() for c in row))

@@ -5,14 +5,15 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from allocgym.policies import Auto, Guarantee, Rule
+from allocgym.policies.auto.narrowing import Narrowing
 from allocgym.policies.auto.pooled import PooledAllocation
 from allocgym.runners.decisions.selecting.findings import Findings
 from allocgym.runners.decisions.selecting.model import ONLY
 from allocgym.runners.decisions.selecting.options import Options
-from allocgym.runners.decisions.selecting.progress import Progress
+from allocgym.runners.decisions.selecting.standing import Standing
+from allocgym.runners.decisions.selecting.tables import Ranking
 from allocgym.runners.report.text import printable, with_interval
 from allocgym.simmodels.support.checks import figure
 
@@ -37,23 +38,23 @@ class Account:
 
     def __init__(
         self,
-        progress: Progress,
+        standing: Standing,
         options: Options,
         found: Findings | None,
-        table: pd.DataFrame,
+        ranking: Ranking,
         rule: Rule,
         guarantee: Guarantee | None,
         alpha: float,
         seed: int,
         ending: str,
     ) -> None:
-        self.goal, self.task, self.options = progress.goal, progress.history.task, options
-        self.found, self.table, self.rule, self.guarantee = found, table, rule, guarantee
+        self.goal, self.task, self.options = standing.goal, standing.task, options
+        self.found, self.ranking, self.rule, self.guarantee = found, ranking, rule, guarantee
         self.level, self.seed = f"{100 * (1 - alpha):.10g}%", seed
         self.answer = self._for_population() if found is None else self._answer(found)
         self.sure = [] if found is None else self._sure(found)
-        self.grounds = self._grounds(progress, ending)
-        self.cautions = self._cautions(progress, ending)
+        self.grounds = self._grounds(standing, ending)
+        self.cautions = self._cautions(standing, ending)
 
     def output(self, place: int = 0) -> str:
         """What to call one of the goal's outputs."""
@@ -62,7 +63,7 @@ class Account:
 
     def rows(self, most: int) -> tuple[list[str], list[list[str]]]:
         """The headers and the cells of the table's first rows."""
-        table, found = self.table.head(most), self.found
+        table, found = self.ranking.head(most), self.found
         columns: dict[str, Any] = {
             "option": [f"{row}. {label}" for row, label in enumerate(table["option"], 1)]
         }
@@ -77,17 +78,17 @@ class Account:
             chance = "chance in answer" if self.goal.several else "chance best"
             columns[chance] = map(_percent, table["chance_best"])
             columns["contender"] = ("yes" if each else "no" for each in table["contender"])
-        for name in ("samples", *["failures"] * bool(self.table["failures"].any())):
+        for name in ("samples", *["failures"] * bool(self.ranking.own["failures"].any())):
             columns[name] = (f"{count:,}" for count in table[name].tolist())
         cells = zip(*columns.values(), strict=True)
         return list(map(printable, columns)), [list(map(printable, row)) for row in cells]
 
     def rest(self, most: int) -> str:
         """What the table holds beyond its first rows."""
-        rest = self.table.iloc[most:]
-        if self.found is None or rest.empty:
-            return f"{_count(len(rest), 'more option')}." * (not rest.empty)
-        left = rest["contender"].sum() or "none"
+        rest = self.ranking.order[most:]
+        if self.found is None or not len(rest):
+            return f"{_count(len(rest), 'more option')}." * bool(len(rest))
+        left = f"{count:,}" if (count := self.found.contenders[rest].sum()) else "none"
         return f"{_count(len(rest), 'more option')}, of which the data leave {left} in the running."
 
     def text(self) -> str:
@@ -122,7 +123,7 @@ class Account:
         return f"Choose {names}. It has the {aims[0]}{among}, estimated at {value}."
 
     def _for_population(self) -> str:
-        given = self.table[self.table["share"] > 0]
+        given = self.ranking.head(int(np.count_nonzero(self.ranking.own["share"])))
         if len(given) == 1:
             return f"Choose {given['option'].iloc[0]} for every subject."
         shares = zip(given["option"][:_NAMED], given["share"], strict=False)
@@ -132,14 +133,17 @@ class Account:
     def _sure(self, found: Findings) -> list[str]:
         chosen, sentences = found.chosen, []
         confidence = f"At {self.level} confidence the data"
-        others = [place for place in found.order[len(chosen) :].tolist() if found.contenders[place]]
+        others = found.order[len(chosen) :][found.contenders[found.order[len(chosen) :]]]
         if len(chosen) == 1 and not self.goal.several:
-            sentences.append(
-                f"Its chance of being the best is put at {_percent(found.chances[chosen[0]])}."
-            )
-        if others:
+            among = f" of the {len(found.weighed):,} most sampled"
+            among *= len(found.weighed) < len(found.counts)
+            chance = _percent(found.chances[chosen[0]])
+            sentences.append(f"Its chance of being the best{among} is put at {chance}.")
+        if len(others):
             size = _count(len(others), "other option" if chosen else "option")
             sentences.append(f"{confidence} do not rule out {size}: {self._names(others)}.")
+            if untried := np.count_nonzero(found.counts[others] == 0):
+                sentences.append(f"Of those, {untried:,} had no sample.")
         else:
             sentences.append(f"{confidence} rule out every {'other ' * bool(chosen)}option.")
         if unsure := [place for place in chosen if not found.surely_feasible[place]]:
@@ -148,18 +152,18 @@ class Account:
             )
         return sentences
 
-    def _grounds(self, progress: Progress, ending: str) -> list[str]:
-        calls = sum(call.reply is not None for call in progress.calls)
+    def _grounds(self, standing: Standing, ending: str) -> list[str]:
         pairing = "with" if self.task.paired else "without"
-        agent, tried = progress.replay.agent, np.count_nonzero(self.table["samples"])
+        agent, tried = standing.agent, np.count_nonzero(self.ranking.own["samples"])
         chooser = getattr(agent, "choice", agent)
-        name = "Auto" if isinstance(chooser, PooledAllocation) else type(agent).__name__
+        ours = isinstance(agent, Auto | PooledAllocation | Narrowing)
+        name = "Auto" if ours else type(agent).__name__
         sentences = [
-            f"{_count(calls, 'call')} of the model went to {tried:,} of "
-            f"{_count(len(self.table), 'option')}, as {name} chose, "
+            f"{_count(standing.made, 'call')} of the model went to {tried:,} of "
+            f"{_count(len(self.ranking), 'option')}, as {name} chose, "
             f"{pairing} common random numbers." + _ENDINGS.get(ending, "")
         ]
-        if isinstance(agent, Auto | PooledAllocation) and hasattr(chooser, "findings"):
+        if ours and hasattr(chooser, "findings"):
             sentences += filter(None, [chooser.findings()])
         if self.guarantee is None:
             sentences.append(
@@ -178,17 +182,17 @@ class Account:
                 sentences.append(f"{subject} {_GROUNDS[grounds]}.")
         return sentences
 
-    def _cautions(self, progress: Progress, ending: str) -> list[str]:
+    def _cautions(self, standing: Standing, ending: str) -> list[str]:
         sentences = ["The run was interrupted, and this is the result so far."] * (
             ending == "interrupted"
         )
-        if progress.failed:
-            dropped = f" Dropped for always failing: {self._names(sorted(progress.dropped))}."
+        if standing.first_failure:
+            dropped = f" Dropped for always failing: {self._names(sorted(standing.dropped))}."
             sentences.append(
-                f"{_count(len(progress.failed), 'call')} failed and had to be skipped. That can "
+                f"{_count(int(standing.failures.sum()), 'call')} failed and had to be skipped. That can "
                 "bias a mean, and with it any guarantee, if failures go with good or bad outcomes."
-                + dropped * bool(progress.dropped)
-                + f" The first failure: {next(iter(progress.failed.values()))}"
+                + dropped * bool(standing.dropped)
+                + f" The first failure: {standing.first_failure.problem}"
             )
         return sentences
 
@@ -203,7 +207,7 @@ class Account:
             )
         )
 
-    def _names(self, places: list[int]) -> str:
+    def _names(self, places: Any) -> str:
         labels = [self.options.labels[place] for place in places[:_NAMED]]
         while len(labels) > 1 and len("".join(labels)) > _LONGEST_LIST:
             labels.pop()

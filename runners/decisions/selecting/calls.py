@@ -10,7 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from allocgym.runners.decisions.selecting.model import Reply
+import numpy as np
+
+from allocgym.runners.decisions.selecting.model import Replies, Reply
+from allocgym.runners.decisions.selecting.stages import Stage
 from allocgym.runners.store import file
 from allocgym.runners.store.comparison import differences, with_varying, without_varying
 from allocgym.runners.store.description import Named, describe
@@ -34,7 +37,10 @@ class Call:
 
 
 class CallStore:
-    """Writes each call when it is asked for, and again when it ends. Any thread may write."""
+    """Writes each call or stage when it is asked for, and its replies as they come.
+
+    Any thread may write.
+    """
 
     def __init__(self, path: Path, database: sqlite3.Connection, settings: dict[str, Any]) -> None:
         self._path, self._database, self._lock = path, database, threading.Lock()
@@ -42,12 +48,15 @@ class CallStore:
         held = {name: json.loads(text) for name, text in file.rows(database, "settings")}
         self.calls = [_call_of(*row) for row in file.rows(database, "calls")]
         if [call.id for call in self.calls] != list(range(len(self.calls))):
-            raise StoreError(f"the store {path} lacks some of its calls: name another file")
-        if any(call.reply and not call.reply.error for call in self.calls):
+            raise self._incomplete()
+        chunks = (_replies_of(*row[1:]) for row in file.rows(database, "chunks"))
+        worked = any(replies.first_good() for replies in chunks)
+        if worked or any(call.reply and not call.reply.error for call in self.calls):
             self._check(held)
         else:  # Nothing came of the old settings.
             self.calls, held = [], {}
-            database.execute("DELETE FROM calls")
+            for table in ("calls", "stages", "chunks"):
+                database.execute(f"DELETE FROM {table}")
         self._settings = with_varying(self._settings, held)
         self._write("settings", [*self._rows(), ("failed", json.dumps(held.get("failed", False)))])
         # A log that is written ahead makes a commit cheap, and safe from the end of this process.
@@ -58,10 +67,39 @@ class CallStore:
         row = call.id, call.decision, call.option, json.dumps(call.context), call.seed, call.known
         self._write("calls", [(*row, reply)])
 
+    def save_stage(self, stage: Stage) -> None:
+        rows = np.array([stage.options, stage.starts, stage.counts], dtype="<i4").tobytes()
+        self._write("stages", [(stage.first, int(stage.retry), rows)])
+
+    def save_chunk(self, first: int, replies: Replies) -> None:
+        about = replies.size, list(replies.outputs), list(replies.errors.items()), replies.boolean
+        outputs = np.array(list(replies.outputs.values()), dtype="<f8").tobytes()
+        self._write("chunks", [(first, json.dumps(about), outputs)])
+
+    def stages(self) -> Iterator[tuple[Stage, list[tuple[int, Replies]]]]:
+        """Each stage as it was asked for, and its chunks with their places in it."""
+        first = 0
+        while True:
+            with explaining(self._path):
+                found = list(file.rows(self._database, "stages", f"WHERE first >= {first}", 1))
+                if not found:
+                    return
+                if found[0][0] != first:
+                    raise self._incomplete()
+                options, starts, counts = np.frombuffer(found[0][2], "<i4").reshape(3, -1)
+                stage = Stage(first, options, starts, counts, bool(found[0][1]))
+                within = f"WHERE first >= {first} AND first < {first + stage.size}"
+                rows = list(file.rows(self._database, "chunks", within))
+            yield stage, [(start - first, _replies_of(*row)) for start, *row in rows]
+            first += stage.size
+
     def finish(self, failed: bool) -> None:
         """`failed` says that the model's error ended the run, so that it may come back mended."""
         self._settings = without_varying(self._settings, _described(self._given))
         self._write("settings", [*self._rows(), ("failed", json.dumps(failed))])
+
+    def _incomplete(self) -> StoreError:
+        return StoreError(f"the store {self._path} lacks some of its calls: name another file")
 
     def _rows(self) -> list[tuple[str, str]]:
         return [(name, json.dumps(value)) for name, value in self._settings.items()]
@@ -105,6 +143,12 @@ def _call_of(
 ) -> Call:
     reply = Reply(*json.loads(result)) if result else None
     return Call(number, decision, option, tuple(json.loads(context)), seed, known, reply)
+
+
+def _replies_of(about: str, outputs: bytes) -> Replies:
+    size, names, errors, boolean = json.loads(about)
+    columns = np.frombuffer(outputs, "<f8").reshape(len(names), size)
+    return Replies(size, dict(zip(names, columns, strict=True)), dict(errors), boolean)
 
 
 def _described(settings: dict[str, Any]) -> dict[str, Any]:

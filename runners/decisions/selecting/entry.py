@@ -15,13 +15,16 @@ from rich.markup import escape
 from allocgym.envs import Task
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import Agent
+from allocgym.runners.decisions.selecting.bulk import Bulk
 from allocgym.runners.decisions.selecting.calls import storing
+from allocgym.runners.decisions.selecting.chunks import ChunkedRun
 from allocgym.runners.decisions.selecting.command import Command
 from allocgym.runners.decisions.selecting.goal import Goal
 from allocgym.runners.decisions.selecting.preparing import agent_for, problem_of
 from allocgym.runners.decisions.selecting.progress import Progress
 from allocgym.runners.decisions.selecting.result import Selection
 from allocgym.runners.decisions.selecting.run import Run
+from allocgym.runners.decisions.selecting.standing import Standing
 from allocgym.runners.episode import GuaranteeWarning
 from allocgym.runners.execution.callers import callers
 from allocgym.runners.progress_bar import progress_bar
@@ -140,12 +143,14 @@ def select(
 
     with ExitStack() as stack:
         # Workers start first, while this process has no threads and no open store to copy.
-        where = stack.enter_context(callers(model, workers, scheduler))
+        where = stack.enter_context(
+            callers(model.many if task.crowded else model, workers, scheduler)
+        )
         kept = None
         if store is not None:
             identity = {
                 "model": simulate.identity if isinstance(simulate, Command) else simulate,
-                "options": [found.labels, found.objects],
+                "options": None if isinstance(simulate, Simulator) else found.identity,
                 "population": task.covariates,
                 "paired": task.paired,
                 "seed": seed,
@@ -155,22 +160,28 @@ def select(
         def begin() -> Progress:
             return Progress(agent, task, goal, child_seed(seed, "agent"), where.width)
 
-        def result(reached: Progress, ending: str) -> Selection:
+        def result(reached: Standing, ending: str) -> Selection:
             return Selection(reached, found, alpha, seed, ending)
 
         show = stack.enter_context(_showing(progress, task))
-        run, failed = Run(model, begin, where, kept, seed, skip, show), False
+        run: Run | ChunkedRun
+        if task.crowded:
+            bulk = Bulk(agent, task, goal, seed, where.width)
+            run = ChunkedRun(model, bulk, where, kept, skip, show)
+        else:
+            run = Run(model, begin, where, kept, seed, skip, show)
+        failed = False
         try:
             late = run.go(task.budget or math.inf, started + seconds)
             selection = result(run.progress, "time" if late else "finished")
         except KeyboardInterrupt:
-            if not (reached := run.salvage(failed=False)).good:
+            if not (reached := run.salvage(failed=False)).worked:
                 raise
             selection = result(reached, "interrupted")
         except SimulatorError as error:
             failed = True
             reached = run.salvage(failed=True)
-            error.result = result(reached, "error") if reached.good else None
+            error.result = result(reached, "error") if reached.worked else None
             raise
         finally:
             where.stop()
@@ -184,18 +195,18 @@ def select(
 
 
 @contextmanager
-def _showing(show: bool | None, task: Task) -> Iterator[Callable[[Progress], None]]:
+def _showing(show: bool | None, task: Task) -> Iterator[Callable[[Standing, int], None]]:
     """A progress bar that names the leader."""
     with progress_bar(show) as bar:
         line, due = bar.add_task("Calls", total=task.budget), 0.0
 
-        def update(progress: Progress) -> None:
+        def update(standing: Standing, unheard: int) -> None:
             nonlocal due
             if bar.disable:
                 return
-            bar.update(line, completed=progress.heard)
-            if progress.good and not task.covariates.names and (now := time.monotonic()) > due:
-                leader = task.arms[progress.replay.recommend().select()[0]]
+            bar.update(line, completed=standing.made + unheard)
+            if standing.worked and not task.covariates.names and (now := time.monotonic()) > due:
+                leader = task.arms[standing.recommend().select()[0]]
                 bar.update(line, description=escape(f"Leader: {printable(leader)[:40]}"))
                 due = now + max(_SHOW_SECONDS, 20 * (time.monotonic() - now))
 

@@ -14,7 +14,7 @@ from allocgym.runners.decisions.selecting.options import label_of
 from allocgym.runners.plots.style import colours, literal, styled
 from allocgym.simmodels.support import FloatArray
 
-_ROWS, _PANELS, _TICKS, _BINS = 15, 6, 8, 12
+_ROWS, _PANELS, _TICKS, _BINS, _DOTS = 15, 6, 8, 12, 2000
 _KINDS = {"chosen": "#0072B2", "not ruled out": "#E69F00", "ruled out": "#9AA3AE"}
 
 
@@ -30,15 +30,14 @@ def main(account: Account) -> Figure:
 @styled
 def samples(account: Account) -> Figure:
     """The most sampled options, in the order of the table."""
-    table, found = account.table, account.found
-    rows = np.sort(np.argsort(-table["samples"].to_numpy(), kind="stable")[:_ROWS])
-    names, counts = [_short(name) for name in table["option"][rows]], list(table["samples"][rows])
-    shades = (
-        [_KINDS["chosen"]] * len(rows) if found is None else list(_shades(found)[found.order[rows]])
-    )
-    if len(table) > len(rows):
-        names.append(f"the other {len(table) - len(rows):,} together")
-        counts.append(table["samples"].sum() - sum(counts))
+    order, found = account.ranking.order, account.found
+    every = account.ranking.own["samples"]
+    shown = order[np.sort(np.argsort(-every[order], kind="stable")[:_ROWS])]
+    names, counts = [_short(account.options.labels[place]) for place in shown], list(every[shown])
+    shades = [_KINDS["chosen"]] * len(shown) if found is None else list(_shades(found, shown))
+    if len(order) > len(shown):
+        names.append(f"the other {len(order) - len(shown):,} together")
+        counts.append(every.sum() - sum(counts))
         shades.append("#D5DAE0")
     figure = Figure(figsize=(7.5, 0.9 + 0.26 * len(names)))
     axes = figure.subplots()
@@ -55,27 +54,27 @@ def response(account: Account) -> Figure:
     found, factors, sign = account.found, account.options.factors, account.goal.signs[0]
     assert found is not None
     assert factors is not None
-    places = {name: factors.levels(name)[1] for name in factors.informative}
+    places = {name: factors[name].places for name in factors.informative}
     figure, panels = _panels(len(places))
     first, sizes = found.order[0], 8 + 70 * np.sqrt(found.counts / found.counts.max())
     for axes, name in zip(panels, places, strict=False):
-        levels, own = factors.levels(name)
+        levels, own = factors[name].levels, places[name]
         others = [column == column[first] for other, column in places.items() if other != name]
         alike = np.flatnonzero(np.all([own >= 0, *others], axis=0))
         alike = alike[np.argsort(own[alike])]
-        if factors.is_numeric(name):
+        if factors[name].numeric:
             axes.plot(
                 own[alike],
                 sign * np.where(found.counts > 0, found.shown, found.estimates)[0, alike],
                 color=_KINDS["chosen"],
                 lw=1.2,
             )
-        back = found.order[::-1]
+        back = _drawn(found)
         axes.scatter(
             own[back],
             sign * found.shown[0, back],
             sizes[back],
-            _shades(found)[back],
+            _shades(found, back),
             alpha=0.8,
             lw=0,
             zorder=2,
@@ -99,7 +98,7 @@ def _intervals(account: Account, found: Findings) -> Figure:
     outputs = min(len(goal.names), 4)
     figure = Figure(figsize=(5.5 + 2 * outputs, 1.3 + 0.28 * len(shown)))
     panels = figure.subplots(1, outputs, sharey=True, squeeze=False)[0]
-    rows, shades = np.arange(len(shown)), _shades(found)[shown]
+    rows, shades = np.arange(len(shown)), _shades(found, shown)
     for output, axes in enumerate(panels):
         means, lows, highs = (
             goal.signs[output] * t[output, shown] for t in (found.shown, found.lows, found.highs)
@@ -127,10 +126,10 @@ def _intervals(account: Account, found: Findings) -> Figure:
 
 def _pareto(account: Account, found: Findings) -> Figure:
     figure, signs = Figure(figsize=(7.5, 4.8)), np.array(account.goal.signs[:2])[:, None]
-    axes, back, chosen = figure.subplots(), found.order[::-1], found.chosen
+    axes, back, chosen = figure.subplots(), _drawn(found), found.chosen
     means = signs * found.shown[:2]
     axes.plot(*means[:, chosen], color=_KINDS["chosen"], lw=1, zorder=1)
-    axes.scatter(means[0, back], means[1, back], 34, _shades(found)[back], zorder=2)
+    axes.scatter(means[0, back], means[1, back], 34, _shades(found, back), zorder=2)
     for row, place in enumerate(chosen[:_ROWS], 1):
         axes.annotate(
             str(row),
@@ -197,8 +196,13 @@ def _kinds(found: Findings) -> np.ndarray:
     return np.where(np.isin(np.arange(len(found.counts)), found.chosen), 0, 2 - found.contenders)
 
 
-def _shades(found: Findings) -> np.ndarray:
-    return np.array(list(_KINDS.values()))[_kinds(found)]
+def _shades(found: Findings, options: np.ndarray) -> np.ndarray:
+    return np.array(list(_KINDS.values()))[_kinds(found)[options]]
+
+
+def _drawn(found: Findings) -> np.ndarray:
+    """The options that get a dot, with the best last so that it lies on top."""
+    return found.order[found.counts[found.order] > 0][:_DOTS][::-1]
 
 
 def _legend(figure: Figure, found: Findings) -> None:
@@ -209,7 +213,8 @@ def _legend(figure: Figure, found: Findings) -> None:
 
 def _ordinary(found: Findings) -> np.ndarray:
     """The sampled options, less any whose penalty would flatten the rest."""
-    tried = np.flatnonzero(~np.isnan(found.shown[0]))
+    tried = _drawn(found)
+    tried = tried[~np.isnan(found.shown[0, tried])]
     means, scale = found.shown[0, tried], (found.highs - found.lows)[0, tried].min()
     middle = np.quantile(means, 0.75, method="lower")
     return tried[means >= middle - 20 * max(means.max() - middle, scale)]

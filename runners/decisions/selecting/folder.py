@@ -4,6 +4,7 @@ from pathlib import Path
 
 from allocgym.runners.decisions.selecting.result import Selection
 from allocgym.runners.report.export import write_table
+from allocgym.simmodels.support.checks import MOST_ARMS
 
 _STORE, _PAGE, _RANKING, _CALLS = "calls.sqlite", "report.html", "ranking.csv", "calls.csv"
 
@@ -19,7 +20,7 @@ def prepare(folder: Path) -> Path:
 
 
 def write(result: Selection, folder: Path) -> list[Path]:
-    write_table(result.table(), folder / _RANKING)
+    write_table(result.table(rows=MOST_ARMS), folder / _RANKING)
     write_table(result.log(), folder / _CALLS)
     result.report(folder / _PAGE)
     return [folder / name for name in (_PAGE, _RANKING, _CALLS, _STORE)]

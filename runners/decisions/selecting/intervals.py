@@ -5,37 +5,38 @@ a plain interval is too short. These share the chance of error among all the ser
 doublings of each one's sample size, which allows for both the picking and the stopping.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from allocgym.policies.beliefs.pooled.noise import table_variances
-from allocgym.policies.numerics.shape import shape_of
+from allocgym.policies.numerics.shapes import Shapes
 from allocgym.runners.analysis.upper_limits import betting_limit
 from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.bounds import Bounds
 
+Limits = tuple[FloatArray, FloatArray]
 _BORROWED = 3  # The degrees of freedom that the other series add to one's variance.
 
 
 class Means(NamedTuple):
-    """For each of some series: its size, its mean or NaN, and the mean's standard error.
+    """For each of some series: its size, its mean or NaN, the mean's standard error, and its skew.
 
     A variance is never taken for less than the others suggest, as a few samples can agree by luck.
+    Each of the methods gives a lower and an upper limit that err with a chance of `alpha` each.
     """
 
     counts: IntArray
     means: FloatArray
     errors: FloatArray
     freedoms: IntArray
+    skewnesses: FloatArray
 
     @classmethod
-    def of(cls, series: Sequence[FloatArray]) -> "Means":
-        counts = np.array([len(values) for values in series])
-        means = np.array([v[0] + (v - v[0]).mean() if len(v) else np.nan for v in series])
-        squares = np.array([_squares(values) for values in series])
+    def of(cls, series: Shapes) -> "Means":
+        counts, (means, squares, skewnesses) = series.counts, series.moments()
         freedoms = np.maximum(counts - 1, 0)
         if squares.any():
             usual = table_variances(squares[None], freedoms[None])[0]
@@ -44,68 +45,52 @@ class Means(NamedTuple):
             variances = np.where(freedoms > 0, 0.0, np.inf)
         errors = np.sqrt(np.where(counts > 0, variances / np.maximum(counts, 1), np.inf))
         borrowed = np.minimum(freedoms.sum() - freedoms, _BORROWED)
-        return cls(counts, means, errors, np.maximum(freedoms + borrowed, 1))
+        return cls(counts, means, errors, np.maximum(freedoms + borrowed, 1), skewnesses)
 
-    def levels(self, alpha: float) -> FloatArray:
+    def student(self, alpha: float) -> Limits:
+        """A sample with a long tail mostly falls short on that side (Johnson 1978)."""
+        weights = (self.counts > 2) * self.counts**2.0  # The longest series show the skew best.
+        overall = float(self.skewnesses @ weights / max(weights.sum(), 1))
+        levels, sizes = self._levels(alpha), self.counts.clip(min=1)
+        quantiles = -self._for_each(stdtrit, self.freedoms, levels)
+        shifts = (2 * ndtri(levels) ** 2 + 1) / (6 * np.sqrt(sizes))
+        below = quantiles - shifts * np.minimum(self.skewnesses, min(overall, 0))
+        above = quantiles + shifts * np.maximum(self.skewnesses, max(overall, 0))
+        centres = np.nan_to_num(self.means)
+        return centres - self.errors * below, centres + self.errors * above
+
+    def binomial(self, alpha: float, least: float) -> Limits:
+        """Clopper and Pearson's, for values that are `least` or one more."""
+        ones = np.nan_to_num((self.means - least) * self.counts).round()
+        levels = self._levels(alpha)
+        shares = [
+            np.where(some > 0, self._for_each(betaincinv, some, self.counts - some + 1, levels), 0)
+            for some in (ones, self.counts - ones)
+        ]
+        return least + shares[0], least + 1 - shares[1]
+
+    def bounded(self, alpha: float, bounds: Bounds, whole: Mapping[int, FloatArray]) -> Limits:
+        """By betting, for the series that are given `whole`, and otherwise Hoeffding's."""
+        least, most = bounds
+        reach = (most - least) * np.sqrt(-np.log(self._levels(alpha)) / self.counts.clip(min=1e-9))
+        lows, highs = np.nan_to_num(self.means) - reach, np.nan_to_num(self.means) + reach
+        for place, values in whole.items():  # These are valid at every sample size already.
+            lows[place] = -betting_limit(-values, -least, alpha)
+            highs[place] = betting_limit(values, most, alpha)
+        return lows, highs
+
+    def below(self, leader: int, alpha: float) -> np.ndarray:
+        """Which of these independent means are below the leader's. Their errors add in squares."""
+        lows, highs = self.student(alpha)
+        with np.errstate(invalid="ignore"):
+            reach = np.hypot(self.means[leader] - lows[leader], highs - self.means)
+            return self.means[leader] - self.means > reach
+
+    def _levels(self, alpha: float) -> FloatArray:
         return alpha / np.log2(np.maximum(self.counts, 2))
 
-    def quantiles(self, alpha: float) -> FloatArray:
-        """How many standard errors each mean is too high by, with a chance of at most `alpha`."""
-        return -stdtrit(self.freedoms, self.levels(alpha))
-
-
-def limits(
-    series: Sequence[FloatArray], alpha: float, bounds: Bounds | None = None, binary: bool = False
-) -> tuple[FloatArray, FloatArray]:
-    """A lower and an upper limit for each mean, each of which errs with a chance of `alpha`."""
-    found = Means.of(series)
-    least, most = (0.0, 1.0) if binary else bounds or (-np.inf, np.inf)
-    lows, highs = np.full(len(series), least), np.full(len(series), most)
-    levels, quantile, overall = found.levels(alpha), found.quantiles(alpha), _skewness(series)
-    for place in np.flatnonzero(found.counts).tolist():
-        values, mean = series[place], found.means[place]
-        if binary:  # Clopper and Pearson's.
-            ones, zeros = values.sum(), len(values) - values.sum()
-            low = betaincinv(ones, zeros + 1, levels[place]) if ones else 0
-            high = 1 - betaincinv(zeros, ones + 1, levels[place]) if zeros else 1
-        elif np.isfinite(most - least):  # These are valid at every sample size already.
-            low, high = -betting_limit(-values, -least, alpha), betting_limit(values, most, alpha)
-        else:
-            # A sample with a long tail mostly falls short on that side (Johnson 1978).
-            skews = 0.0, shape_of(values).skewness, overall
-            shift = (2 * ndtri(levels[place]) ** 2 + 1) / (6 * np.sqrt(len(values)))
-            quantiles = quantile[place] + shift * np.array([-min(skews), max(skews)])
-            low, high = mean + found.errors[place] * quantiles * [-1, 1]
-        lows[place], highs[place] = max(low, least), min(high, most)
-    return lows, highs
-
-
-def beaten_by(series: Sequence[FloatArray], leader: int, alpha: float, paired: bool) -> np.ndarray:
-    """Which means are below the leader's, each with a chance of at most `alpha` of an error.
-
-    Paired series have their replications in the same places, and NaN where one is missing.
-    """
-    if paired:
-        return limits(leads_of(series, leader), alpha)[0] > 0
-    whole = [values[~np.isnan(values)] for values in series]
-    found, (lows, highs) = Means.of(whole), limits(whole, alpha)
-    with np.errstate(invalid="ignore"):  # Independent errors add in squares.
-        reach = np.hypot(found.means[leader] - lows[leader], highs - found.means)
-        return found.means[leader] - found.means > reach
-
-
-def leads_of(series: Sequence[FloatArray], leader: int) -> list[FloatArray]:
-    """The leader's values less each other's, in the replications that both have."""
-    leads = [series[leader][: len(own)] - own[: len(series[leader])] for own in series]
-    return [lead[~np.isnan(lead) & (place != leader)] for place, lead in enumerate(leads)]
-
-
-def _skewness(series: Sequence[FloatArray]) -> float:
-    """Of all the series together, each in its own standard deviations. The longest show it best."""
-    shapes = [shape_of(values) for values in series if len(values) > 2]
-    weights = [shape.size**2 for shape in shapes]
-    return float(np.average([s.skewness for s in shapes], weights=weights)) if shapes else 0.0
-
-
-def _squares(values: FloatArray) -> float:
-    return float(np.var(values - values[0]) * len(values)) if len(values) > 1 else 0.0
+    def _for_each(self, slow: Callable[..., FloatArray], *columns: np.ndarray) -> FloatArray:
+        """Called once for all series with the same count and the same first column."""
+        keys = self.counts << 32 | columns[0].astype(np.int64)
+        _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+        return slow(*(column[firsts] for column in columns))[places]

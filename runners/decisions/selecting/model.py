@@ -3,15 +3,18 @@
 import dataclasses
 import inspect
 import math
+import time
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import default_rng
 
 from allocgym.simmodels.covariates import Schema
-from allocgym.simmodels.simulator import Simulator, SimulatorError, as_outcomes
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.simulator import Simulator, SimulatorError, as_outcomes, pairs_at_once
+from allocgym.simmodels.support import FloatArray, IntArray, checks
 
 ONLY = "outcome"
 """The name of the output of a model that returns just a number."""
@@ -26,6 +29,41 @@ class Reply(NamedTuple):
     boolean: bool = False
 
 
+class Replies(NamedTuple):
+    """The replies to `size` calls, as columns, which took so many `seconds`.
+
+    `errors` are by place. `traceback` is that of the last reply, if it is an error.
+    """
+
+    size: int
+    outputs: dict[str, FloatArray]
+    errors: dict[int, str]
+    boolean: bool
+    traceback: str | None = None
+    seconds: float = 0.0
+
+    @classmethod
+    def of(cls, replies: Sequence[Reply], seconds: float) -> "Replies":
+        names = {name: None for reply in replies for name in reply.outputs}
+        outputs = {n: np.array([r.outputs.get(n, math.nan) for r in replies]) for n in names}
+        errors = {place: reply.error for place, reply in enumerate(replies) if reply.error}
+        boolean = all(reply.boolean or reply.error for reply in replies)
+        return cls(len(replies), outputs, errors, boolean, replies[-1].traceback, seconds)
+
+    def one(self, place: int) -> Reply:
+        if place in self.errors:
+            return Reply({}, self.errors[place], self.traceback if place == self.size - 1 else None)
+        return Reply({name: values.item(place) for name, values in self.outputs.items()})
+
+    def first_good(self) -> Reply | None:
+        return next((self.one(p) for p in range(self.size) if p not in self.errors), None)
+
+    def head(self, size: int) -> "Replies":
+        outputs = {name: values[:size] for name, values in self.outputs.items()}
+        errors = {place: error for place, error in self.errors.items() if place < size}
+        return Replies(size, outputs, errors, self.boolean)
+
+
 class Model:
     """Calls `function` with an option, a subject if there is a `schema`, and its random numbers.
 
@@ -38,17 +76,47 @@ class Model:
         self.function, self._options, self._schema, self._copies = function, options, schema, copies
         self.source, self._by_name = "rng", False
         """What it takes its random numbers from: "rng", "seed" or, if it takes neither, ""."""
+        self.raised: BaseException | None = None
         if not isinstance(function, Simulator):
             self.source, self._by_name = _source_of(function, bool(schema.names))
 
     def __call__(self, option: int, context: Sequence[float], seed: int) -> Reply:
+        """Whatever the function raises becomes the reply's error, and is kept as `raised`."""
+        self.raised = None
         try:
-            return self.call(option, context, seed)
+            return self._call(option, context, seed)
         except (Exception, SystemExit) as error:
-            return failure(error)
+            self.raised = error
+            return _failure(error)
 
-    def call(self, option: int, context: Sequence[float], seed: int) -> Reply:
-        source = seed if self.source == "seed" else np.random.default_rng(seed)
+    def many(self, options: IntArray, seeds: IntArray, seconds: float, skip: bool) -> Replies:
+        """Calls without a subject, until the time is up or, unless it is to `skip`, one fails."""
+        began = time.perf_counter()
+        if (values := self._paired(options, seeds)) is not None:
+            spent = time.perf_counter() - began
+            return Replies(len(values), {ONLY: values}, {}, False, seconds=spent)
+        replies = []
+        for option, seed in zip(options.tolist(), seeds.tolist(), strict=True):
+            replies.append(reply := self(option, (), seed))
+            if (reply.error and not skip) or time.perf_counter() - began > seconds:
+                break
+        return Replies.of(replies, time.perf_counter() - began)
+
+    def _paired(self, options: IntArray, seeds: IntArray) -> FloatArray | None:
+        """The outcomes, if a simulator can draw at once those that share a seed, and none fails."""
+        simulator = self.function
+        if not (isinstance(simulator, Simulator) and pairs_at_once(simulator)):
+            return None
+        starts = np.flatnonzero(np.diff(seeds, prepend=-1))
+        groups = zip(np.split(options, starts[1:]), seeds[starts].tolist(), strict=True)
+        with suppress(Exception):  # Calls one by one will show which fails, and why.
+            context, size = np.empty(0), len(options)
+            drawn = [simulator.sample_paired(own, context, 1, default_rng(s)) for own, s in groups]
+            return as_outcomes(np.ma.concatenate(drawn).ravel(), "", context, size)
+        return None
+
+    def _call(self, option: int, context: Sequence[float], seed: int) -> Reply:
+        source = seed if self.source == "seed" else default_rng(seed)
         if isinstance(self.function, Simulator):
             assert not isinstance(source, int)
             return _read(self.function.sample(option, np.array(context, float), 1, source))
@@ -65,7 +133,7 @@ class Model:
         return f"seed={seed}" if self.source == "seed" else f"rng=numpy.random.default_rng({seed})"
 
 
-def failure(error: BaseException) -> Reply:
+def _failure(error: BaseException) -> Reply:
     message = "".join(traceback.format_exception_only(error)).strip()
     message = str(error) if isinstance(error, SimulatorError) else message
     return Reply({}, message, "".join(traceback.format_exception(error)))

@@ -1,6 +1,7 @@
 """The options of a decision: the user's own objects, with a label for each."""
 
 import math
+import operator
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from allocgym.envs.messages.factors import Factors
-from allocgym.simmodels.support import checks
+from allocgym.envs.messages.factors import Factor, Factors
+from allocgym.simmodels.support import IntArray, checks
 from allocgym.simmodels.tables.frames import read_table
 
-_MOST_OPTIONS = 200_000
 _LONGEST_LABEL = 80
 
 
@@ -20,22 +20,58 @@ class Grid(Sequence[dict[str, Any]]):
     """Every combination of the factors' `levels`, each as a dict. The last changes fastest."""
 
     def __init__(self, levels: dict[str, list[Any]]) -> None:
-        self.levels = levels
+        self.levels, self._size = levels, math.prod(map(len, levels.values()))
+        sizes = [len(own) for own in levels.values()]
+        self._strides = [math.prod(sizes[place:]) for place in range(1, len(sizes) + 1)]
 
     def __len__(self) -> int:
-        return math.prod(map(len, self.levels.values()))
+        return self._size
 
     def __getitem__(self, position: Any) -> Any:
-        rest, option = range(len(self))[position], {}
-        if isinstance(rest, range):
-            return [self[each] for each in rest]
-        for name, levels in reversed(self.levels.items()):
-            rest, level = divmod(rest, len(levels))
-            option[name] = levels[level]
-        return {name: option[name] for name in self.levels}
+        place = range(self._size)[position]
+        if isinstance(place, range):
+            return [self[each] for each in place]
+        factors = zip(self.levels.items(), self._strides, strict=True)
+        return {name: own[place // stride % len(own)] for (name, own), stride in factors}
 
     def __repr__(self) -> str:
         return f"grid({', '.join(f'{n}={checks.show(v)}' for n, v in self.levels.items())})"
+
+    def factors(self) -> dict[str, Factor]:
+        places = np.arange(checks.few_enough(repr(self), self._size, "options"))
+        factors = zip(self.levels.items(), self._strides, strict=True)
+        return {name: Factor(own, places // stride % len(own)) for (name, own), stride in factors}
+
+
+class Rows(Sequence[dict[Any, Any]]):
+    """A table's `columns`, whose rows become dicts only when they are asked for."""
+
+    def __init__(self, columns: dict[Any, list[Any]]) -> None:
+        self.columns = columns
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def __getitem__(self, place: Any) -> Any:
+        return {name: column[place] for name, column in self.columns.items()}
+
+
+class Some(Sequence[Any]):
+    """The `objects` at some `places`, for when they are too many to list."""
+
+    def __init__(self, objects: Sequence[Any], places: IntArray) -> None:
+        self._objects, self._places = objects, places
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return [self._objects[place] for place in self._places[position].tolist()]
+        return self._objects[self._places.item(position)]
+
+    def __repr__(self) -> str:
+        return f"[{', '.join(map(repr, self[:3]))}, and {len(self) - 3:,} more]"
 
 
 def grid(**factors: Any) -> Grid:
@@ -84,12 +120,11 @@ class Options(NamedTuple):
             whole = [name for name in given.select_dtypes("float") if _is_whole(given[name])]
             given = given.astype(dict.fromkeys(whole, int))
         if isinstance(given, Grid):
-            _check_size(math.prod(map(len, given.levels.values())))
-            return cls._of_rows(list(given), None)
-        if (rows := _rows_of(given)) is not None:
+            return cls._of_rows(given, given.factors(), None)
+        if (columns := _columns_of(given)) is not None:
             index = getattr(given, "index", None)
             named = index is not None and all(isinstance(label, str) for label in index)
-            return cls._of_rows(rows, index if named else None)
+            return cls._of_rows(Rows(columns), columns, index if named else None)
         if isinstance(given, Mapping):
             return cls(_listed("options", given.values()), _distinct(map(label_of, given)))
         if not _is_many(given):
@@ -100,33 +135,43 @@ class Options(NamedTuple):
         objects = _listed("options", given)
         return cls(objects, _distinct(map(label_of, objects)))
 
+    @property
+    def identity(self) -> list[Any]:
+        """What a store knows them by."""
+        if isinstance(self.objects, Grid):
+            return [list(self.objects.levels.items())]
+        return [self.labels, getattr(self.objects, "columns", self.objects)]
+
     @classmethod
-    def _of_rows(cls, rows: list[dict[Any, Any]], labels: Iterable[str] | None) -> "Options":
-        rows = _listed("options", rows)
-        factors = Factors.of({name: [row[name] for row in rows] for name in rows[0]}, len(rows))
+    def _of_rows(cls, rows: Grid | Rows, columns: Any, labels: Iterable[str] | None) -> "Options":
+        if not len(rows):
+            raise ValueError("options must not be empty: give at least one")
+        factors = Factors.of(columns, len(rows))
         if labels is None:
-            varied = [name for name in factors if len(factors.levels(name)[0]) > 1] or list(factors)
+            varied = [name for name in factors if len(factors[name].levels) > 1] or list(factors)
             names = [name for name in varied if name not in factors.informative]
-            labels = (
-                map(label_of, factors[names[0]])
-                if names and len(varied) > 1 and isinstance(factors[names[0]][0], str)
-                else (
-                    label_of({name: factors[name][row] for name in varied})
-                    for row in range(len(rows))
-                )
-            )
+            if names and len(varied) > 1 and isinstance(factors[names[0]][0], str):
+                labels = map(label_of, factors[names[0]])
+            else:
+                parts = (_labels_of(name, factors[name]) for name in varied)
+                labels = map(", ".join, zip(*parts, strict=True))
         return cls(rows, _distinct(labels), factors)
 
 
-def _rows_of(table: Any) -> list[dict[Any, Any]] | None:
-    """The rows of a pandas, polars or Arrow table, each value of its own column's type."""
-    for method in ("to_dicts", "to_pylist"):
-        if hasattr(table, method) and hasattr(table, "columns"):
-            return getattr(table, method)()
-    if hasattr(table, "columns") and hasattr(table, "to_dict"):
-        checks.labels("the table's column names", table.columns)
-        return table.to_dict("records")
-    return None
+def _labels_of(name: str, factor: Factor) -> Iterable[str]:
+    texts = [label_of({name: level}) for level in factor.levels]
+    return map(texts.__getitem__, factor.places.tolist())
+
+
+def _columns_of(table: Any) -> dict[Any, list[Any]] | None:
+    """The columns of a pandas, polars or Arrow table, each value of its own column's type."""
+    if not hasattr(table, "columns"):
+        return None
+    checks.few_enough("the table", len(table), "options")
+    if hasattr(table, "to_pydict"):
+        return table.to_pydict()
+    checks.labels("the table's column names", table.columns)
+    return {name: table[name].to_list() for name in table.columns}
 
 
 def _is_many(given: Any) -> bool:
@@ -138,8 +183,7 @@ def _is_whole(column: Any) -> bool:
 
 
 def _listed(what: str, given: Any) -> list[Any]:
-    if hasattr(given, "__len__"):
-        _check_size(len(given))
+    checks.few_enough(what, operator.length_hint(given), "items")
     if isinstance(given, set | frozenset):  # Its order differs from one run of Python to the next.
         given = sorted(
             given, key=lambda item: (0, item) if isinstance(item, int | float) else (1, repr(item))
@@ -148,11 +192,6 @@ def _listed(what: str, given: Any) -> list[Any]:
     if not items:
         raise ValueError(f"{what} must not be empty: give at least one")
     return items
-
-
-def _check_size(size: int) -> None:
-    if size > _MOST_OPTIONS:
-        raise ValueError(f"{size:,} options pass the limit of {_MOST_OPTIONS:,}: use fewer levels")
 
 
 def label_of(option: Any) -> str:
@@ -169,5 +208,7 @@ def label_of(option: Any) -> str:
 def _distinct(labels: Iterable[str]) -> tuple[str, ...]:
     """Labels that come more than once are told apart by their places, from 1."""
     given = list(labels)
+    if len(set(given)) == len(given):
+        return tuple(given)
     times = Counter(given)
     return tuple(f"{label} #{n}" if times[label] > 1 else label for n, label in enumerate(given, 1))

@@ -9,8 +9,8 @@ import numpy as np
 from allocgym.envs import Task
 from allocgym.envs.simulated import task_for
 from allocgym.policies import Agent, Auto, EarlyStopping, EqualAllocation
-from allocgym.policies.auto.choices import MOST_FITTED_ARMS
 from allocgym.policies.auto.doubt import DoubtAllocation
+from allocgym.policies.auto.narrowing import Narrowing
 from allocgym.runners.decisions.selecting.goal import Goal
 from allocgym.runners.decisions.selecting.model import Model
 from allocgym.runners.decisions.selecting.options import Options
@@ -28,8 +28,8 @@ def problem_of(
             raise ValueError("a Simulator has its own options and population: leave those out")
         task = task_for(simulate, budget, None, **settings)
         instance = simulate.instance(np.random.default_rng(seed))
-        model = Model(instance, task.arms, task.covariates.schema)
-        return model, Options(task.arms, task.arms), task
+        model = Model(instance, (), task.covariates.schema)
+        return model, Options(task.arms, task.arms, task.factors), task
     if options is None:
         raise ValueError(
             "give the options to choose from, such as [1, 2, 3] or grid(nurses=[2, 3])"
@@ -65,8 +65,8 @@ def agent_for(
                 "constraints or two objectives: give budget or minutes"
             )
         if agent is None or isinstance(agent, Auto):
-            many = len(task.arms) > MOST_FITTED_ARMS or len(task.arms) == 1
-            agent = EqualAllocation() if many else DoubtAllocation(goal.question)
+            kind = Narrowing if task.crowded else DoubtAllocation
+            agent = kind(goal.question) if len(task.arms) > 1 else EqualAllocation()
     elif agent is None:
         agent = Auto(delta, alpha) if delta else Auto()
     elif delta and isinstance(agent, Auto):

@@ -8,20 +8,26 @@ import numpy as np
 
 from allocgym.envs import Outcomes, Task
 from allocgym.envs.messages import Sample
-from allocgym.policies import Agent, Auto, EqualAllocation
+from allocgym.policies import Agent, Auto, EqualAllocation, Rule
 from allocgym.policies.auto.question import Measurements
 from allocgym.runners.decisions.live.history import History
 from allocgym.runners.decisions.live.replay import Replay
 from allocgym.runners.decisions.selecting.calls import Call
 from allocgym.runners.decisions.selecting.goal import Goal
+from allocgym.runners.decisions.selecting.model import Replies
+from allocgym.runners.decisions.selecting.standing import (
+    ATTEMPTS,
+    MOST_FAILURES,
+    Calls,
+    Failure,
+    Standing,
+)
 from allocgym.simmodels.support import FloatArray
 
-# Failures in a row after which an option is dropped: one that has never worked, and any other.
-_ATTEMPTS, _MOST_FAILURES = 8, 100
 _ALONE = 20  # The samples of a last option, if there is no budget to say.
 
 
-class Progress:
+class Progress(Standing):
     """The `calls` in the order that they were asked for, of which the first `heard` count.
 
     A call that fails is made again with other random numbers, so that the option's later
@@ -35,9 +41,9 @@ class Progress:
         self.heard = 0
         self.good: dict[int, Call] = {}
         """By decision, the call that gave its outcome."""
-        self.failed: dict[int, str] = {}
-        """By id, what went wrong."""
-        self.dropped: set[int] = set()
+        self.made, self.worked, self.first_failure, self.dropped = 0, False, None, set()
+        self.failures = np.zeros(len(task.arms), dtype=np.int64)
+        self._problems: dict[int, str] = {}  # By id.
         self._again: deque[int] = deque()
         self._attempts, self._streaks = Counter[int](), Counter[int]()
         self._worked: set[int] = set()
@@ -50,6 +56,35 @@ class Progress:
             self._replay = _Replay(self, self._agent, self._seed)
         self._replay.catch_up()
         return self._replay
+
+    @property
+    def task(self) -> Task:
+        return self.history.task
+
+    @property
+    def agent(self) -> Agent:
+        return self.replay.agent
+
+    @property
+    def open(self) -> list[int]:
+        return self.replay.open
+
+    def recommend(self) -> Rule:
+        return self.replay.recommend()
+
+    def log(self) -> list[Calls]:
+        numbers, counts = [], Counter[int]()
+        for option, _ in self.history.samples:
+            numbers.append(counts[option])
+            counts[option] += 1
+        ended = [call for call in self.calls if call.reply]
+        rows = [
+            (c.id, c.option, numbers[c.decision], c.seed, c.context, self.good.get(c.decision) is c)
+            for c in ended
+        ]
+        errors = np.array([self._problems.get(call.id) for call in ended], dtype=object)
+        outputs = Replies.of([call.reply for call in ended if call.reply], 0).outputs
+        return [Calls._make([*map(np.array, zip(*rows, strict=True)), errors, outputs])]
 
     def wanted(self) -> tuple[int, Sample] | None:
         """The next decision and its sample, or `None` if the agent must hear more, or is done."""
@@ -72,24 +107,27 @@ class Progress:
     def hear(self, problem: str | None) -> None:
         """Take in the next call, which has failed if there is a `problem`."""
         call, history = self.calls[self.heard], self.history
-        self.heard += 1
+        self.heard, self.made = self.heard + 1, self.made + bool(call.reply)
         if call.reply is None or call.decision not in history.pending:
             return
         if problem is None:
             self.good[call.decision], self._streaks[call.option] = call, 0
             self._worked.add(call.option)
+            self.worked = True
             return history.add(
                 {"id": call.decision, "value": call.reply.outputs[self.goal.names[0]]}
             )
-        self.failed[call.id] = problem
+        self._problems[call.id] = problem
+        self.failures[call.option] += 1
+        self.first_failure = self.first_failure or Failure(call.option, call.seed, problem)
         self._attempts[call.decision] += 1
         self._streaks[call.option] += 1
-        limit = _MOST_FAILURES if call.option in self._worked else _ATTEMPTS
+        limit = MOST_FAILURES if call.option in self._worked else ATTEMPTS
         if self._streaks[call.option] >= limit and call.option not in self.dropped:
             self.dropped.add(call.option)
             if len(self.dropped) < len(history.task.arms):
                 history.add({"closed": history.task.arms[call.option]})
-        elif self._attempts[call.decision] < _ATTEMPTS:
+        elif self._attempts[call.decision] < ATTEMPTS:
             self._again.append(call.decision)
         else:
             history.add({"id": call.decision, "value": None})

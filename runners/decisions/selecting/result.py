@@ -1,19 +1,21 @@
 """What `select` returns."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from allocgym.policies import Auto, FixedRule, Guarantee, Rule
 from allocgym.runners.decisions.selecting import tables
 from allocgym.runners.decisions.selecting.account import Account
 from allocgym.runners.decisions.selecting.findings import Findings
-from allocgym.runners.decisions.selecting.options import Options
-from allocgym.runners.decisions.selecting.progress import Progress
+from allocgym.runners.decisions.selecting.options import Options, Some
+from allocgym.runners.decisions.selecting.standing import Standing
 from allocgym.simmodels import SimulatorError
-from allocgym.simmodels.support import LazyModule
+from allocgym.simmodels.support import LazyModule, checks
 from allocgym.simmodels.support.files import replacing
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 _figures = LazyModule("allocgym.runners.decisions.selecting.figures")
 _page = LazyModule("allocgym.runners.decisions.selecting.page")
+_MOST_LISTED, _TOP = 100_000, 1000
 _SKIPPED = "The calls that failed would have been like the rest."
 _CUT_SHORT = {
     "time": "the time was up first",
@@ -33,7 +36,7 @@ class Selection:
     """The answer of `select`, and the evidence for it. Print it for a summary.
 
     Args:
-        progress: The calls that were made. `select` makes a `Selection`, and you need not.
+        standing: The calls that were made. `select` makes a `Selection`, and you need not.
         options: The user's objects and their labels.
         alpha: The chance of error of the intervals and the contenders.
         seed: The run's seed.
@@ -44,7 +47,8 @@ class Selection:
             best first. It is `None` if no option meets the constraints, and with a population
             unless the rule gives every subject the same option.
         contenders: The options that the data cannot rule out at `alpha`, the best first. An option
-            that was never tried is among them, and with a population all that work are.
+            that was never tried is among them, and with a population all that work are. More than
+            100,000 come as a sequence that makes each one when it is asked for.
         samples: The number of calls of the model, failed ones included.
         guarantee: The `Guarantee`, if one was asked for, and otherwise `None`.
         rule: The `Rule` that gives each subject an option. Without a population it gives the first
@@ -54,45 +58,46 @@ class Selection:
     """
 
     def __init__(
-        self, progress: Progress, options: Options, alpha: float, seed: int, ending: str
+        self, standing: Standing, options: Options, alpha: float, seed: int, ending: str
     ) -> None:
-        task, goal = progress.history.task, progress.goal
-        if not progress.good or len(progress.dropped) == len(task.arms):
-            first = next(iter(progress.failed))
+        task, goal, first = standing.task, standing.goal, standing.first_failure
+        if first and (not standing.worked or len(standing.dropped) == len(task.arms)):
             raise SimulatorError(
-                f"no option works: {len(progress.failed):,} calls failed. The first was on the "
-                f"option {task.arms[progress.calls[first].option]!r} with the seed "
-                f"{progress.calls[first].seed}: {progress.failed[first]}"
+                f"no option works: {standing.failures.sum():,} calls failed. The first was on the "
+                f"option {task.arms[first.option]!r} with the seed {first.seed}: {first.problem}"
             )
-        rule = progress.replay.recommend()
-        self.samples = sum(call.reply is not None for call in progress.calls)
-        self.ending = ending
-        self.guarantee = _guarantee(progress, rule, alpha, ending)
-        self._log, found = tables.by_call(progress, options), None
+        rule, found = standing.recommend(), None
+        self.samples, self.ending = standing.made, ending
+        self.guarantee = _guarantee(standing, rule, alpha, ending)
+        self._log = standing.log()
         self.rule: Rule | None = rule
         if task.covariates.names:
-            self._table = tables.by_share(progress, options, rule)
-            places = {label: place for place, label in enumerate(options.labels)}
-            order = [places[label] for label in self._table["option"]]
-            chosen = order[:1] if (self._table["share"] > 0).sum() == 1 else []
-            contenders = [place for place in order if place not in progress.dropped]
+            ranking = tables.by_share(standing, options, rule)
+            chosen = ranking.order[: int(np.count_nonzero(ranking.own["share"]) == 1)].tolist()
+            contenders = ranking.order[~np.isin(ranking.order, list(standing.dropped))]
         else:
-            found = Findings(progress, alpha, int(rule.select()[0]))
-            self._table, chosen = tables.by_option(progress, options, found), found.chosen
-            contenders = found.order[found.contenders[found.order]].tolist()
+            found = Findings(standing, alpha, int(rule.select()[0]))
+            ranking, chosen = tables.by_option(standing, options, found), found.chosen
+            contenders = found.order[found.contenders[found.order]]
             self.rule = FixedRule(task, chosen[0]) if chosen else None
         if self.rule:
             self.rule.guarantee = self.guarantee
         objects = [options.objects[place] for place in chosen]
         self.best: Any = (objects if goal.several else objects[0]) if objects else None
-        self.contenders = [options.objects[place] for place in contenders]
+        self.contenders: Sequence[Any] = Some(options.objects, contenders)
+        if len(contenders) <= _MOST_LISTED:
+            self.contenders = self.contenders[:]
         self._account = Account(
-            progress, options, found, self._table, rule, self.guarantee, alpha, seed, ending
+            standing, options, found, ranking, rule, self.guarantee, alpha, seed, ending
         )
         self.cautions = self._account.cautions
 
-    def table(self) -> pd.DataFrame:
+    def table(self, rows: int | None = None) -> pd.DataFrame:
         """The options, the best first.
+
+        Args:
+            rows: How many options to show. A last row sums up any others. By default it shows all
+                of up to 100,000, and the first 1,000 of more.
 
         Returns:
             A row for each option: its label as `option`; its factors; its successful `samples`; the
@@ -103,7 +108,9 @@ class Selection:
             `chance_feasible`. With a population there are only the samples, the failures, the
             `share` of subjects that the rule gives it, and the `estimate` of its mean over all.
         """
-        return self._table.copy()
+        ranking = self._account.ranking
+        usual = len(ranking) if len(ranking) <= _MOST_LISTED else _TOP
+        return ranking.summed_up(usual if rows is None else checks.whole("rows", rows, 1))
 
     def log(self) -> pd.DataFrame:
         """Every call of the model, in the order that they were asked for.
@@ -114,7 +121,8 @@ class Selection:
             output `outcome`. To repeat a call, give the model `numpy.random.default_rng(seed)`,
             or the seed itself if that is what it takes.
         """
-        return self._log.copy()
+        account = self._account
+        return tables.by_call(self._log, account.options, account.task.covariates.schema)
 
     def plot(self) -> "Figure":
         """Draw the best options' means with their intervals, or the two objectives, or the shares.
@@ -144,20 +152,20 @@ class Selection:
         return _page.fragment(self._account)
 
 
-def _guarantee(progress: Progress, rule: Rule, alpha: float, ending: str) -> Guarantee | None:
-    task, agent = progress.history.task, progress.replay.agent
+def _guarantee(standing: Standing, rule: Rule, alpha: float, ending: str) -> Guarantee | None:
+    task, agent = standing.task, standing.agent
     guarantee = getattr(rule, "guarantee", None)
     if not task.delta and isinstance(agent, Auto) and agent.delta is None:
         return None  # With no budget, Auto takes it that one is wanted.
-    if not progress.goal.plain and (guarantee or task.delta):
+    if not standing.goal.plain and (guarantee or task.delta):
         reason = "there is none for top, constraints or two objectives"
         return Guarantee(task.delta, alpha, False, "").voided(reason)
-    if guarantee is not None and not guarantee.holds and not progress.replay.agent.done:
+    if guarantee is not None and not guarantee.holds and not agent.done:
         if ending in _CUT_SHORT:
             return guarantee.voided(_CUT_SHORT[ending])
-        if len(progress.calls) >= (task.budget or 0) > 0:
+        if standing.made >= (task.budget or 0) > 0:
             return guarantee.voided(f"the budget of {task.budget} samples ended first")
-    if guarantee and progress.failed:
+    if guarantee and standing.first_failure:
         assumes, statement = (*guarantee.assumes, _SKIPPED), f"{guarantee} {_SKIPPED}"
         return replace(guarantee, assumes=assumes, statement=statement)
     return guarantee

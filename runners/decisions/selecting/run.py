@@ -10,18 +10,15 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.runners.decisions.selecting.calls import Call, CallStore
-from allocgym.runners.decisions.selecting.model import Model, Reply, failure
+from allocgym.runners.decisions.selecting.faults import Faults
+from allocgym.runners.decisions.selecting.model import Model, Reply
 from allocgym.runners.decisions.selecting.progress import Progress
+from allocgym.runners.decisions.selecting.standing import Standing, seed_at
 from allocgym.runners.execution.callers import Callers, WorkerEnded
-from allocgym.simmodels import SimulatorError
-from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.bounds import breach
 
-_SEEDS = 1 << 31  # A seed fits any language's integer.
 _POLL_SECONDS = 0.25
 
 
@@ -36,16 +33,16 @@ class Run:
         store: CallStore | None,
         seed: int,
         skip: bool,
-        show: Callable[[Progress], None],
+        show: Callable[[Standing, int], None],
     ) -> None:
         self._model, self._begin, self._callers, self._store = model, begin, callers, store
-        self._seed, self._skip, self._show = child_seed(seed, "calls"), skip, show
+        self._seed, self._show = child_seed(seed, "calls"), show
         self.progress = begin()
-        self._task = self.progress.history.task
+        self._task = self.progress.task
+        self._faults = Faults(model, self._task, self.progress.goal, skip)
         self._futures: dict[int, Future[Reply]] = {}
         self._replications = Counter[tuple[int, tuple[float, ...]]]()
         self._seeds: dict[tuple[int, tuple[float, ...]], int] = {}  # By replication and context.
-        self._cause: BaseException | None = None
         self._saving_error: Exception | None = None
 
     def go(self, budget: float, deadline: float) -> bool:
@@ -60,7 +57,7 @@ class Run:
         window, late = 1 if workers == 1 else 2 * workers, False
         while True:
             number = len(progress.calls)
-            late = late or (time.monotonic() > deadline and bool(progress.good))
+            late = late or (time.monotonic() > deadline and progress.worked)
             if late:
                 self._cancel_waiting()
             room = not late and number < budget and number - progress.heard < window
@@ -88,13 +85,13 @@ class Run:
         for call in calls[self.progress.heard :]:
             if future := self._futures.get(call.id):
                 self._note(call, future)
-            if call.reply and failed and self._problem(call.reply):
+            if call.reply and failed and self._faults.problem(call.reply):
                 call.reply = None
             self._save(call)
 
         def hear(count: int) -> None:
             for earlier in calls[progress.heard : count]:
-                progress.hear(earlier.reply and self._problem(earlier.reply))
+                progress.hear(earlier.reply and self._faults.problem(earlier.reply))
 
         for call in calls:
             hear(call.known)
@@ -108,10 +105,7 @@ class Run:
             key = self._replications[call.option, call.context], call.context
             if key in self._seeds:
                 return self._seeds[key]
-        seed = (self._seed + call.id) % _SEEDS
-        for factor in (0x2C1B3C6D, 0x297A2D39):  # Each step is one to one, so no two seeds clash.
-            seed = (seed ^ seed >> 15) * factor % _SEEDS
-        return seed ^ seed >> 15
+        return seed_at(self._seed, call.id)
 
     def _issue(self, call: Call) -> None:
         if call.decision == len(self.progress.history.samples):
@@ -138,59 +132,26 @@ class Run:
 
     def _hear(self, late: bool = False) -> None:
         progress = self.progress
-        call, self._cause = progress.calls[progress.heard], None
+        call = progress.calls[progress.heard]
         if future := self._futures.get(call.id):
             while not (future.done() or wait([future], _POLL_SECONDS).done):
-                self._show(progress)
+                self._show(progress, 0)
             self._note(call, future)
             if call.reply is None and not future.cancelled():
                 future.result()  # It raises what kept the call from being made.
             del self._futures[call.id]
         elif call.reply is None and not late:
-            call.reply = self._call_here(call)
+            call.reply = self._model(call.option, call.context, call.seed)
             self._save(call)
         if self._saving_error:
             raise self._saving_error
         if call.reply and not call.reply.error and not progress.good:
             progress.goal.check(call.reply.outputs)
-        problem = call.reply and self._problem(call.reply)
-        if call.reply and problem and not (self._skip and not self._breach(call.reply)):
-            raise self._error(call, call.reply, problem) from self._cause
+        problem = call.reply and self._faults.problem(call.reply)
+        if call.reply and problem and self._faults.is_fatal(call.reply):
+            raise self._faults.error(call.option, call.context, call.seed, call.reply)
         progress.hear(problem)
-        self._show(progress)
-
-    def _call_here(self, call: Call) -> Reply:
-        try:
-            return self._model.call(call.option, call.context, call.seed)
-        except (Exception, SystemExit) as error:
-            self._cause = error
-            return failure(error)
-
-    def _problem(self, reply: Reply) -> str | None:
-        return reply.error or self.progress.goal.lacking(reply.outputs) or self._breach(reply)
-
-    def _breach(self, reply: Reply) -> str | None:
-        """An outcome beyond what was declared is no failure to skip: the declaration is wrong."""
-        task, goal = self._task, self.progress.goal
-        if not (task.binary or task.bounds) or goal.lacking(reply.outputs):
-            return None
-        found = breach([reply.outputs[goal.names[0]]], task.binary, task.bounds)
-        return found and f"{found[0]}: {found[1]}"
-
-    def _error(self, call: Call, reply: Reply, problem: str) -> SimulatorError:
-        task = self._task
-        subject: Any = task.covariates.schema.named(call.context)
-        error = SimulatorError(
-            f"the model failed on the option {task.arms[call.option]!r}"
-            + f" and the subject {checks.show(subject)}" * bool(subject)
-            + f" with the seed {call.seed}: {problem}\n"
-            + f"To repeat the call, give it {self._model.repeating(call.seed)}."
-            * bool(self._model.source)
-            + ' To pass over such calls, use on_error="skip".' * (not self._breach(reply))
-        )
-        if reply.traceback and self._cause is None:
-            error.add_note(reply.traceback)
-        return error
+        self._show(progress, 0)
 
     def _cancel_waiting(self) -> None:
         for future in list(self._futures.values()):

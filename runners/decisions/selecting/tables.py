@@ -1,22 +1,57 @@
 """A selection's two tables: a row for each option, and a row for each call."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from allocgym.envs.messages.factors import Factor
 from allocgym.policies import Rule
 from allocgym.policies.rules.base import MeanRule
-from allocgym.runners.decisions.selecting.findings import Findings, series_of
+from allocgym.runners.decisions.selecting.findings import Findings
 from allocgym.runners.decisions.selecting.options import Options
-from allocgym.runners.decisions.selecting.progress import Progress
-from allocgym.simmodels.support import FloatArray
+from allocgym.runners.decisions.selecting.standing import Calls, Standing, outcomes_in
+from allocgym.simmodels.covariates import Schema
+from allocgym.simmodels.support import FloatArray, IntArray
 
 Columns = dict[str, Any]
+_SUMMED = ("samples", "failures", "chance_best", "share")
 
 
-def by_option(progress: Progress, options: Options, found: Findings) -> pd.DataFrame:
-    sign = progress.goal.signs[0]
+class Ranking:
+    """The options in `order`, with our `own` columns and the means of the other `outputs`."""
+
+    def __init__(self, options: Options, order: IntArray, own: Columns, outputs: Columns) -> None:
+        self._options, self.order, self.own, self._outputs = options, order, own, outputs
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def head(self, rows: int) -> pd.DataFrame:
+        shown, options = self.order[:rows], self._options
+        first = {"option": [options.labels[place] for place in shown.tolist()]}
+        own, outputs = ({k: v[shown] for k, v in c.items()} for c in (self.own, self._outputs))
+        return _joined(first, _factors(options, shown), own, outputs)
+
+    def summed_up(self, rows: int) -> pd.DataFrame:
+        """The first rows, and then one for all the rest."""
+        table, rest = self.head(rows), self.order[rows:]
+        if not len(rest):
+            return table
+        last = {name: self.own[name][rest].sum() for name in _SUMMED if name in self.own}
+        last["option"] = f"the other {len(rest):,}"
+        if "contender" in self.own:
+            last["contender"] = self.own["contender"][rest].any()
+        exact = {
+            k: object for k, kind in table.dtypes.items() if k not in last and kind.kind in "biu"
+        }
+        return pd.concat([table.astype(exact), pd.DataFrame([last])], ignore_index=True)
+
+
+def by_option(standing: Standing, options: Options, found: Findings) -> Ranking:
+    goal, log = standing.goal, standing.log()
+    sign = goal.signs[0]
     low, high = (sign * found.lows[0], sign * found.highs[0])[::sign]
     own = {
         "samples": found.counts,
@@ -25,86 +60,75 @@ def by_option(progress: Progress, options: Options, found: Findings) -> pd.DataF
         "high": high,
         "estimate": sign * found.estimates[0],
         "chance_best": found.chances,
-        **({"chance_feasible": found.chances_feasible} if progress.goal.limits else {}),
+        **({"chance_feasible": found.chances_feasible} if goal.limits else {}),
         "contender": found.contenders,
-        "failures": _failures(progress),
+        "failures": standing.failures,
     }
-    outputs = {
-        name: list(map(_mean, series_of(progress, name)))
-        for name in _outputs(progress)
-        if name != progress.goal.names[0]
-    }
-    return (
-        _joined({"option": options.labels}, options.factors or {}, own, outputs)
-        .iloc[found.order]
-        .reset_index(drop=True)
-    )
+    others = [name for name in _outputs(log) if name != goal.names[0]]
+    outputs = {name: _means(log, name, len(found.counts)) for name in others}
+    return Ranking(options, found.order, own, outputs)
 
 
-def by_share(progress: Progress, options: Options, rule: Rule) -> pd.DataFrame:
+def by_share(standing: Standing, options: Options, rule: Rule) -> Ranking:
     """With a population: whom the rule gives each option, and its mean if all were given it."""
-    task = progress.history.task
-    contexts, weights = task.covariates.representative(4096)
-    estimates = np.full(len(task.arms), np.nan)
+    count = len(standing.task.arms)
+    contexts, weights = standing.task.covariates.representative(4096)
+    estimates = np.full(count, np.nan)
     if isinstance(fitted := getattr(rule, "rule", rule), MeanRule):
-        estimates[progress.replay.open] = weights @ fitted.means(contexts)
+        estimates[standing.open] = weights @ fitted.means(contexts)
+    calls = Calls.joined(list(standing.log()))
     own = {
-        "samples": np.bincount(
-            [call.option for call in progress.good.values()], None, len(task.arms)
-        ),
-        "share": np.bincount(rule.select(contexts), weights, len(task.arms)),
+        "samples": np.bincount(calls.options[calls.good], None, count),
+        "share": np.bincount(rule.select(contexts), weights, count),
         "estimate": estimates,
-        "failures": _failures(progress),
+        "failures": standing.failures,
     }
-    table = _joined({"option": options.labels}, options.factors or {}, own, {})
-    return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)
+    return Ranking(options, np.argsort(-own["share"], kind="stable"), own, {})
 
 
-def by_call(progress: Progress, options: Options) -> pd.DataFrame:
-    calls = [(call, call.reply) for call in progress.calls if call.reply]
-    schema = progress.history.task.covariates.schema
-    subjects = [schema.named(call.context) for call, _ in calls]
-    given = {
-        name: [values[c.option] for c, _ in calls]
-        for name, values in (options.factors or {}).items()
-    }
+def by_call(log: Iterable[Calls], options: Options, schema: Schema) -> pd.DataFrame:
+    calls = Calls.joined(list(log))
+    subjects = (
+        [schema.named(context) for context in calls.contexts.tolist()] if schema.names else []
+    )
+    given = _factors(options, calls.options)
     given |= {
         name + " (subject)" * (name in given): [subject[name] for subject in subjects]
         for name in schema.names
     }
-    own = {
-        "seed": [call.seed for call, _ in calls],
-        "error": [progress.failed.get(call.id) for call, _ in calls],
-    }
-    outputs = {name: [r.outputs.get(name, np.nan) for _, r in calls] for name in _outputs(progress)}
-    first = {
-        "call": [c.id for c, _ in calls],
-        "option": [options.labels[c.option] for c, _ in calls],
-    }
-    return _joined(first, given, own, outputs)
+    first = {"call": calls.ids, "option": np.array(options.labels, dtype=object)[calls.options]}
+    outputs = {name: calls.outputs[name] for name in _outputs([calls])}
+    return _joined(first, given, {"seed": calls.seeds, "error": calls.errors.tolist()}, outputs)
+
+
+def _factors(options: Options, rows: IntArray) -> Columns:
+    return {name: _column(factor, rows) for name, factor in (options.factors or {}).items()}
+
+
+def _column(factor: Factor, rows: IntArray) -> Any:
+    return pd.Series(factor.levels).array[factor.places[rows]]
 
 
 def _joined(first: Columns, factors: Columns, own: Columns, outputs: Columns) -> pd.DataFrame:
     """One of the user's names that is taken already is marked with what it is."""
     columns = dict(first)
-    columns |= {name + " (factor)" * (name in first | own): list(v) for name, v in factors.items()}
+    columns |= {name + " (factor)" * (name in first | own): v for name, v in factors.items()}
     columns |= own
     return pd.DataFrame(
         columns | {name + " (output)" * (name in columns): v for name, v in outputs.items()}
     )
 
 
-def _outputs(progress: Progress) -> list[str]:
+def _outputs(log: Iterable[Calls]) -> list[str]:
     """The names of those that have had a number."""
-    replies = (call.reply for call in progress.good.values() if call.reply)
-    return list({name: None for reply in replies for name, v in reply.outputs.items() if v == v})
+    columns = ((name, v[calls.good]) for calls in log for name, v in calls.outputs.items())
+    return list({name: None for name, values in columns if not np.isnan(values).all()})
 
 
-def _mean(values: FloatArray) -> float:
-    known = values[~np.isnan(values)]
-    return known.mean() if len(known) else np.nan
-
-
-def _failures(progress: Progress) -> Any:
-    options = [progress.calls[number].option for number in progress.failed]
-    return np.bincount(np.array(options, dtype=np.int64), minlength=len(progress.history.task.arms))
+def _means(log: Iterable[Calls], name: str, count: int) -> FloatArray:
+    sums, counts = np.zeros((2, count))
+    for options, _, values in outcomes_in(log, name):
+        known = ~np.isnan(values)
+        np.add.at(sums, options[known], values[known])
+        np.add.at(counts, options[known], 1.0)
+    return sums / np.where(counts > 0, counts, np.nan)
