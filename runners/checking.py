@@ -19,7 +19,7 @@ from allocgym.runners.global_state import Call, borrowed, seeded_from_rng
 from allocgym.runners.store.comparison import differences
 from allocgym.runners.store.description import Named, attributes_of, describe
 from allocgym.simmodels import Simulator
-from allocgym.simmodels.simulator import CheckedSampler
+from allocgym.simmodels.simulator import CheckedSampler, pairs_at_once
 from allocgym.simmodels.support.distributions import keep_normal_in_copies
 
 _MOST_ARMS = 10
@@ -80,6 +80,8 @@ def check_simulator(simulator: Simulator) -> None:
             env.truth.of(instance).means_at(np.tile(context, (count + 1, 1)))
         dumps(simulator)
         _check_draws(instance, arms, context)
+        if pairs_at_once(instance):
+            _check_pairing(instance, sampler, arms, context)
 
 
 def check_agent(agent: Agent, env: gymnasium.Env | None = None, budget: int | None = None) -> None:
@@ -209,6 +211,20 @@ def _check_draws(simulator: Simulator, arms: list[int], context: Any) -> None:
         raise CheckFailed(
             "is declared aligned, but its arms draw different amounts: set aligned to False"
         )
+
+
+def _check_pairing(
+    simulator: Simulator, sampler: CheckedSampler, arms: list[int], context: Any
+) -> None:
+    together = sampler.draw_paired(np.array(arms), context, 2, rng := np.random.default_rng(0))
+    following = rng.random()
+    for arm, outcomes in zip(arms, together, strict=True):
+        alone = simulator.sample(arm, context.copy(), 2, rng := np.random.default_rng(0))
+        if not np.allclose(alone, outcomes, rtol=1e-9, atol=0) or rng.random() != following:
+            raise CheckFailed(
+                f"gives arm {simulator.arms[arm]!r} other random numbers in sample_paired than in "
+                "sample: draw the same in both, or leave sample_paired out"
+            )
 
 
 def _reads_the_seed(simulator: Simulator, arm: int, context: Any) -> bool:

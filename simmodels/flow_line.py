@@ -69,12 +69,10 @@ class FlowLine(TwoEngineSimulator):
         self.jobs = checks.whole("jobs", jobs, 3)
         self.outcome_scale = self.size / 6, self.size / 12
 
-    @cached_property
+    @property
     def arms(self) -> tuple[str, ...]:  # type: ignore[override]
         """Labels such as "rates 6, 7, 7; buffers 12, 8", with the buffers changing fastest."""
-        buffers = [f"; buffers {first}, {self.size - first}" for first in range(1, self.size)]
-        rates = (f"rates {a}, {b}, {c}" for a, b, c in _rates(self.size).tolist())
-        return tuple(start + end for start in rates for end in buffers)
+        return self._labels
 
     @property
     def factors(self) -> dict[str, IntArray]:
@@ -162,7 +160,13 @@ class FlowLine(TwoEngineSimulator):
 
     def __getstate__(self) -> dict[str, Any]:
         """The labels are quicker to make again than to send to a worker."""
-        return {name: value for name, value in vars(self).items() if name != "arms"}
+        return {name: value for name, value in vars(self).items() if name != "_labels"}
+
+    @cached_property
+    def _labels(self) -> tuple[str, ...]:
+        buffers = [f"; buffers {first}, {self.size - first}" for first in range(1, self.size)]
+        rates = (f"rates {a}, {b}, {c}" for a, b, c in _rates(self.size).tolist())
+        return tuple(start + end for start in rates for end in buffers)
 
     @property
     def _count(self) -> int:

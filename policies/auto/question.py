@@ -10,7 +10,7 @@ from allocgym.envs.messages.outcomes import Block
 from allocgym.simmodels.support import FloatArray, IntArray
 
 Members = NDArray[np.bool_]
-_TRADE_OFFS = 9
+_GRID = 1024
 
 
 @dataclass(frozen=True)
@@ -62,22 +62,27 @@ class Question:
     def ranking(self, estimates: FloatArray, errors: FloatArray) -> IntArray:
         """The arms in the order of their claim to be in the answer, from estimates `with_margins`.
 
-        The claim is an arm's best place in several rankings: for each trade-off between two
-        objectives, and with every margin taken to be as estimated, or one error more or less.
+        With two objectives, an arm has more claim the fewer beat it in both. With limits, its claim
+        is its best place in three rankings: with margins as estimated, and one error more or less.
         """
-        scores = estimates[:1]
-        if self.objectives > 1:
-            shares = (estimates[:2].argsort().argsort() + 1) / estimates.shape[1]
-            weights = np.linspace(0.001, 0.999, _TRADE_OFFS)[:, None]
-            scores = np.minimum(shares[0] / weights, shares[1] / (1 - weights))
         margins, errors = estimates[self.objectives :], errors[self.objectives :, None]
         places = np.full(estimates.shape[1], np.inf)
         for turn, doubt in enumerate((0, 1, -1) if self.limits else (0,)):
             shortfalls = (-margins - doubt * errors).max(axis=0, initial=0)
-            for own in scores:
-                order = np.lexsort((-own, shortfalls))
-                places[order] = np.minimum(places[order], np.arange(len(order)) + turn / 3)
+            two = self.objectives > 1
+            keys = _beaten_in_both(estimates[:2], shortfalls == 0) if two else -estimates[0]
+            order = np.lexsort((keys, shortfalls))
+            places[order] = np.minimum(places[order], np.arange(len(order)) + turn / 3)
         return np.argsort(places, kind="stable")
+
+
+def _beaten_in_both(scores: FloatArray, counted: Members) -> IntArray:
+    """How many of the `counted` arms clearly beat each, on a grid of the two scores' ranks."""
+    steps = min(scores.shape[1], _GRID)
+    first, second = (-scores).argsort().argsort() * steps // scores.shape[1]
+    table = np.zeros((steps + 1, steps + 1), dtype=np.int64)
+    np.add.at(table, (first[counted] + 1, second[counted] + 1), 1)
+    return table.cumsum(axis=0).cumsum(axis=1)[first, second]
 
 
 class Measurements(Outcomes):

@@ -10,7 +10,7 @@ from allocgym.runners.plots.scores import standings_in
 from allocgym.runners.plots.style import colours, contest_in, literal, styled
 from allocgym.runners.report.text import duration
 
-_MOST_LABELLED = 10
+_MOST_LABELLED, _MOST_COLUMNS = 10, 200
 
 
 @styled
@@ -36,10 +36,16 @@ def allocation(results: Results, env: str | None = None) -> Figure:
     shown = [by for by, shares in tables.items() if shares.shape[1] > 1] or ["arm"]
     figure = Figure(figsize=(7, len(shown) * (1 + 0.27 * len(agents))))
     for axes, by in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
-        shares = tables[by]
-        image = axes.imshow(shares, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest")
+        places = tables[by].shape[1]
+        each = -(-places // _MOST_COLUMNS)  # A column that is narrower than a pixel would not show.
+        shares = np.add.reduceat(tables[by], range(0, places, each), axis=1)
+        extent = -0.5, each * shares.shape[1] - 0.5, len(agents) - 0.5, -0.5
+        image = axes.imshow(
+            shares, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest", extent=extent
+        )
         axes.set_yticks(range(len(agents)), list(map(literal, agents)))
-        axes.set_xlabel("arm" if by == "arm" else "position of the nearest candidate context")
+        name = "arm" if by == "arm" else "position of the nearest candidate context"
+        axes.set_xlabel(name + f", in groups of {each:,}" * (each > 1))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if shares.shape[1] > _MOST_LABELLED:
             figure.colorbar(image, format=PercentFormatter(1))

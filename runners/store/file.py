@@ -4,7 +4,7 @@ import json
 import sqlite3
 import stat
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -78,7 +78,7 @@ def connect(path: Path, create: bool = False, form: Format = RESULTS) -> sqlite3
 
 def rows(
     database: sqlite3.Connection, table: str, which: str = "", most: int = -1
-) -> Iterator[tuple[Any, ...]]:
+) -> Generator[tuple[Any, ...], None, None]:
     for *row, checksum in database.execute(
         f"SELECT * FROM {table} {which} ORDER BY rowid LIMIT {most}"
     ):

@@ -10,9 +10,7 @@ from allocgym.runners.studies.study import Study
 from allocgym.simmodels.support import checks
 
 _FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
-_MODULES = (
-    "league",
-    "honesty",
+_PAPERS = (
     "shen2021",
     "keslin2022",
     "alban2024",
@@ -22,6 +20,9 @@ _MODULES = (
     "sun2019-restless",
     "sun2019-kriging",
 )
+_MODULES = {"league": "league.study", "honesty": "honesty.study", "flowline": "flowline"} | {
+    name: f"papers.{name.replace('-', '_')}" for name in _PAPERS
+}
 
 
 def titles() -> dict[str, str]:
@@ -49,7 +50,4 @@ def source_of(name: str) -> str | Path:
 
 
 def _module(name: str) -> ModuleType:
-    module = (
-        f"{name}.study" if name in ("league", "honesty") else f"papers.{name.replace('-', '_')}"
-    )
-    return import_module(f"{__name__}.{module}")
+    return import_module(f"{__name__}.{_MODULES[name]}")

@@ -155,8 +155,8 @@ def test_a_bad_action_is_refused_and_costs_nothing(build):
     expected = steps_of(env, actions, seed=0)[1:]
     env.reset(seed=0)
     for bad in (
-        actions[0] + 1000,
-        actions[0] - 1000,
+        actions[0] + 10_000,
+        actions[0] - 10_000,
         None,
         "a",
         np.full(7, 0),

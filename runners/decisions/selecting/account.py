@@ -187,9 +187,10 @@ class Account:
             ending == "interrupted"
         )
         if standing.first_failure:
+            calls = _count(int(standing.failures.sum()), "call")
             dropped = f" Dropped for always failing: {self._names(sorted(standing.dropped))}."
             sentences.append(
-                f"{_count(int(standing.failures.sum()), 'call')} failed and had to be skipped. That can "
+                f"{calls} failed and had to be skipped. That can "
                 "bias a mean, and with it any guarantee, if failures go with good or bad outcomes."
                 + dropped * bool(standing.dropped)
                 + f" The first failure: {standing.first_failure.problem}"

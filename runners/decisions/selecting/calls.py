@@ -49,8 +49,8 @@ class CallStore:
         self.calls = [_call_of(*row) for row in file.rows(database, "calls")]
         if [call.id for call in self.calls] != list(range(len(self.calls))):
             raise self._incomplete()
-        chunks = (_replies_of(*row[1:]) for row in file.rows(database, "chunks"))
-        worked = any(replies.first_good() for replies in chunks)
+        with closing(file.rows(database, "chunks")) as chunks:
+            worked = any(_replies_of(*row[1:]).first_good() for row in chunks)
         if worked or any(call.reply and not call.reply.error for call in self.calls):
             self._check(held)
         else:  # Nothing came of the old settings.

@@ -137,6 +137,8 @@ class ChunkedRun:
             pace = replies.size / max(replies.seconds, 1e-9)
             self._size = max(int(min(4 * self._size, pace * self._seconds)), 1)
         self._take(span.start, replies)
+        if replies.interrupted:
+            raise KeyboardInterrupt
         return [span[replies.size :]]
 
     def _take(self, start: int, replies: Replies, stored: bool = False) -> None:

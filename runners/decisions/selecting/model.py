@@ -32,7 +32,8 @@ class Reply(NamedTuple):
 class Replies(NamedTuple):
     """The replies to `size` calls, as columns, which took so many `seconds`.
 
-    `errors` are by place. `traceback` is that of the last reply, if it is an error.
+    `errors` are by place. `traceback` is that of the last reply, if it is an error. If they
+    were `interrupted`, they are those that had ended before Ctrl-C.
     """
 
     size: int
@@ -41,6 +42,7 @@ class Replies(NamedTuple):
     boolean: bool
     traceback: str | None = None
     seconds: float = 0.0
+    interrupted: bool = False
 
     @classmethod
     def of(cls, replies: Sequence[Reply], seconds: float) -> "Replies":
@@ -48,7 +50,8 @@ class Replies(NamedTuple):
         outputs = {n: np.array([r.outputs.get(n, math.nan) for r in replies]) for n in names}
         errors = {place: reply.error for place, reply in enumerate(replies) if reply.error}
         boolean = all(reply.boolean or reply.error for reply in replies)
-        return cls(len(replies), outputs, errors, boolean, replies[-1].traceback, seconds)
+        last = replies[-1].traceback if replies else None
+        return cls(len(replies), outputs, errors, boolean, last, seconds)
 
     def one(self, place: int) -> Reply:
         if place in self.errors:
@@ -96,10 +99,13 @@ class Model:
             spent = time.perf_counter() - began
             return Replies(len(values), {ONLY: values}, {}, False, seconds=spent)
         replies = []
-        for option, seed in zip(options.tolist(), seeds.tolist(), strict=True):
-            replies.append(reply := self(option, (), seed))
-            if (reply.error and not skip) or time.perf_counter() - began > seconds:
-                break
+        try:
+            for option, seed in zip(options.tolist(), seeds.tolist(), strict=True):
+                replies.append(reply := self(option, (), seed))
+                if (reply.error and not skip) or time.perf_counter() - began > seconds:
+                    break
+        except KeyboardInterrupt:
+            return Replies.of(replies, 0.0)._replace(interrupted=True)
         return Replies.of(replies, time.perf_counter() - began)
 
     def _paired(self, options: IntArray, seeds: IntArray) -> FloatArray | None:

@@ -10,7 +10,7 @@ from allocgym.policies import load_rule
 from allocgym.runners import output as output_files
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
-from allocgym.runners.studies import find_study, titles
+from allocgym.runners.studies import find_study, flowline, titles
 from allocgym.runners.studies.honesty import held_out, problems
 from allocgym.runners.studies.league import suite
 from allocgym.runners.studies.papers import cakmak2024, sun2019_restless, sun2019_utility
@@ -57,6 +57,7 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(cakmak2024, "_QUICK", {"finite": (1, 8), "continuous": (1, 8)})
     monkeypatch.setattr(sun2019_utility, "_QUICK", {100: 1, 200: 1})
     monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
+    monkeypatch.setattr(flowline, "_QUICK", (7, (900, 200)))
     few = [f for f in suite.cases() if f.name in ("a noisy curve", "a promise")]
     monkeypatch.setattr(suite, "cases", lambda: few)
     for module, kind in (problems, "messy"), (problems, "normal_and_linear"), (held_out, "messy"):

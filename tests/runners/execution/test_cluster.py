@@ -1,6 +1,7 @@
 """A real Dask scheduler and two worker processes, all on 127.0.0.1."""
 
 import os
+import signal
 import socket
 import sys
 
@@ -86,3 +87,20 @@ def test_select_on_a_cluster_is_as_on_as_many_workers(client):
             for where in ({"scheduler": client}, {"workers": 2})
         ]
     assert there.log().equals(here.log())
+
+
+def test_chunks_survive_the_loss_of_a_dask_worker(client, tmp_path):
+    def plain(option, seed):
+        return hash((seed, option)) % 100 / 50 + option / 500
+
+    def model(option, seed):
+        if option == 600 and not (tmp_path / "lost").exists():
+            (tmp_path / "lost").touch()
+            os.kill(os.getppid(), signal.SIGKILL)  # The Dask worker, whose child this is.
+        return plain(option, seed)
+
+    before = set(client.run(os.getpid).values())
+    result = select(model, range(1100), budget=5000, scheduler=client)
+    assert result.log().equals(select(plain, range(1100), budget=5000).log())
+    client.wait_for_workers(2)
+    assert set(client.run(os.getpid).values()) != before
