@@ -43,6 +43,7 @@ nav:
       - environments/cancer.md
       - environments/inventory.md
       - environments/queue.md
+      - environments/flow-line.md
       - environments/slippage.md
       - environments/lottery.md
       - environments/staffing.md
@@ -60,6 +61,7 @@ nav:
       - agents/auto.md
       - agents/guarantees.md
       - agents/one-best.md
+      - agents/many-arms.md
       - agents/gaussian-processes.md
       - agents/trials.md
       - agents/restless.md

@@ -23,8 +23,9 @@ MODULES = [
     "scaling",
     "decisions",
     "answers",
+    "million",
 ]
-TABLES = ["scaling", "decisions", "answers"]
+TABLES = ["scaling", "decisions", "answers", "million"]
 
 
 def cells(row: Ratio) -> str:

@@ -29,7 +29,7 @@ _FEWEST_TO_FIT, _MOST_TO_FIT = 16, 384
 _MOST_LABELS = 64  # Of a factor that a design can learn from.
 _FINE = 4096  # With more survivors, a surface keeps only a quarter of them.
 _SMALLEST_ROUND = 64  # Of samples that a surface is fitted to.
-_FIRST_BUDGET = 4096
+_FIRST_BUDGET = 512  # Where the task has none.
 
 
 class Narrowing(BeliefAgent):

@@ -63,7 +63,8 @@ class ScreenedTest(Procedure):
             self._test.max_samples = self.max_samples
             return self._final.act(room)
         missing = self._level - self.belief.moments.counts[self.survivors]
-        self._refuse_beyond(self.max_samples, self.belief.samples + int(missing.sum()))
+        ahead = 0 if self._noise_free else max(self.n0 - self._level, 0) * len(missing)
+        self._refuse_beyond(self.max_samples, self.belief.samples + int(missing.sum()) + ahead)
         return batch_for(self.task, self.survivors, missing, room)
 
     def observe(self, outcomes: Outcomes) -> None:

@@ -16,6 +16,7 @@ from allocgym.simmodels.support import FloatArray, allowing_underflow, checks, r
 
 Model = str | LinearModel | KrigingModel | None
 ALL_MODELS = ("table", "linear", "kriging")
+_MOST_IN_PAIRS = 30_000
 _POSTERIOR_CONTEXTS = 64
 _POSTERIOR_NUMBERS = 1 << 16  # About as many as take a millisecond or two.
 
@@ -49,6 +50,7 @@ class BeliefAgent(Agent):
         # The model is worked out first, so that a bad one leaves the agent as it was.
         model = self._model_for(task) if type(self).models else None
         if isinstance(model, LinearModel):
+            self._refuse_all_pairs(task)
             self.belief = LinearBelief(task, side_stream(seed), model)
         elif model == "kriging" or isinstance(model, KrigingModel):
             kriging = as_kriging(None if model == "kriging" else model)
@@ -134,6 +136,14 @@ class BeliefAgent(Agent):
             contexts == 1,
             f"picks one best arm in one context, but this task has {contexts} contexts. Use an "
             "agent for covariates, such as TwoStagePlus, or give the environment a single context",
+        )
+
+    def _refuse_all_pairs(self, task: Task) -> None:
+        """For an agent that keeps a number for each two arms."""
+        self.require(
+            len(task.arms) <= _MOST_IN_PAIRS,
+            f"keeps a table of all pairs of arms, and {len(task.arms):,} arms pass its limit of "
+            f"{_MOST_IN_PAIRS:,}: use Knockout or Auto",
         )
 
     def _choose(self, context: FloatArray) -> int:

@@ -15,7 +15,6 @@ from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import LazyModule
 
 _compiled = LazyModule("allocgym.policies.guarantees.kn_compiled")
-_MOST_ARMS = 30_000
 
 
 def reach_factor(alpha: float, n0: int, rivals: Any, delta: float) -> Any:
@@ -66,11 +65,7 @@ class KN(Procedure):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
-        self.require(
-            len(task.arms) <= _MOST_ARMS,
-            f"keeps a table of all pairs, which {len(task.arms):,} arms would make too large (the "
-            f"limit is {_MOST_ARMS:,}): use Knockout, or Auto(delta)",
-        )
+        self._refuse_all_pairs(task)
         self.belief = TableBelief(task, self.rng, task.contexts)
         self.survivors = np.arange(len(task.arms))
         self._screened = self.survivors.copy()  # The same, for the kernel to reorder.

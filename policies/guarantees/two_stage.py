@@ -92,6 +92,8 @@ class TwoStage(Procedure):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
+        if self._paired:
+            self._refuse_all_pairs(task)
         matrix = self._matrix = self._design_matrix()
         require_regular(self, matrix)
         for field in task.covariates.schema.fields if self.worst_case else ():

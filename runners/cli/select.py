@@ -98,7 +98,7 @@ def select(
         if factors and table:
             raise ValueError("give the options by --factor or by --options, not both")
         given = table or (grid(**_factors(factors)) if factors else None)
-        options = given and Options.of(given)
+        options = None if given is None else Options.of(given)
         simulate = _model(model, options, time_limit, settings)
         settings["minimize"] = settings["minimize"] or None
         objective = _objective(objectives, bool(settings["minimize"]))

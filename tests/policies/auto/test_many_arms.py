@@ -1,4 +1,4 @@
-"""What `Auto` runs among thousands of arms: narrowing on a budget, and screening for a guarantee."""
+"""What `Auto` runs among thousands of arms: narrowing on a budget, screening for a guarantee."""
 
 import numpy as np
 import pytest

@@ -67,7 +67,7 @@ def test_the_log_has_every_call_and_the_table_sums_it_up(paired):
     seeds = log.groupby(log.groupby("option").cumcount())["seed"].nunique()
     assert (seeds == 1).all() if paired else log["seed"].is_unique
     truth = table.apply(height, axis=1) + 3
-    assert table.eval("low <= @truth <= high").all()
+    assert truth.between(table["low"], table["high"]).all()
     assert BEST in result.contenders
     assert height(result.best) > (-0.03 if paired else -0.3)
     assert pickle.loads(pickle.dumps(result)).log().equals(log)
