@@ -8,6 +8,7 @@ from numpy.random import Generator
 from allocgym.envs.messages import LinearModel, Outcomes, Sample, Task
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.beliefs.labelling import Labelling
+from allocgym.policies.beliefs.linear_blocks import blocks_of
 from allocgym.policies.beliefs.linear_fit import LinearFit, Solution
 from allocgym.policies.rules import LinearRule
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
@@ -27,8 +28,8 @@ class LinearBelief(Belief):
     and context.
 
     Inside, larger is better, and an arm's mean is `terms @ (offsets[arm] + loadings[arm] @ state)`.
-    The state's covariance is `root @ root.T`. Unknown noise is estimated again each time that the
-    outcomes have grown by a tenth.
+    The state's covariance is `root @ root.T`, which is zero between `blocks`. Unknown noise is
+    estimated again each time that the outcomes have grown by a tenth.
 
     The default prior is centred on each arm's first outcome, so that no arm's level, however bad,
     bears on another's. An arm that has none is put at the best of those for choosing samples, and
@@ -48,6 +49,7 @@ class LinearBelief(Belief):
         self._prior_mean = self._sign * labelling.prior_mean
         self.offsets = labelling.by_arm(self._prior_mean)
         self.loadings = labelling.by_arm(labelling.prior_root)
+        self.blocks = blocks_of(self.loadings)
 
         known = task.noise_sd
         if model.noise_sd is not None:
@@ -58,7 +60,9 @@ class LinearBelief(Belief):
         noises = np.ones(len(task.arms))
         if known is not None and not unknown:
             noises = np.maximum(known, 1e-6 * known[known > 0].min()) ** 2
-        self._fit = LinearFit(labelling, self.offsets, self.loadings) if unknown else None
+        self._fit = (
+            LinearFit(labelling, self.offsets, self.loadings, self.blocks) if unknown else None
+        )
         self._next_estimate = 1.0
         self._firsts: dict[int, float] = {}  # Each arm's first outcome, in the order they came.
         self._centre = np.zeros(self.loadings.shape[2])  # The state's prior mean.
@@ -126,7 +130,7 @@ class LinearBelief(Belief):
         """The root of the covariance after so many more outcomes of each arm in a context."""
         root, terms = self.root.copy(), self.terms(context)
         for arm in np.flatnonzero(counts).tolist():
-            _compiled.expect(root, self.loadings, arm, terms, self.noises[arm] / counts[arm])
+            self._expect(root, arm, terms, counts.item(arm))
         return root
 
     def cleared_root(self) -> FloatArray:
@@ -137,7 +141,7 @@ class LinearBelief(Belief):
             self._cleared, self._not_cleared = self.root.copy(), dict.fromkeys(self.pending)
         for decision in self._not_cleared:
             arm, context = self.pending[decision]
-            self._expect(arm, self.terms(context), 1)
+            self._expect(self._cleared, arm, self.terms(context), 1)
         self._not_cleared.clear()
         return self._cleared
 
@@ -168,7 +172,8 @@ class LinearBelief(Belief):
         if arm not in self._firsts and self.labelling.floating:
             self._centre_on(arm, mean)
         noise = self.noises.item(arm) / count
-        _compiled.learn(self.state, self.root, self.offsets, self.loadings, arm, terms, mean, noise)
+        model = self.offsets, self.loadings, self.blocks
+        _compiled.learn(self.state, self.root, *model, arm, terms, mean, noise)
         if self._fit:
             self._fit.add(arm, terms, values)
 
@@ -183,7 +188,7 @@ class LinearBelief(Belief):
         if not self.pending:
             self._cleared = None
         elif self._cleared is not None and expected < count:
-            self._expect(arm, self.terms(context), count - expected)
+            self._expect(self._cleared, arm, self.terms(context), count - expected)
 
     def _drop(self, decision: int) -> None:
         if decision in self.pending:
@@ -191,8 +196,10 @@ class LinearBelief(Belief):
             self._cleared = None
         super()._drop(decision)
 
-    def _expect(self, arm: int, terms: FloatArray, count: int) -> None:
-        _compiled.expect(self._cleared, self.loadings, arm, terms, self.noises.item(arm) / count)
+    def _expect(self, root: FloatArray, arm: int, terms: FloatArray, count: int) -> None:
+        _compiled.expect(
+            root, self.loadings, self.blocks, arm, terms, self.noises.item(arm) / count
+        )
 
     def _centre_on(self, arm: int, first: float) -> None:
         """Move the prior of the arms that had no outcome, which moves their posterior as far."""

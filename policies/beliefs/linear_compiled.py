@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from allocgym.simmodels.support import FloatArray
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.jit import kernel
 
 _SHORT = 24
@@ -19,6 +19,13 @@ def dot(first: FloatArray, second: FloatArray) -> float:
     for place in range(len(first)):
         total += first[place] * second[place]
     return total
+
+
+@kernel
+def add_multiple(total: FloatArray, weight: float, vector: FloatArray) -> None:
+    """`total += weight * vector`."""
+    for place in range(len(total)):
+        total[place] += weight * vector[place]
 
 
 @kernel
@@ -59,39 +66,54 @@ def apply(matrix: FloatArray, vector: FloatArray) -> FloatArray:
 
 
 @kernel
-def preposterior(root: FloatArray, features: FloatArray, noise: float) -> FloatArray:
-    """How far an outcome moves the posterior mean, for each of its standard deviations.
-
-    This is σ̃ in equation 3 of Alban et al. (2024), for the covariance `root @ root.T`.
-    """
-    seen = combine(features, root)
-    return apply(root, seen) / math.sqrt(noise + dot(seen, seen))
+def features_in_block(
+    loadings: FloatArray, blocks: IntArray, arm: int, terms: FloatArray
+) -> FloatArray:
+    """`terms @ loadings[arm]`, for the entries of the arm's block."""
+    start, stop = blocks[arm, 2], blocks[arm, 3]
+    features = np.zeros(stop - start)
+    for term in range(len(terms)):
+        add_multiple(features, terms[term], loadings[arm, term, start:stop])
+    return features
 
 
 @kernel
-def shrink(root: FloatArray, features: FloatArray, noise: float) -> FloatArray:
-    """Condition the covariance `root @ root.T` on an outcome, in place. Returns the gain.
+def seen_through(root: FloatArray, start: int, features: FloatArray) -> FloatArray:
+    """`features @ root`, within the block whose entries begin at `start`."""
+    seen = np.zeros(len(features))
+    for row in range(len(features)):
+        if features[row]:
+            add_multiple(seen, features[row], root[start + row, start : start + len(seen)])
+    return seen
+
+
+@kernel
+def _shrink(root: FloatArray, start: int, features: FloatArray, noise: float) -> FloatArray:
+    """Condition a block of the covariance `root @ root.T` on an outcome. Returns the gain.
 
     Updating the root (Potter's method) keeps the covariance positive semi-definite for ever.
     """
-    seen = combine(features, root)
+    seen, gain = seen_through(root, start, features), np.empty(len(features))
     variance = noise + dot(seen, seen)
-    gain = apply(root, seen) / variance
     step = 1 / (1 + math.sqrt(noise / variance))
-    for row in range(len(root)):
-        pull = step * gain[row]
-        if pull:  # Arms that share no coefficient with this one have none.
-            for column in range(len(seen)):
-                root[row, column] -= pull * seen[column]
+    for place in range(len(seen)):
+        row = root[start + place, start : start + len(seen)]
+        gain[place] = dot(row, seen) / variance
+        add_multiple(row, -step * gain[place], seen)
     return gain
 
 
 @kernel
 def expect(
-    root: FloatArray, loadings: FloatArray, arm: int, terms: FloatArray, noise: float
+    root: FloatArray,
+    loadings: FloatArray,
+    blocks: IntArray,
+    arm: int,
+    terms: FloatArray,
+    noise: float,
 ) -> None:
     """Condition a covariance on an outcome whose value is not needed."""
-    shrink(root, combine(terms, loadings[arm]), noise)
+    _shrink(root, blocks[arm, 2], features_in_block(loadings, blocks, arm, terms), noise)
 
 
 @kernel
@@ -100,15 +122,17 @@ def learn(
     root: FloatArray,
     offsets: FloatArray,
     loadings: FloatArray,
+    blocks: IntArray,
     arm: int,
     terms: FloatArray,
     value: float,
     noise: float,
 ) -> None:
     """Update the posterior by an outcome with this noise variance."""
-    features = combine(terms, loadings[arm])
-    surprise = value - dot(terms, offsets[arm]) - dot(features, state)
-    state += shrink(root, features, noise) * surprise
+    start, stop = blocks[arm, 2], blocks[arm, 3]
+    features = features_in_block(loadings, blocks, arm, terms)
+    surprise = value - dot(terms, offsets[arm]) - dot(features, state[start:stop])
+    add_multiple(state[start:stop], surprise, _shrink(root, start, features, noise))
 
 
 @kernel
@@ -151,22 +175,37 @@ def moments(
 
 
 @kernel
-def root_of_difference(larger: FloatArray, smaller: FloatArray) -> FloatArray:
-    """A root of `larger @ larger.T - smaller @ smaller.T`, by Cholesky's method with pivots."""
+def square(matrix: FloatArray, start: int, stop: int) -> FloatArray:
+    """A block on the diagonal, as a contiguous array."""
+    return matrix if stop - start == len(matrix) else matrix[start:stop, start:stop].copy()
+
+
+@kernel
+def root_of_difference(larger: FloatArray, smaller: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Rows r whose `r.T @ r` is `larger @ larger.T - smaller @ smaller.T`, and their pivots.
+
+    This is Cholesky's method with the largest pivot first. It forms only the pivots' rows of the
+    difference, which are as few as its rank.
+    """
     size = len(larger)
-    left = larger @ larger.T
-    rounding = 1e-14 * np.diag(left)
-    left -= smaller @ smaller.T
-    root = np.zeros((size, size))
-    for column in range(size):
+    left, rounding = np.empty(size), np.empty(size)
+    for row in range(size):
+        whole = dot(larger[row], larger[row])
+        left[row], rounding[row] = whole - dot(smaller[row], smaller[row]), 1e-14 * whole
+    rows, pivots = np.empty((size, size)), np.empty(size)
+    for rank in range(size):
         pivot, largest = -1, 0.0
         for row in range(size):
-            if left[row, row] > max(largest, rounding[row]):
-                pivot, largest = row, left[row, row]
+            if left[row] > max(largest, rounding[row]):
+                pivot, largest = row, left[row]
         if pivot < 0:
-            break
-        root[:, column] = left[pivot] / math.sqrt(largest)
+            return rows[:rank], pivots[:rank]
+        found = larger @ larger[pivot]
+        add_multiple(found, -1.0, smaller @ smaller[pivot])
+        for earlier in range(rank):
+            add_multiple(found, -rows[earlier, pivot], rows[earlier])
         for row in range(size):
-            for other in range(size):
-                left[row, other] -= root[row, column] * root[other, column]
-    return root
+            rows[rank, row] = found[row] / math.sqrt(largest)
+            left[row] -= rows[rank, row] ** 2
+        pivots[rank], left[pivot] = largest, 0.0
+    return rows, pivots

@@ -1,13 +1,13 @@
 """A linear model's posterior and its unknown noise, worked out afresh from sums of squares."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from allocgym.policies.beliefs.labelling import Labelling
+from allocgym.policies.beliefs.linear_blocks import stacks_of
 from allocgym.policies.numerics.outliers import noise_groups
-from allocgym.simmodels.support import FloatArray, allowing_underflow
+from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
 from allocgym.simmodels.support.moments import Values, merge
 
 _EXACT = 1e-10  # A fit that leaves this share of an arm's sum of squares has shown no noise.
@@ -28,10 +28,13 @@ class LinearFit:
     one noise variance, but for any that are clearly far noisier, or that show no noise at all.
     """
 
-    def __init__(self, labelling: Labelling, offsets: FloatArray, loadings: FloatArray) -> None:
+    def __init__(
+        self, labelling: Labelling, offsets: FloatArray, loadings: FloatArray, blocks: IntArray
+    ) -> None:
         self._labelling, (arms, terms) = labelling, offsets.shape
         raw = np.linalg.inv(labelling.standardiser)
         self._offsets, self._loadings = offsets @ raw.T, raw @ loadings
+        self._stacks = [(stack, stack.cut(self._loadings)) for stack in stacks_of(blocks)]
         self._sums = np.zeros((arms, terms + 1, terms + 1))
         self._origins = np.zeros(arms)
         self._new: list[tuple[int, FloatArray, int, float, float]] = []  # Not yet in the sums.
@@ -55,8 +58,7 @@ class LinearFit:
         noises, pooled = self._own_noises(sums, spread)
         for _ in range(1 if self._labelling.vague else 4):  # Only a given prior moves with them.
             _, state, root = self._given(noises, centre, sums, origins)
-            seen = self._loadings @ root
-            used = np.einsum("ats,ats->a", sums[:, :-1, :-1] @ seen, seen) / noises
+            used = self._uncertainties(root, sums) / noises
             freedom = (sums[:, 0, 0] - used)[pooled].sum()
             if freedom < 1.5:  # Too few residuals to tell noise from signal.
                 break
@@ -70,11 +72,11 @@ class LinearFit:
         sums, origins = self._sums.copy(), self._origins.copy()
         if self._new:
             arms, terms, counts, means, squares = map(np.array, zip(*self._new, strict=True))
-            owners, firsts = np.unique(arms, return_index=True)
+            owners, firsts, sizes = np.unique(arms, return_index=True, return_counts=True)
             origins[owners] = np.where(sums[owners, 0, 0], origins[owners], means[firsts])
             rows = np.column_stack([terms @ self._labelling.standardiser, means - origins[arms]])
-            for arm in owners.tolist():
-                own = arms == arm
+            order = np.argsort(arms, kind="stable")
+            for arm, own in zip(owners, np.split(order, sizes.cumsum()[:-1]), strict=True):
                 sums[arm] += rows[own].T * counts[own] @ rows[own]
                 sums[arm, -1, -1] += squares[own].sum()
         return sums, origins
@@ -104,17 +106,31 @@ class LinearFit:
         coefficients[:, 0] -= origins
         return np.column_stack([-coefficients, np.ones(len(origins))])
 
+    def _uncertainties(self, root: FloatArray, sums: FloatArray) -> FloatArray:
+        """For each arm, the posterior variance of its mean, summed over its outcomes' contexts."""
+        variances = np.empty(len(sums))
+        for stack, loadings in self._stacks:
+            seen = loadings @ root[stack.squares][:, None]
+            variances[stack.arms] = (sums[stack.arms, :-1, :-1] @ seen * seen).sum(axis=(2, 3))
+        return variances
+
     def _given(
         self, noises: FloatArray, centre: FloatArray, sums: FloatArray, origins: FloatArray
     ) -> Solution:
-        sds = self._labelling.prior_sds(noises)
-        loadings, weighted = self._loadings * sds, sums[:, :-1] / noises[:, None, None]
-        flat = loadings.reshape(math.prod(loadings.shape[:2]), -1)
-        gram = flat.T @ (weighted[..., :-1] @ loadings).reshape(flat.shape)
-        pull = np.einsum("ats,as->at", weighted, self._errors(centre, origins)).ravel() @ flat
-        strengths, axes = np.linalg.eigh(gram)
-        informed = strengths > 1e-15 * len(strengths) * strengths[-1]
-        precision = informed * strengths + 1
-        state = centre + sds * (axes @ (informed * (pull @ axes) / precision))
-        # Of all roots, the symmetric one does not turn with rounding where strengths are equal.
-        return Solution(noises, state, sds[:, None] * (axes / np.sqrt(precision) @ axes.T))
+        sds, weighted = self._labelling.prior_sds(noises), sums[:, :-1] / noises[:, None, None]
+        pulls = np.einsum("ats,as->at", weighted, self._errors(centre, origins))
+        state, root = centre.copy(), np.zeros((len(sds), len(sds)))
+        for stack, loadings in self._stacks:
+            own = sds[stack.entries]
+            loadings = loadings * own[:, None, None]
+            flat = loadings.reshape(len(own), -1, own.shape[1])
+            weighed = (weighted[stack.arms, :, :-1] @ loadings).reshape(flat.shape)
+            strengths, axes = np.linalg.eigh(flat.swapaxes(1, 2) @ weighed)
+            informed = strengths > 1e-15 * len(sds) * strengths[:, -1:]
+            precision = informed * strengths + 1
+            pull = (pulls[stack.arms].reshape(len(own), 1, -1) @ flat @ axes)[:, 0]
+            state[stack.entries] += own * np.einsum("bes,bs->be", axes, informed * pull / precision)
+            # Of all roots, the symmetric one does not turn with rounding where strengths are equal.
+            symmetric = axes / np.sqrt(precision[:, None]) @ axes.swapaxes(1, 2)
+            root[stack.squares] = own[..., None] * symmetric
+        return Solution(noises, state, root)

@@ -71,6 +71,38 @@ def log_h_within(intercepts: FloatArray, slopes: FloatArray, work: FloatArray) -
 
 
 @kernel
+def keep_contenders(intercepts: FloatArray, slopes: FloatArray, lines: int) -> int:
+    """Of the first `lines`, move those that bear on h to the front, and count them.
+
+    The lines are measured from a leader, which is at zero and level, and is left out. Most overtake
+    it so much later than the first one to do so that they would add nothing.
+    """
+    gap, rise, steepest = 1.0, 0.0, 0.0  # The first two are those of the first to overtake.
+    for line in range(lines):
+        steepest = max(steepest, abs(slopes[line]))
+        if -intercepts[line] * rise < gap * abs(slopes[line]):
+            gap, rise = -intercepts[line], abs(slopes[line])
+    if lines == 1 or not rise:
+        return int(rise > 0)
+    margin = _NEGLIGIBLE + (math.log(steepest / rise) if steepest > rise else 0.0)
+    latest, kept = math.sqrt((gap / rise) ** 2 + 2 * margin) * (1 + 1e-15), 0
+    for line in range(lines):
+        if -intercepts[line] <= latest * abs(slopes[line]) and slopes[line]:
+            intercepts[kept], slopes[kept] = intercepts[line], slopes[line]
+            kept += 1
+    return kept
+
+
+@kernel
+def log_add_rival(total: float, log_weight: float, gap: float, rise: float) -> float:
+    """Add a weighted h of two lines to a total, in logs. They differ by `gap` and `rise`."""
+    z, size = abs(gap / rise), math.log(abs(rise))
+    if log_weight + size - z * z / 2 < total - _NEGLIGIBLE:
+        return total
+    return log_add(total, log_weight + (size + log_normal_loss(z)))
+
+
+@kernel
 def _sort_by_slope(
     intercepts: FloatArray, slopes: FloatArray, a: FloatArray, b: FloatArray
 ) -> None:

@@ -1,6 +1,7 @@
 """The functional expected value of information (Alban, Chick and Zoumpoulis 2024)."""
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -77,12 +78,6 @@ class _ValueOfInformation(BeliefAgent):
     def _scores(self, context: FloatArray) -> FloatArray:
         raise NotImplementedError
 
-    def _steps(self, context: FloatArray) -> FloatArray:
-        belief = self.belief
-        return _compiled.steps(
-            belief.cleared_root(), belief.loadings, belief.terms(context), belief.noises
-        )
-
 
 class FEVI(_ValueOfInformation):
     """Gives each subject the arm whose outcome is expected to improve the final rule the most.
@@ -142,7 +137,7 @@ class FEVI(_ValueOfInformation):
         contexts, weights = population.representative(_MOST_CONTEXTS if listed else _QUASI_RANDOM)
         rows = self.belief.labelling.basis(contexts)[:, self._decisive]
         rows, groups = np.unique(rows, axis=0, return_inverse=True)
-        self._rows = np.ascontiguousarray(rows)
+        self._rows = np.ascontiguousarray(rows[None])
         self._log_weights = np.log(np.bincount(groups.ravel(), weights))
 
     def observe(self, outcomes: Outcomes) -> None:
@@ -175,9 +170,11 @@ class FEVI(_ValueOfInformation):
         )
 
     def _scores(self, context: FloatArray) -> FloatArray:
-        moves = self._steps(context if self._bin is None else self._bin(context))
-        model = self._offsets, self._loadings
-        return _compiled.exact(self.belief.state, moves, *model, self._rows, self._log_weights)
+        belief = self.belief
+        terms = belief.terms(context if self._bin is None else self._bin(context))
+        subject = belief.cleared_root(), belief.loadings, belief.blocks, terms, belief.noises
+        population = self._offsets, self._loadings, self._rows, self._log_weights
+        return _compiled.exact(belief.state, *subject, *population)
 
 
 class FEVIMonteCarlo(_ValueOfInformation):
@@ -246,17 +243,19 @@ class FEVIMonteCarlo(_ValueOfInformation):
         """Log indices with conditioning. Without, plain ones, which may have no log."""
         belief, rng = self.belief, self.rng
         draws = self.n_on if self.crn else self.n_on * len(self.task.arms)
-        moves, rows = self._steps(context), self._population(draws * self.n_off, rng)
-        rows = rows.reshape(draws, self.n_off, -1)
-        model = belief.offsets, belief.loadings
+        root, blocks, terms = belief.cleared_root(), belief.blocks, belief.terms(context)
+        rows = self._population(draws * self.n_off, rng).reshape(draws, self.n_off, -1)
+        offsets, loadings = belief.offsets, belief.loadings
         if self.conditioning:
-            model = self._offsets, self._loadings
+            offsets, loadings = self._offsets, self._loadings
         normals = rng.standard_normal((draws, len(belief.state) if belief.pending else 0))
-        means = _compiled.futures(belief.state, belief.root, belief.cleared_root(), *model, normals)
+        states = _compiled.futures(belief.state, belief.root, root, blocks, normals)
+        moves, twins = _compiled.steps(root, belief.loadings, blocks, terms, belief.noises)
+        lines = states, moves, offsets, loadings, blocks, rows
         if self.conditioning:
-            return _compiled.conditioned(means, moves, model[1], rows, self.n_on)
-        outcomes = rng.standard_normal(draws)
-        return _compiled.unconditioned(means, moves, model[1], rows, self.n_on, outcomes)
+            log_weights = np.full(self.n_off, -math.log(self.n_on * self.n_off))
+            return _compiled.conditioned(*lines, log_weights, twins, self.n_on)
+        return _compiled.unconditioned(*lines, rng.standard_normal(draws), self.n_on)
 
     def _population(self, n: int, rng: Generator) -> FloatArray:
         """The terms of `n` fresh members of the population, who are drawn many at a time."""

@@ -1,6 +1,11 @@
 """The fEVI indices of Alban, Chick and Zoumpoulis (2024).
 
 In a context with the row of terms t, an arm's mean is t @ (offsets[arm] + loadings[arm] @ state).
+An outcome moves only the means in its arm's block (see `linear_blocks`). Of all the other arms,
+only the best can matter, so the work is linear in the number of blocks.
+
+`states` has a column for each draw, and `rows` has that draw's contexts. There are `n_on` draws:
+once for common random numbers, else once for each arm.
 """
 
 import math
@@ -8,14 +13,19 @@ import math
 import numpy as np
 
 from allocgym.policies.beliefs.linear_compiled import (
-    apply,
-    combine,
     dot,
-    preposterior,
+    features_in_block,
     root_of_difference,
+    seen_through,
+    square,
 )
-from allocgym.policies.numerics.expected_maximum import log_add, log_h_within
-from allocgym.simmodels.support import FloatArray
+from allocgym.policies.numerics.expected_maximum import (
+    keep_contenders,
+    log_add,
+    log_add_rival,
+    log_h_within,
+)
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.jit import kernel
 
 _FEW = 16
@@ -23,34 +33,269 @@ _FEW = 16
 
 @kernel
 def steps(
-    root: FloatArray, loadings: FloatArray, terms: FloatArray, noises: FloatArray
+    root: FloatArray, loadings: FloatArray, blocks: IntArray, terms: FloatArray, noises: FloatArray
+) -> tuple[FloatArray, IntArray]:
+    """For each arm that the subject could get, how their outcome would move the state.
+
+    This is σ̃ in equation 3. A block's rows have a column for each of its arms. Also returns each
+    arm's twin, which is the first arm that has the same features and noise, and so the same index.
+    """
+    widest = 0
+    for arm in range(len(blocks)):
+        widest = max(widest, blocks[arm, 1] - blocks[arm, 0])
+    moves, twins = np.zeros((len(root), widest)), np.arange(len(blocks))
+    last = 0
+    while last < len(blocks):
+        first, last, start, stop = blocks[last]
+        seen = np.empty((last - first, stop - start))
+        features = np.empty((last - first, stop - start))
+        for place in range(last - first):
+            own = features_in_block(loadings, blocks, first + place, terms)
+            through = seen_through(root, start, own)
+            sd = math.sqrt(noises[first + place] + dot(through, through))
+            for entry in range(stop - start):
+                features[place, entry], seen[place, entry] = own[entry], through[entry] / sd
+            twin = _first_equal(features, place, 0)
+            while twin < place and noises[first + twin] != noises[first + place]:
+                twin = _first_equal(features, place, twin + 1)
+            twins[first + place] = first + twin
+        found = square(root, start, stop) @ seen.T
+        for entry in range(stop - start):
+            for place in range(last - first):
+                moves[start + entry, place] = found[entry, twins[first + place] - first]
+    return moves, twins
+
+
+@kernel
+def futures(
+    state: FloatArray,
+    root: FloatArray,
+    cleared_root: FloatArray,
+    blocks: IntArray,
+    normals: FloatArray,
 ) -> FloatArray:
-    """For each arm that the subject could get, how their outcome would move the state: σ̃."""
-    features, moves = np.empty((len(loadings), len(root))), np.empty((len(loadings), len(root)))
-    for arm in range(len(loadings)):
-        features[arm] = combine(terms, loadings[arm])
-        equal = _first_equal(features, arm)
-        if equal < arm and noises[equal] == noises[arm]:
-            moves[arm] = moves[equal]
-        else:
-            moves[arm] = preposterior(root, features[arm], noises[arm])
-    return moves
+    """Draws of the state once the pipeline has cleared (algorithm 1, line 7), as columns.
+
+    Its covariance is the posterior's now less the posterior's then. One draw from that equals the
+    algorithm's sum over the pending subjects, at a cost that is bounded however many they are.
+    `normals` has a row for each draw, and is empty in its columns if nothing is pending.
+    """
+    states = state.repeat(len(normals)).reshape(len(state), len(normals))
+    directions, last = [], 0
+    while normals.shape[1] and last < len(blocks):
+        _, last, start, stop = blocks[last]
+        now, then = square(root, start, stop), square(cleared_root, start, stop)
+        rows, pivots = root_of_difference(now, then)
+        for rank in range(len(rows)):
+            directions.append((pivots[rank], start, rows[rank]))
+    # The largest pivot takes the first normal, so the draws do not depend on how blocks are cut.
+    for place, (pivot, start, direction) in enumerate(directions):
+        rank = 0
+        for other, (rival, _, _) in enumerate(directions):
+            rank += rival > pivot or (rival == pivot and other < place)
+        for entry in range(len(direction)):
+            for draw in range(len(normals)):
+                states[start + entry, draw] += direction[entry] * normals[draw, rank]
+    return states
 
 
 @kernel
-def _coefficients(loadings: FloatArray, state: FloatArray) -> FloatArray:
-    """`loadings @ state`, of shape (arms, terms)."""
-    arms, terms, size = loadings.shape
-    return apply(loadings.reshape(arms * terms, size), state).reshape(arms, terms)
+def exact(
+    state: FloatArray,
+    root: FloatArray,
+    all_loadings: FloatArray,
+    blocks: IntArray,
+    terms: FloatArray,
+    noises: FloatArray,
+    offsets: FloatArray,
+    loadings: FloatArray,
+    rows: FloatArray,
+    log_weights: FloatArray,
+) -> FloatArray:
+    """Each arm's log index (equation 7 with no delay), over a population with these rows."""
+    moves, twins = steps(root, all_loadings, blocks, terms, noises)
+    states = state.reshape(len(state), 1)
+    return conditioned(states, moves, offsets, loadings, blocks, rows, log_weights, twins, 1)
 
 
 @kernel
-def _first_equal(rows: FloatArray, row: int) -> int:
-    """The first row that equals this one, whose work need not be done again."""
-    telling = 0  # Where rows are mostly zeros, they differ soonest at one's first other entry.
-    while telling < rows.shape[1] - 1 and not rows[row, telling]:
-        telling += 1
-    for other in range(row):
+def conditioned(
+    states: FloatArray,
+    moves: FloatArray,
+    offsets: FloatArray,
+    loadings: FloatArray,
+    blocks: IntArray,
+    rows: FloatArray,
+    log_weights: FloatArray,
+    twins: IntArray,
+    n_on: int,
+) -> FloatArray:
+    """Each arm's log index, with the subject's own outcome integrated out by h (lines 19 to 21)."""
+    levels, slopes = _lines(states, moves, offsets, loadings, blocks)
+    arms, common = len(blocks), len(rows) == n_on
+    logs, work = np.full(arms, -math.inf), np.empty((6, arms + 1))
+    means, behind, rises = work[3, :arms], work[4], work[5]
+    for draw in range(len(rows)):
+        for context, log_weight in enumerate(_merged(rows[draw], log_weights)):
+            if log_weight == -math.inf:
+                continue
+            terms = rows[draw, context]
+            _evaluate(levels, draw, terms, 0, arms, means)
+            leader, outsider = _leaders(means, blocks)
+            for arm in range(arms) if common else range(draw // n_on, draw // n_on + 1):
+                if common and twins[arm] < arm:
+                    continue
+                first, last = blocks[arm, 0], blocks[arm, 1]
+                _evaluate(slopes, arm - first, terms, first, last, rises)
+                _from_leader(means, leader, outsider, first, last, behind, rises)
+                rivals = keep_contenders(behind, rises, last - first)
+                if rivals == 1:
+                    logs[arm] = log_add_rival(logs[arm], log_weight, behind[0], rises[0])
+                elif rivals:
+                    behind[rivals] = rises[rivals] = 0.0
+                    part = log_h_within(behind[: rivals + 1], rises[: rivals + 1], work)
+                    logs[arm] = log_add(logs[arm], log_weight + part)
+    for arm in range(arms if common else 0):
+        logs[arm] = logs[twins[arm]]
+    return logs
+
+
+@kernel
+def unconditioned(
+    states: FloatArray,
+    moves: FloatArray,
+    offsets: FloatArray,
+    loadings: FloatArray,
+    blocks: IntArray,
+    rows: FloatArray,
+    outcomes: FloatArray,
+    n_on: int,
+) -> FloatArray:
+    """Each arm's index, with the subject's own outcome drawn too (lines 23 and 24).
+
+    The algorithm averages the value after that outcome. One estimate of the value before it is
+    taken off every arm's, which changes no choice and makes the result an index.
+    """
+    levels, slopes = _lines(states, moves, offsets, loadings, blocks)
+    arms, common = len(blocks), len(rows) == n_on
+    after, before, means, rises = np.zeros(arms), 0.0, np.empty(arms), np.empty(arms)
+    for draw in range(len(rows)):
+        for terms in rows[draw]:
+            _evaluate(levels, draw, terms, 0, arms, means)
+            leader, outsider = _leaders(means, blocks)
+            before += means[leader]
+            for arm in range(arms) if common else range(draw // n_on, draw // n_on + 1):
+                first, last = blocks[arm, 0], blocks[arm, 1]
+                _evaluate(slopes, arm - first, terms, first, last, rises)
+                best = outsider if first <= leader < last else means[leader]
+                for place in range(last - first):
+                    best = max(best, means[first + place] + outcomes[draw] * rises[place])
+                after[arm] += best
+    return (after - (before if common else before / arms)) / (n_on * rows.shape[1])
+
+
+@kernel
+def _lines(
+    states: FloatArray,
+    moves: FloatArray,
+    offsets: FloatArray,
+    loadings: FloatArray,
+    blocks: IntArray,
+) -> tuple[FloatArray, FloatArray]:
+    """The coefficients in each draw, and how each arm's outcome moves those of its block."""
+    levels = _coefficients(loadings, blocks, states)
+    for draw in range(len(levels)):
+        for term in range(offsets.shape[1]):
+            for arm in range(len(offsets)):
+                levels[draw, term, arm] += offsets[arm, term]
+    return levels, _coefficients(loadings, blocks, moves)
+
+
+@kernel
+def _coefficients(loadings: FloatArray, blocks: IntArray, columns: FloatArray) -> FloatArray:
+    """`loadings @ columns`, by column, term and arm. Equal arms get exactly the same numbers."""
+    arms, terms, _ = loadings.shape
+    table, total = np.empty((columns.shape[1], terms, arms)), np.zeros(columns.shape[1])
+    for arm in range(arms):
+        start, stop = blocks[arm, 2], blocks[arm, 3]
+        for term in range(terms):
+            for entry in range(max(start, 0), stop):
+                loading = loadings[arm, term, entry]
+                if loading:
+                    for column in range(len(total)):
+                        total[column] += loading * columns[entry, column]
+            for column in range(len(total)):
+                table[column, term, arm], total[column] = total[column], 0.0
+    return table
+
+
+@kernel
+def _evaluate(
+    table: FloatArray, column: int, terms: FloatArray, first: int, last: int, values: FloatArray
+) -> None:
+    """Begin `values` with what a column of `_coefficients` gives for a run of arms."""
+    first = max(first, 0)  # Told that no index is negative, the compiler takes many at once.
+    for place in range(last - first):
+        values[place] = terms[0] * table[column, 0, first + place]
+    for term in range(1, len(terms)):
+        weight = terms[term]
+        if weight:
+            for place in range(last - first):
+                values[place] += weight * table[column, term, first + place]
+
+
+@kernel
+def _from_leader(
+    means: FloatArray,
+    leader: int,
+    outsider: float,
+    first: int,
+    last: int,
+    behind: FloatArray,
+    rises: FloatArray,
+) -> None:
+    """Measure a block's lines from the leader's, whose own place goes to the best outsider."""
+    first, inside = max(first, 0), first <= leader < last
+    best, rise = means[leader], rises[leader - first] if inside else 0.0
+    for place in range(last - first):
+        behind[place], rises[place] = means[first + place] - best, rises[place] - rise
+    if inside and last - first < len(means):
+        behind[leader - first], rises[leader - first] = outsider - best, -rise
+
+
+@kernel
+def _leaders(means: FloatArray, blocks: IntArray) -> tuple[int, float]:
+    """The best arm, and the best mean outside its block."""
+    leader, outsider = 0, -math.inf
+    for arm in range(len(means)):
+        if means[arm] > means[leader]:
+            leader = arm
+    for arm in range(len(means)):
+        if blocks[arm, 0] != blocks[leader, 0]:
+            outsider = max(outsider, means[arm])
+    return leader, outsider
+
+
+@kernel
+def _merged(rows: FloatArray, log_weights: FloatArray) -> FloatArray:
+    """Among a few draws of categories many are the same, so the first takes the others' weight."""
+    if len(rows) > _FEW:
+        return log_weights
+    merged = log_weights.copy()
+    for row in range(len(rows)):
+        equal = _first_equal(rows, row, 0)
+        if equal < row:
+            merged[equal], merged[row] = log_add(merged[equal], merged[row]), -math.inf
+    return merged
+
+
+@kernel
+def _first_equal(rows: FloatArray, row: int, since: int) -> int:
+    """The first row from `since` on that equals this one, whose work need not be done again."""
+    telling = rows.shape[1] - 1  # An arm's own entries follow the shared, and the rest are zero.
+    while telling and not rows[row, telling]:
+        telling -= 1
+    for other in range(since, row):
         if rows[other, telling] != rows[row, telling]:
             continue
         place = 0
@@ -59,127 +304,3 @@ def _first_equal(rows: FloatArray, row: int) -> int:
         if place == rows.shape[1]:
             return other
     return row
-
-
-@kernel
-def _log_sum_of_h(
-    means: FloatArray,
-    slopes: FloatArray,
-    rows: FloatArray,
-    log_weights: FloatArray,
-    work: FloatArray,
-) -> float:
-    """The log of a weighted sum of h over contexts, from coefficients of shape (arms, terms)."""
-    total, values = -math.inf, work[5]
-    for context in range(len(rows)):
-        # Among a few draws of categories, many are the same.
-        equal = _first_equal(rows, context) if len(rows) <= _FEW else context
-        if equal < context:
-            value = values[equal]
-        else:
-            for arm in range(len(means)):
-                work[3, arm] = dot(means[arm], rows[context])
-                work[4, arm] = dot(slopes[arm], rows[context])
-            value = log_h_within(work[3, : len(means)], work[4, : len(means)], work)
-        values[min(context, _FEW)] = value
-        total = log_add(total, log_weights[context] + value)
-    return total
-
-
-@kernel
-def exact(
-    state: FloatArray,
-    moves: FloatArray,
-    offsets: FloatArray,
-    loadings: FloatArray,
-    rows: FloatArray,
-    log_weights: FloatArray,
-) -> FloatArray:
-    """Each arm's log index (equation 7 with no delay), over a population with these rows."""
-    means, work = offsets + _coefficients(loadings, state), np.empty((6, max(len(moves), _FEW + 1)))
-    logs = np.empty(len(moves))
-    for arm in range(len(moves)):
-        equal = _first_equal(moves, arm)
-        if equal < arm:
-            logs[arm] = logs[equal]
-        else:
-            slopes = _coefficients(loadings, moves[arm])
-            logs[arm] = _log_sum_of_h(means, slopes, rows, log_weights, work)
-    return logs
-
-
-@kernel
-def futures(
-    state: FloatArray,
-    root: FloatArray,
-    cleared_root: FloatArray,
-    offsets: FloatArray,
-    loadings: FloatArray,
-    normals: FloatArray,
-) -> FloatArray:
-    """Draws of the posterior mean once the pipeline has cleared (algorithm 1, line 7).
-
-    Its covariance is the posterior's now less the posterior's then. One draw from that equals the
-    algorithm's sum over the pending subjects, at a cost that does not grow with them. `normals` has
-    a row for each draw, and is empty in its columns if nothing is pending.
-    """
-    drawn = np.empty((len(normals), *offsets.shape))
-    if not normals.shape[1]:
-        drawn[:] = offsets + _coefficients(loadings, state)
-        return drawn
-    spread = root_of_difference(root, cleared_root)
-    for draw in range(len(normals)):
-        drawn[draw] = offsets + _coefficients(loadings, state + apply(spread, normals[draw]))
-    return drawn
-
-
-@kernel
-def conditioned(
-    means: FloatArray, moves: FloatArray, loadings: FloatArray, rows: FloatArray, n_on: int
-) -> FloatArray:
-    """Each arm's log index, with the subject's own outcome integrated out by h (lines 19 to 21).
-
-    `means` and `rows` hold `n_on` draws: once for common random numbers, else once for each arm.
-    """
-    common, work = len(means) == n_on, np.empty((6, max(len(moves), _FEW + 1)))
-    log_weights = np.full(rows.shape[1], -math.log(n_on * rows.shape[1]))
-    logs = np.full(len(moves), -math.inf)
-    for arm in range(len(moves)):
-        equal = _first_equal(moves, arm) if common else arm
-        if equal < arm:
-            logs[arm] = logs[equal]
-            continue
-        slopes, first = _coefficients(loadings, moves[arm]), 0 if common else arm * n_on
-        for draw in range(first, first + n_on):
-            part = _log_sum_of_h(means[draw], slopes, rows[draw], log_weights, work)
-            logs[arm] = log_add(logs[arm], part)
-    return logs
-
-
-@kernel
-def unconditioned(
-    means: FloatArray,
-    moves: FloatArray,
-    loadings: FloatArray,
-    rows: FloatArray,
-    n_on: int,
-    outcomes: FloatArray,
-) -> FloatArray:
-    """Each arm's index, with the subject's own outcome drawn too (lines 23 and 24).
-
-    The algorithm averages the value after that outcome. One estimate of the value before it is
-    taken off every arm's, which changes no choice and makes the result an index.
-    """
-    after, before = np.zeros(len(moves)), 0.0
-    for arm in range(len(moves)):
-        slopes, first = _coefficients(loadings, moves[arm]), 0 if len(means) == n_on else arm * n_on
-        for draw in range(first, first + n_on):
-            for terms in rows[draw]:
-                best_before = best_after = -math.inf
-                for choice in range(len(moves)):
-                    mean = dot(means[draw, choice], terms)
-                    best_before = max(best_before, mean)
-                    best_after = max(best_after, mean + outcomes[draw] * dot(slopes[choice], terms))
-                after[arm] += best_after
-                before += best_before
-    return (after - before / len(moves)) / (n_on * rows.shape[1])
