@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dger
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 from scipy.spatial.distance import cdist
 
@@ -63,9 +64,9 @@ class Likelihood:
         diagonal, jitter = np.einsum("ii->i", signal), JITTER * variance
         while True:
             diagonal += jitter
-            root, failed = dpotrf(
-                signal + np.diag(noise / data.counts), lower=True, overwrite_a=True
-            )
+            covariance = signal.copy().T  # In the order that LAPACK works in.
+            np.einsum("ii->i", covariance)[:] += noise / data.counts
+            root, failed = dpotrf(covariance, lower=True, overwrite_a=True)
             if not failed:
                 break
             if not jitter < variance:
@@ -148,7 +149,11 @@ class Likelihood:
 def misfit_of(root: FloatArray, whitened: FloatArray) -> FloatArray:
     """Minus the log likelihood moves by the sum of this times any change in the covariance."""
     lower, solved = dpotri(root, lower=True)[0], solve_lower(root, whitened, True)
-    return (lower + lower.T - np.diag(lower.diagonal()) - solved[:, None] * solved) / 2
+    misfit = np.add(lower, lower.T, order="F")
+    np.einsum("ii->i", misfit)[:] = lower.diagonal()
+    misfit = dger(-1.0, solved, solved, a=misfit, overwrite_a=True)
+    misfit /= 2
+    return misfit.T
 
 
 def length_gradient(pulls: FloatArray, points: FloatArray) -> FloatArray:

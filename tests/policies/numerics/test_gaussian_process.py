@@ -11,6 +11,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 from allocgym.policies import KrigingModel
 from allocgym.policies.numerics.gaussian_process.inputs import Inputs
+from allocgym.policies.numerics.gaussian_process.kernels import correlation, correlation_and_slope
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.simmodels import Covariates
 from toolkit import rng
@@ -174,3 +175,15 @@ def test_duplicates_zero_noise_and_constant_outcomes(kernel, noise_sd, constant)
 def test_a_bad_model_is_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         fitted(KrigingModel(**settings))
+
+
+@pytest.mark.parametrize("length", [0.01, 1.0])
+@pytest.mark.parametrize("kernel", ["matern52", "gaussian"])
+def test_a_large_table_of_correlations_is_that_of_its_rows(kernel, length):
+    first, second = rng().random((150, 1)), rng(1).random((170, 1))
+    shape = RBF(length) if kernel == "gaussian" else Matern(length, nu=2.5)
+    found = correlation(kernel, first, second, np.array([length]))
+    np.testing.assert_allclose(found, shape(first, second), atol=1e-19)
+    squared = ((second - first.T) / length).T ** 2
+    by_row = np.stack([correlation_and_slope(kernel, row) for row in squared], axis=1)
+    np.testing.assert_allclose(correlation_and_slope(kernel, squared), by_row, atol=1e-19)
