@@ -21,8 +21,10 @@ The rates stay as they are now. The covariances follow each sample that is plann
 """
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
+from allocgym.policies.beliefs.pooled.components import Cells
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _FREEDOM = 10.0  # Of the Student's density.
@@ -33,20 +35,22 @@ class Worth:
     """What samples would resolve of some quantities, given each cell's covariance with each."""
 
     def __init__(self, with_gaps: FloatArray, covariance: FloatArray, noises: FloatArray) -> None:
-        self._with_gaps, self._covariance, self._noises = with_gaps, covariance, noises
+        # Side by side, so that one update in place serves both.
+        self._table = np.empty((len(noises), len(noises) + with_gaps.shape[1]))
+        np.concatenate([covariance, with_gaps], axis=1, out=self._table)
+        self._noises = noises
 
     def values(self, n: int, cells: slice = slice(None)) -> FloatArray:
         """The worth of `n` more samples of each cell (step 3), up to a factor."""
-        with_gaps, variances = self._with_gaps[cells], self._covariance.diagonal()[cells]
-        resolved = np.einsum("ij,ij->i", with_gaps, with_gaps)
-        return resolved / (variances.clip(min=0) + self._noises[cells] / n)
+        with_gaps = self._table[cells, len(self._table) :]
+        variances = np.maximum(self._table.diagonal()[cells], 0)
+        return np.einsum("ij,ij->i", with_gaps, with_gaps) / (variances + self._noises[cells] / n)
 
     def expect(self, cell: int, n: int) -> None:
         """Condition the covariances on `n` samples of a cell, whose values they do not need."""
-        row = self._covariance[cell].copy()
-        gain = row[:, None] / (max(row[cell], 0) + self._noises[cell] / n)
-        self._with_gaps -= gain * self._with_gaps[cell]
-        self._covariance -= gain * row
+        row = self._table[cell].copy()
+        gain = row[: len(self._table)] / (max(row[cell], 0) + self._noises[cell] / n)
+        self._table = dger(-1.0, row, gain, a=self._table.T, overwrite_a=True).T
 
 
 class Forecast(Worth):
@@ -54,14 +58,14 @@ class Forecast(Worth):
 
     def __init__(self, belief: PooledBelief, ahead: float) -> None:
         posterior, (contexts, shares) = belief.posterior(keep=True), belief.targets
-        cells, targets = belief.grid(belief.knots.points), belief.grid(contexts)
+        targets = belief.grid(contexts)
         means, covariances, whitened_targets = posterior.at(targets)
         # With a utility, arms are compared by scores that move with the means by these slopes.
         self.scores = scores, slopes, _ = posterior.scores(contexts, means, covariances)
-        covariances *= slopes[:, :, None] * slopes[:, None]
+        of_scores = covariances * slopes[:, :, None] * slopes[:, None]
         leaders = scores.argmax(axis=1)
         outlying = posterior.outliers_at(targets) >= 0
-        rates, units = _comparison_rates(scores, covariances, leaders, shares, ahead, outlying)
+        rates, units = _comparison_rates(scores, of_scores, leaders, shares, ahead, outlying)
 
         self.leader = leaders.item(0) if posterior.evidence.patterned else None
         """If set, the caller must sample this arm along with any rival."""
@@ -71,19 +75,36 @@ class Forecast(Worth):
         context, arm = np.divmod(rivals, scores.shape[1])
         their_leaders = rivals - arm + leaders[context]
 
-        whitened = posterior.whiten(cells)
-        with_scores = posterior.covariance(cells, targets, (whitened, whitened_targets))
-        with_scores *= slopes.ravel()
-        with_gaps = with_scores[:, rivals] - with_scores[:, their_leaders]
-        covariance = posterior.covariance(cells, cells, (whitened, whitened))
-        noises = posterior.noises
-        if self.leader is not None:
-            variances = _gap_variances(covariances, leaders)[0]
+        if self.leader is None:
+            covariance, with_targets = _covariances(belief, targets, whitened_targets, covariances)
+            with_gaps = with_targets.take(rivals, axis=1) * slopes.flat[rivals]
+            with_gaps -= with_targets.take(their_leaders, axis=1) * slopes.flat[their_leaders]
+            noises = posterior.noises
+        else:
+            variances = _gap_variances(of_scores, leaders)[0]
             noises = variances * belief.moments.counts.clip(min=0.1)
             covariance = np.diag(variances * (np.arange(len(variances)) != self.leader))
             with_gaps = covariance[:, rivals]
         weights = rates.ravel()[rivals] / rates.max() / units.ravel()[rivals]
         super().__init__(with_gaps * np.sqrt(weights), covariance, noises)
+
+
+def _covariances(
+    belief: PooledBelief, targets: Cells, whitened_targets: FloatArray, by_context: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The cells' covariance with each other, and with the targets, which are often the cells."""
+    posterior = belief.posterior()
+    if belief.shape[0] == len(by_context) == 1:
+        return by_context[0], by_context[0]
+    if np.array_equal(belief.knots.points, belief.targets[0]):
+        covariance = posterior.covariance(targets, targets, (whitened_targets, whitened_targets))
+        return covariance, covariance
+    cells = belief.grid(belief.knots.points)
+    whitened = posterior.whiten(cells)
+    return (
+        posterior.covariance(cells, cells, (whitened, whitened)),
+        posterior.covariance(cells, targets, (whitened, whitened_targets)),
+    )
 
 
 def _comparison_rates(

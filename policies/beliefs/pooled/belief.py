@@ -163,7 +163,7 @@ class Posterior:
 
     def whiten(self, cells: Cells) -> FloatArray:
         """Columns whose products are what the outcomes take off the cells' prior covariance."""
-        return solve_lower(self._root, self.components.covariance(self._cells, cells))
+        return solve_lower(self._root, self.components.covariance(cells, self._cells).T)
 
     def at(self, grid: Cells) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For a grid: means by context and arm, each context's covariance, and `whiten(grid)`."""
@@ -186,7 +186,8 @@ class Posterior:
         self, first: Cells, second: Cells, whitened: tuple[FloatArray, FloatArray]
     ) -> FloatArray:
         """The posterior covariance between two grids, given `whiten` of each."""
-        covariance = self.components.covariance(first, second) - whitened[0].T @ whitened[1]
+        covariance = self.components.covariance(first, second)
+        covariance -= whitened[0].T @ whitened[1]
         if self._outliers is None:
             return covariance
         return self._set_apart(

@@ -13,6 +13,7 @@ fitted as logs, in one vector: the nine variances, A_1's length for each factor,
 covariate. Arms without factors have one, which is their place in the list.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,11 @@ class Components:
         self.lengths = np.exp(logs[self._split :])[owners]
         self._positions = arms.points / np.exp(logs[_VARIANCES:])[arms.owners]
         squared_distances = cdist(self._positions, self._positions, "sqeuclidean")
-        neighbours, self._slopes = correlation_and_slope(KERNEL, squared_distances)
-        self._arm_kernels = np.array(
-            [np.ones(neighbours.shape), neighbours, np.eye(len(neighbours))]
-        )
-        kinds = 3 if len(owners) else 1
-        self.by_arms = np.tensordot(self.variances.T[:kinds], self._arm_kernels, 1)
+        self._neighbours, self._slopes = correlation_and_slope(KERNEL, squared_distances)
+        alike, near, own = self.variances[:, : 3 if len(owners) else 1, None]
+        self.by_arms = near[..., None] * self._neighbours
+        self.by_arms += alike[..., None]
+        np.einsum("qaa->qa", self.by_arms)[:] += own
         """B_q = Σ_p variance[p, q] A_p, so that K = Σ_q B_q C_q. Only B_0 without covariates."""
 
     def loosened(self, keep_shape: bool) -> "Components":
@@ -87,20 +87,22 @@ class Components:
 
     def covariance(self, first: Cells, second: Cells) -> FloatArray:
         """K between each of the first cells and each of the second."""
-        arms, places = np.ix_(first.arms, second.arms), np.ix_(first.places, second.places)
-        total = self.by_arms[0][arms]
+        total = _spread(self.by_arms[0], first.arms, second.arms)
         if len(self.owners):
-            _, linear, curved = self.by_arms
             matern = correlation(KERNEL, first.points, second.points, self.lengths)
-            total += linear[arms] * (first.terms @ second.terms.T)[places]
-            total += curved[arms] * matern[places]
+            by_places = first.terms @ second.terms.T, matern
+            for by_arm, by_place in zip(self.by_arms[1:], by_places, strict=True):
+                part = _spread(by_arm, first.arms, second.arms)
+                part *= _spread(by_place, first.places, second.places)
+                total += part
         return total
 
     def root(self, cells: Cells, noise: FloatArray) -> FloatArray:
         """The Cholesky factor of K + noise, which is the covariance of the cells' sample means."""
-        covariance = self.covariance(cells, cells) + noise
+        covariance = self.covariance(cells, cells)
+        covariance += noise
         np.einsum("ii->i", covariance)[:] *= 1 + _JITTER
-        return cholesky(covariance, lower=True, check_finite=False)
+        return cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
 
     def loss(self, cells: Cells, means: FloatArray, noise: FloatArray) -> tuple[float, FloatArray]:
         """Minus the log likelihood, but for a constant, and its gradient by the logs.
@@ -112,23 +114,23 @@ class Components:
         root = self.root(cells, noise)
         whitened = solve_lower(root, means)
         misfit, gradient = misfit_of(root, whitened), np.zeros(len(self.logs))
-        by_b = np.zeros(self.by_arms.shape)
-        arms = len(by_b[0])
-        by_b[0] = _summed(misfit, cells.arms, arms)
+        arms, places = cells.arms, cells.places
+        by_arm = _adder(arms, len(self._neighbours))
+        by_b = [by_arm(misfit)]
         if len(self.owners):
-            points, places = cells.points / self.lengths, np.ix_(cells.places, cells.places)
+            points = cells.points / self.lengths
             matern, slopes = correlation_and_slope(KERNEL, cdist(points, points, "sqeuclidean"))
-            by_b[1] = _summed(misfit * (cells.terms @ cells.terms.T)[places], cells.arms, arms)
-            by_b[2] = _summed(misfit * matern[places], cells.arms, arms)
-            curved = self.by_arms[2][np.ix_(cells.arms, cells.arms)]
-            by_matern = _summed(misfit * curved, cells.places, len(points))
+            for kernel in (cells.terms @ cells.terms.T, matern):
+                by_b.append(by_arm(misfit * _spread(kernel, places, places)))
+            by_matern = _adder(places, len(points))(misfit * _spread(self.by_arms[2], arms, arms))
             by_column = length_gradient(by_matern * slopes, points)
             gradient[self._split :] = np.bincount(self.owners, by_column)
-        by_variance = np.zeros((3, 3))
-        by_variance[:, : len(by_b)] = np.tensordot(self._arm_kernels, by_b, ((1, 2), (1, 2)))
+        by_variance, by_neighbours = np.zeros((3, 3)), np.zeros(self._slopes.shape)
+        for kind, own in enumerate(by_b):
+            by_variance[:, kind] = own.sum(), np.vdot(own, self._neighbours), own.trace()
+            by_neighbours += self.variances[1, kind] * own
         gradient[:_VARIANCES] = (self.variances * by_variance).ravel()
-        by_neighbours = np.tensordot(self.variances[1, : len(by_b)], by_b, 1) * self._slopes
-        by_column = length_gradient(by_neighbours, self._positions)
+        by_column = length_gradient(by_neighbours * self._slopes, self._positions)
         gradient[_VARIANCES : self._split] = np.bincount(self.arms.owners, by_column)
         return float(whitened @ whitened / 2 + np.log(root.diagonal()).sum()), gradient
 
@@ -181,9 +183,19 @@ def fitted(
     return Components(centre + sds * best, everyone, owners)
 
 
-def _summed(matrix: FloatArray, groups: IntArray, count: int) -> FloatArray:
-    """Add up the rows that belong to each of `count` groups, and likewise the columns."""
+def _spread(matrix: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
+    """`matrix[np.ix_(rows, columns)]`, several times faster."""
+    return matrix.take(columns, axis=1).take(rows, axis=0)
+
+
+def _adder(groups: IntArray, count: int) -> Callable[[FloatArray], FloatArray]:
+    """What adds up a matrix's rows that belong to each of `count` groups, and so its columns."""
     if np.array_equal(groups, np.arange(count)):
-        return matrix
-    members = np.eye(count)[groups]
-    return members.T @ matrix @ members
+        return lambda matrix: matrix
+    pairs = (groups[:, None] * count + groups).ravel()
+
+    def add(matrix: FloatArray) -> FloatArray:
+        sums = np.bincount(pairs, matrix.ravel(), count**2)
+        return sums.astype(np.float64, copy=False).reshape(count, count)
+
+    return add

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from scipy.special import gammaln
 
 from allocgym.policies.beliefs.pooled.noise import table_variances
+from allocgym.policies.numerics.gaussian_process.likelihood import solve_lower
 from allocgym.simmodels.support import FloatArray
 
 # Paired arms often differ only by rare events, so a few equal outcomes do not show a quiet knot.
@@ -135,14 +136,14 @@ def paired_means(
     means, errors = np.zeros(len(counts)), np.zeros(expected.shape)
     for start, end, count, seen, roots in blocks:
         root, old, new = roots[best], slice(start), slice(start, end)
-        inverse = np.linalg.inv(root[old, old])
-        slopes, shift = root[new, old] @ inverse, means[old] - seen[old]
+        known, shift = np.asfortranarray(root[old, old]), means[old] - seen[old]
+        slopes = solve_lower(known, root[new, old].T, transposed=True).T
         left = root[new, new] @ root[new, new].T / (worths[best] + start + count - 1)
         means[new] = seen[new] + slopes @ shift
         errors[new, old] = slopes @ errors[old, old]
         errors[old, new] = errors[new, old].T
         errors[new, new] = errors[new, old] @ slopes.T + left * (
-            1 / count + ((inverse @ shift) ** 2).sum()
+            1 / count + (solve_lower(known, shift) ** 2).sum()
         )
     back = np.argsort(order)
     return (

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from allocgym.envs import Outcomes, Task
 from allocgym.envs.messages.factors import Layout
-from allocgym.policies.auto.forecast import Forecast
+from allocgym.policies.auto.forecast import Forecast, Worth
 from allocgym.policies.beliefs.pooled import noise
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.components import Cells, Components
@@ -96,6 +96,19 @@ def test_planned_samples_are_worth_the_same_in_one_lot_or_two():
     halves.expect(5, 3)
     np.testing.assert_allclose(whole.values(4), halves.values(4))
     assert whole.values(4)[5] < before[5]
+
+
+@given(st.integers(0, 10_000), st.integers(1, 80))
+def test_the_worth_after_planned_samples_is_that_of_the_posterior(seed, planned):
+    draw = rng(seed)
+    root, gaps, noises = draw.normal(size=(7, 9)), draw.normal(size=(9, 4)), draw.random(7) + 0.01
+    worth, cells = Worth(root @ gaps, root @ root.T, noises), draw.integers(7, size=planned)
+    for cell in cells.tolist():
+        worth.expect(cell, 2)
+    left = root @ np.linalg.inv(np.eye(9) + root[cells].T * (2 / noises[cells]) @ root[cells])
+    expected = ((left @ gaps) ** 2).sum(axis=1) / ((left * root).sum(axis=1) + noises / 3)
+    np.testing.assert_allclose(worth.values(3), expected, rtol=1e-6)
+    np.testing.assert_allclose(worth.values(3, slice(2, 5)), expected[2:5], rtol=1e-6)
 
 
 def test_a_utilitys_moments_are_the_closed_forms():
