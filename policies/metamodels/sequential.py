@@ -1,26 +1,23 @@
 """Designs that place each point in the light of the last fit (Sun 2019, chapter 5)."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from allocgym.envs.messages import Batch, Task
 from allocgym.policies.base import BeliefAgent, side_stream
 from allocgym.policies.beliefs import KrigingBelief
+from allocgym.policies.metamodels.acquisition import Acquisition, VarianceCeilings
 from allocgym.policies.numerics.gaussian_process.inputs import Inputs
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.numerics.search import Search, even_points
 from allocgym.simmodels.covariates import ContextSet
-from allocgym.simmodels.support import FloatArray, LazyModule, checks
+from allocgym.simmodels.support import FloatArray, checks
 
-_expected_maximum = LazyModule("allocgym.policies.numerics.expected_maximum")
 _CANDIDATES = 1000
 _MANY_POINTS, _SEARCH_GROWTH = 64, 1.1
 _SMALLEST_ERROR = 1e-4  # As a share of the largest.
-Score = Callable[[FloatArray], FloatArray]
 
 
 class _SequentialDesign(BeliefAgent):
@@ -55,7 +52,7 @@ class _SequentialDesign(BeliefAgent):
                 raise RuntimeError(
                     "observe the outcomes of the first design before asking for more"
                 )
-            self._queued = Batch(0, self._search.best(self._score(), self.rng), self.replications)
+            self._queued = Batch(0, self._next_point(), self.replications)
         batch, self._queued = self._queued.split(room or self._queued.size)
         return batch
 
@@ -67,8 +64,7 @@ class _SequentialDesign(BeliefAgent):
         self._searched_at = points
         return True
 
-    def _score(self) -> Score:
-        """The log of what the next point should maximise."""
+    def _next_point(self) -> FloatArray:
         raise NotImplementedError
 
 
@@ -91,10 +87,11 @@ class MaxMSE(_SequentialDesign):
             `KrigingModel(trend="median")`.
     """
 
-    def _score(self) -> Score:
+    def _next_point(self) -> FloatArray:
         if self._search_is_due():
             self.belief.refit()
-        return lambda contexts: np.log(self.belief.processes[0].predict(contexts)[1])
+        process = self.belief.processes[0]
+        return self._search.best(lambda contexts: np.log(process.predict(contexts)[1]), self.rng)
 
 
 class KDSK(_SequentialDesign):
@@ -153,13 +150,22 @@ class KDSK(_SequentialDesign):
         self.error_model = None if error_model is None else as_kriging(error_model)
         self.plain = checks.flag("plain", plain)
 
-    def _score(self) -> Score:
-        process = self.belief.processes[0]
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self._variances = VarianceCeilings(self._search.candidates)
+
+    def _next_point(self) -> FloatArray:
+        process, search = self.belief.processes[0], self._search
         # The jackknife needs a factorisation with each point once.
         process.fit(search=self._search_is_due())
-        return self._score_after(process)
+        score = self._score_after(process)
+        if len(process.errors) <= _MANY_POINTS:
+            return search.best(score, self.rng)
+        return search.best(
+            score, self.rng, search.contenders(score, score.ceilings(self._variances))
+        )
 
-    def _score_after(self, process: GaussianProcess) -> Score:
+    def _score_after(self, process: GaussianProcess) -> Acquisition:
         contexts, errors = process.table()[0], np.abs(process.jackknife())
         errors = errors / errors.max() if errors.any() else np.ones(len(errors))
         errors = errors if self.plain else np.log(np.maximum(errors, _SMALLEST_ERROR))
@@ -168,20 +174,8 @@ class KDSK(_SequentialDesign):
         for context, error in zip(contexts, errors, strict=True):
             landscape.add(context, (error,))
         landscape.fit()
-        sampled = ContextSet(self.task.covariates.schema, contexts)
-
-        def score(candidates: FloatArray) -> FloatArray:
-            means, variances = landscape.predict(candidates)
-            leads = (means - errors.max()) / np.sqrt(variances)
-            if self.acquisition == "pi":
-                logs = log_ndtr(leads)
-            else:
-                logs = np.log(variances) / 2 + _expected_maximum.log_improvements(leads)
-            if not self.plain:
-                return logs + np.log(process.predict(candidates)[1]) / 2
-            return np.where([candidate in sampled for candidate in candidates], -np.inf, logs)
-
-        return score
+        sampled = ContextSet(self.task.covariates.schema, contexts) if self.plain else None
+        return Acquisition(self.acquisition, landscape, process, sampled)
 
     def _default_error_model(self, points: int) -> KrigingModel:
         """Its length follows the design's spacing: a smoother one wastes points on the boundary."""

@@ -57,6 +57,18 @@ class Search:
                 unit, context, reached = trials[place], contexts[place], scores[place]
         return context
 
+    def contenders(
+        self, score: Callable[[FloatArray], FloatArray], ceilings: FloatArray
+    ) -> FloatArray:
+        """The candidates' scores, or minus infinity where a ceiling shows that one cannot win."""
+        scores, highest = np.full(len(ceilings), -np.inf), np.argsort(-ceilings)
+        first, rest = highest[:_TRIALS], highest[_TRIALS:]
+        scores[first] = score(self.candidates[first])
+        rest = rest[ceilings[rest] >= scores.max() - 2 * _TIE]
+        if len(rest):
+            scores[rest] = score(self.candidates[rest])
+        return scores
+
 
 def nearly_best(logs: FloatArray, rng: Generator) -> int:
     """The flat position of the highest of these logs, or at random of one within rounding of it."""

@@ -5,6 +5,7 @@ import math
 from numbers import Real
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 from scipy.spatial.distance import cdist
 
 from allocgym.policies.numerics.gaussian_process.inputs import Inputs
@@ -113,6 +114,9 @@ class GaussianProcess:
         self.trend[: len(sizes)] = scale * found.trend / sizes
         self.trend[0] += centre
         self._points, self._root, self._whitened = points, scale * found.root, found.whitened
+        jitter = found.signal.diagonal() - np.exp(self._logs[-2])
+        self.errors = scale**2 * (found.noise / counts + jitter)
+        """The variance of each distinct context's mean about the process, at the last fit."""
         self._fitted_outcomes, self.stale = counts.sum(), False
         self._seen = solve_lower(self._root, self._prior(points, self._watched))
         self.means = self._watched_terms @ self.trend + self._whitened @ self._seen
@@ -137,9 +141,21 @@ class GaussianProcess:
     @allowing_underflow
     def predict(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The posterior mean and variance of the mean outcome, with the trend taken as known."""
-        seen = solve_lower(self._root, self._prior(self._points, self._inputs.scaled(contexts)))
+        seen = solve_lower(self._root, self._prior(self._inputs.scaled(contexts), self._points).T)
         means = self._inputs.trend(contexts) @ self.trend + self._whitened @ seen
-        return means, np.maximum(self.variance - (seen**2).sum(axis=0), JITTER * self.variance)
+        return means, self._left(np.einsum("ij,ij->j", seen, seen))
+
+    @allowing_underflow
+    def predict_roughly(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """As `predict`, but each variance is the larger one that the most telling point leaves.
+
+        A context then costs as much as there are points, and not as their square.
+        """
+        prior = self._prior(self._inputs.scaled(contexts), self._points)
+        weights = solve_lower(self._root, self._whitened, transposed=True)
+        means = self._inputs.trend(contexts) @ self.trend + prior @ weights
+        prior /= np.linalg.norm(self._root, axis=1)
+        return means, self._left(prior.max(axis=1) ** 2)
 
     @allowing_underflow
     def jackknife(self) -> FloatArray:
@@ -147,8 +163,8 @@ class GaussianProcess:
 
         The parameters and the trend stay as fitted, so one factorisation gives them all.
         """
-        inverse = solve_lower(self._root, np.eye(len(self._root)))
-        return self._whitened @ inverse / (inverse**2).sum(axis=0)
+        inverse = dtrtri(self._root, lower=True)[0]
+        return self._whitened @ inverse / np.einsum("ij,ij->j", inverse, inverse)
 
     @allowing_underflow
     def surface(self) -> Surface:
@@ -156,6 +172,9 @@ class GaussianProcess:
         inputs, weights = self._inputs, solve_lower(self._root, self._whitened, transposed=True)
         lengths, points = self.lengths[inputs.owners] * inputs.widths, self._points * inputs.widths
         return Surface(self.kernel, lengths, points, self.variance * weights, self.trend)
+
+    def _left(self, explained: FloatArray) -> FloatArray:
+        return np.maximum(self.variance - explained, JITTER * self.variance)
 
     def _own_noise(self, context: FloatArray) -> float:
         """The noise variance in a context if it is given or measured there, and else NaN."""
@@ -171,7 +190,9 @@ class GaussianProcess:
 
     def _prior(self, first: FloatArray, second: FloatArray) -> FloatArray:
         lengths = self.lengths[self._inputs.owners]
-        return self.variance * correlation(self.kernel, first, second, lengths)
+        prior = correlation(self.kernel, first, second, lengths)
+        prior *= self.variance
+        return prior
 
     @allowing_underflow
     def _extend(self, context: FloatArray, count: int, mean: float | None) -> None:

@@ -4,10 +4,14 @@ from scipy import stats
 
 from allocgym.envs import MetamodelEnv
 from allocgym.policies import KDSK, KrigingModel, MaxMSE, RandomAllocation, UniformDesign
+from allocgym.policies.metamodels.acquisition import Acquisition, VarianceCeilings
 from allocgym.policies.numerics.expected_maximum import log_improvements
+from allocgym.policies.numerics.gaussian_process.inputs import Inputs
+from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
+from allocgym.policies.numerics.search import Search
 from allocgym.runners import run_episode
-from allocgym.simmodels import FunctionSimulator, LinearOutcomes
-from toolkit import column, make, tournament
+from allocgym.simmodels import Covariates, FunctionSimulator, LinearOutcomes
+from toolkit import column, make, rng, tournament
 
 
 def test_the_uniform_design_is_a_grid_and_interpolates_where_there_is_no_noise():
@@ -82,6 +86,30 @@ def test_plain_kdsk_maximises_the_thesis_acquisition(acquisition):
     score = stats.norm.cdf(lead / sd)
     score = lead * score + sd * stats.norm.pdf(lead / sd) if acquisition == "ei" else score
     assert points[11, 0] == pytest.approx(grid[score.argmax()], abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["ei", "pi"])
+@pytest.mark.parametrize("noise", [None, 0.1, "per point"])
+def test_ceilings_rule_out_only_candidates_that_cannot_win(kind, noise):
+    square, draw = Covariates({"a": stats.uniform(), "b": stats.uniform()}), rng()
+    models = KrigingModel(noise_sd=noise), KrigingModel(lengths=0.1, variance=4.0, noise_sd=0.05)
+    fit, landscape = (GaussianProcess(Inputs(square, model), model) for model in models)
+    search, points = Search(square, 300), draw.random((70, 2))
+    variances = VarianceCeilings(search.candidates)
+    for step, point in enumerate(points):
+        fit.add(point, np.sin(6 * point[0]) + draw.normal(0, 0.1, 2))
+        landscape.add(point, [draw.normal()])
+        if step >= 60:
+            fit.add(points[step % 3], [draw.normal(0, 3)])  # This changes the scale and the noise.
+            fit.fit(search=step % 8 == 4)
+            landscape.fit()
+            score = Acquisition(kind, landscape, fit, None)
+            every, ceilings = score(search.candidates), score.ceilings(variances)
+            assert (variances.of(fit) >= fit.predict(search.candidates)[1] * (1 - 1e-9)).all()
+            assert (ceilings >= every - 1e-9).all()
+            found = search.contenders(score, ceilings)
+            assert found.argmax() == every.argmax()
+            assert np.isinf(found).any()
 
 
 def test_the_expected_improvement_is_an_integral():
