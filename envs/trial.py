@@ -141,23 +141,26 @@ class TrialEnv(SimulatedEnv, Traced):
         self.samples += 1
         if self.samples == self.task.budget:
             known += trial.close()
-        runs, dropped, changes = [], [], {arm: 1}
+        runs, dropped = [], []
         for cell, run in known:
-            changes[run[1]] = changes.get(run[1], 0) - 1
             if run[3]:
                 tally.add(cell, run[3])
                 runs.append(run)
             else:
                 dropped.append(run[0])
-        for arm, change in changes.items():
-            if change:
-                self._waiting[arm] += change
-                tally.vector[tally.after + arm] = math.log1p(self._waiting[arm])
+        if len(known) != 1 or run[1] != arm:  # Else one subject of that arm replaces another.
+            self._count_waiting(arm, 1)
+            for _, run in known:
+                self._count_waiting(run[1], -1)
         if len(self._assigned) == COHORT:
             self._regret = self._regret_so_far()
             self._admit_cohort()
         tally.vector[: self._width] = self._encoded[len(self._assigned)]
         return self._transition(self._outcomes(runs, tuple(dropped)), self._reward())
+
+    def _count_waiting(self, arm: int, change: int) -> None:
+        self._waiting[arm] += change
+        self._tally.vector[self._tally.after + arm] = math.log1p(self._waiting[arm])
 
     def _observation(self) -> Observation:
         plain = super()._observation()
@@ -199,8 +202,8 @@ class TrialEnv(SimulatedEnv, Traced):
             trial = env._trial
             due.append(trial.due)
             for name, value in zip(self.task.covariates.names, trial.context, strict=True):
-                env.log_event(trial.sim.now, f"covariate {name}", subject, value)
-            env.log_event(trial.sim.now, "assignment", subject, arm)
+                env.log_event(trial.now, f"covariate {name}", subject, value)
+            env.log_event(trial.now, "assignment", subject, arm)
             outcomes = env.step(arm)[-1]["outcomes"]
             for outcome in outcomes:
                 env.log_event(due[outcome.id], "outcome", outcome.id, sign * outcome.value)

@@ -65,7 +65,12 @@ class Trial(Generic[Record]):
         self._pipeline: dict[int, tuple[float, Record]] = {}
         self._known: list[Record] = []
         self.sim = simpy.Environment()
+        self._idle = 0.0  # Time that has passed with nothing pending, and is not yet on the clock.
         self._recruit()
+
+    @property
+    def now(self) -> float:
+        return self.sim.now + self._idle
 
     @property
     def context(self) -> FloatArray:
@@ -78,28 +83,30 @@ class Trial(Generic[Record]):
     @property
     def due(self) -> float:
         """The time at which the waiting subject's outcome, or their dropping out, will be known."""
-        return self.sim.now + self._delays[self.enrolled % COHORT]
+        return self.now + self._delays[self.enrolled % COHORT]
 
     def enrol(self, record: Record) -> list[Record]:
         """Start the waiting subject, and run until the next one arrives.
 
         Returns the records of the subjects whose outcomes came in meanwhile, in that order.
         """
-        sim, place = self.sim, self.enrolled % COHORT
+        place = self.enrolled % COHORT
         delay, gap = self._delays[place], self._gaps[place]
         if delay <= gap and not self._pipeline:  # Nothing else can happen in between.
-            self._known.append(record)
+            self._idle += gap
+            known = [record]
         else:
-            self._pipeline[self.enrolled] = sim.now + delay, record
+            if self._idle:
+                self._wait(self._idle)
+                self._idle = 0.0
+            self._pipeline[self.enrolled] = self.sim.now + delay, record
             self._follow_up(self.enrolled, delay)
-        # The arrival is scheduled last, so an outcome that is due at the same moment precedes it.
-        arrival = sim.timeout(gap)
-        while not arrival.processed:
-            sim.step()
+            # The arrival is scheduled last, so an outcome due at the same moment precedes it.
+            self._wait(gap)
+            known, self._known = self._known, []
         self.enrolled += 1
         if place == COHORT - 1:
             self._recruit()
-        known, self._known = self._known, []
         return known
 
     def pending(self) -> list[Record]:
@@ -127,6 +134,11 @@ class Trial(Generic[Record]):
     def _recruit(self) -> None:
         self.cohort = read_only(self._covariates.sample(COHORT, self._rng))
         self._delays, self._gaps, self._leaving = self._timing.draw(COHORT, self._rng)
+
+    def _wait(self, time: float) -> None:
+        end = self.sim.timeout(time)
+        while not end.processed:
+            self.sim.step()
 
     def _follow_up(self, subject: int, wait: float) -> None:
         self.sim.timeout(wait, subject).callbacks.append(self._report)

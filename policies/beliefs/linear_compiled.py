@@ -32,10 +32,7 @@ def add_multiple(total: FloatArray, weight: float, vector: FloatArray) -> None:
 def combine(weights: FloatArray, rows: FloatArray) -> FloatArray:
     """`weights @ rows`."""
     combined = np.zeros(rows.shape[1])
-    for row in range(len(weights)):
-        if weights[row]:
-            for column in range(len(combined)):
-                combined[column] += weights[row] * rows[row, column]
+    add_product(combined, weights, rows, 0)
     return combined
 
 
@@ -66,25 +63,22 @@ def apply(matrix: FloatArray, vector: FloatArray) -> FloatArray:
 
 
 @kernel
-def features_in_block(
-    loadings: FloatArray, blocks: IntArray, arm: int, terms: FloatArray
-) -> FloatArray:
-    """`terms @ loadings[arm]`, for the entries of the arm's block."""
-    start, stop = blocks[arm, 2], blocks[arm, 3]
-    features = np.zeros(stop - start)
-    for term in range(len(terms)):
-        add_multiple(features, terms[term], loadings[arm, term, start:stop])
-    return features
+def add_product(total: FloatArray, weights: FloatArray, rows: FloatArray, start: int) -> None:
+    """`total += weights @ rows`, for as many columns as `total` has from `start` on."""
+    start = max(start, 0)  # Told that no index is negative, the compiler takes many at once.
+    for row in range(len(weights)):
+        weight = weights[row]
+        if weight:
+            for column in range(len(total)):
+                total[column] += weight * rows[row, start + column]
 
 
 @kernel
-def seen_through(root: FloatArray, start: int, features: FloatArray) -> FloatArray:
-    """`features @ root`, within the block whose entries begin at `start`."""
-    seen = np.zeros(len(features))
-    for row in range(len(features)):
-        if features[row]:
-            add_multiple(seen, features[row], root[start + row, start : start + len(seen)])
-    return seen
+def _features(loadings: FloatArray, blocks: IntArray, arm: int, terms: FloatArray) -> FloatArray:
+    """`terms @ loadings[arm]`, for the entries of the arm's block."""
+    features = np.zeros(blocks[arm, 3] - blocks[arm, 2])
+    add_product(features, terms, loadings[arm], blocks[arm, 2])
+    return features
 
 
 @kernel
@@ -93,7 +87,8 @@ def _shrink(root: FloatArray, start: int, features: FloatArray, noise: float) ->
 
     Updating the root (Potter's method) keeps the covariance positive semi-definite for ever.
     """
-    seen, gain = seen_through(root, start, features), np.empty(len(features))
+    seen, gain = np.zeros((2, len(features)))
+    add_product(seen, features, root[start:], start)
     variance = noise + dot(seen, seen)
     step = 1 / (1 + math.sqrt(noise / variance))
     for place in range(len(seen)):
@@ -113,7 +108,7 @@ def expect(
     noise: float,
 ) -> None:
     """Condition a covariance on an outcome whose value is not needed."""
-    _shrink(root, blocks[arm, 2], features_in_block(loadings, blocks, arm, terms), noise)
+    _shrink(root, blocks[arm, 2], _features(loadings, blocks, arm, terms), noise)
 
 
 @kernel
@@ -130,7 +125,7 @@ def learn(
 ) -> None:
     """Update the posterior by an outcome with this noise variance."""
     start, stop = blocks[arm, 2], blocks[arm, 3]
-    features = features_in_block(loadings, blocks, arm, terms)
+    features = _features(loadings, blocks, arm, terms)
     surprise = value - dot(terms, offsets[arm]) - dot(features, state[start:stop])
     add_multiple(state[start:stop], surprise, _shrink(root, start, features, noise))
 

@@ -1,7 +1,6 @@
 """The functional expected value of information (Alban, Chick and Zoumpoulis 2024)."""
 
 import copy
-import math
 from typing import Any
 
 import numpy as np
@@ -217,6 +216,7 @@ class FEVIMonteCarlo(_ValueOfInformation):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self._unused = np.empty((0, 0))
+        self._log_weights = np.full(self.n_off, -np.log(self.n_on * self.n_off))
 
     def indices(self, subject: Any = None) -> FloatArray:
         """Estimate what one more outcome from a subject is worth on each arm.
@@ -253,9 +253,8 @@ class FEVIMonteCarlo(_ValueOfInformation):
         moves, twins = _compiled.steps(root, belief.loadings, blocks, terms, belief.noises)
         lines = states, moves, offsets, loadings, blocks, rows
         if self.conditioning:
-            log_weights = np.full(self.n_off, -math.log(self.n_on * self.n_off))
-            return _compiled.conditioned(*lines, log_weights, twins, self.n_on)
-        return _compiled.unconditioned(*lines, rng.standard_normal(draws), self.n_on)
+            return _compiled.conditioned(*lines, self._log_weights, twins, self.n_on)
+        return _compiled.unconditioned(*lines, rng.standard_normal(draws), twins, self.n_on)
 
     def _population(self, n: int, rng: Generator) -> FloatArray:
         """The terms of `n` fresh members of the population, who are drawn many at a time."""

@@ -13,10 +13,9 @@ import math
 import numpy as np
 
 from allocgym.policies.beliefs.linear_compiled import (
+    add_product,
     dot,
-    features_in_block,
     root_of_difference,
-    seen_through,
     square,
 )
 from allocgym.policies.numerics.expected_maximum import (
@@ -38,31 +37,35 @@ def steps(
     """For each arm that the subject could get, how their outcome would move the state.
 
     This is σ̃ in equation 3. A block's rows have a column for each of its arms. Also returns each
-    arm's twin, which is the first arm that has the same features and noise, and so the same index.
+    arm's twin, which is the first with the same features and noise. Only that one's is filled in.
     """
-    widest = 0
+    most_arms = most_entries = 0
     for arm in range(len(blocks)):
-        widest = max(widest, blocks[arm, 1] - blocks[arm, 0])
-    moves, twins = np.zeros((len(root), widest)), np.arange(len(blocks))
-    last = 0
-    while last < len(blocks):
-        first, last, start, stop = blocks[last]
-        seen = np.empty((last - first, stop - start))
-        features = np.empty((last - first, stop - start))
-        for place in range(last - first):
-            own = features_in_block(loadings, blocks, first + place, terms)
-            through = seen_through(root, start, own)
-            sd = math.sqrt(noises[first + place] + dot(through, through))
-            for entry in range(stop - start):
-                features[place, entry], seen[place, entry] = own[entry], through[entry] / sd
-            twin = _first_equal(features, place, 0)
-            while twin < place and noises[first + twin] != noises[first + place]:
-                twin = _first_equal(features, place, twin + 1)
-            twins[first + place] = first + twin
-        found = square(root, start, stop) @ seen.T
-        for entry in range(stop - start):
-            for place in range(last - first):
-                moves[start + entry, place] = found[entry, twins[first + place] - first]
+        most_arms = max(most_arms, blocks[arm, 1] - blocks[arm, 0])
+        most_entries = max(most_entries, blocks[arm, 3] - blocks[arm, 2])
+    moves, twins = np.zeros((len(root), most_arms)), np.empty(len(blocks), dtype=np.int64)
+    features, seen = np.zeros((2, len(blocks), most_entries))
+    for arm in range(len(blocks)):
+        first, last, start, stop = blocks[arm, 0], blocks[arm, 1], blocks[arm, 2], blocks[arm, 3]
+        add_product(features[arm, : stop - start], terms, loadings[arm], start)
+        twin = _first_equal(features, arm, first)
+        while noises[twin] != noises[arm]:
+            twin = _first_equal(features, arm, twin + 1)
+        twins[arm] = twin
+        if twin == arm:
+            own = seen[arm, : stop - start]
+            add_product(own, features[arm, : stop - start], root[start:stop], start)
+            sd = math.sqrt(noises[arm] + dot(own, own))
+            for entry in range(len(own)):
+                own[entry] /= sd
+            if stop - start <= _FEW:
+                for entry in range(start, stop):
+                    moves[entry, arm - first] = dot(root[entry, start:stop], own)
+        if arm == last - 1 and stop - start > _FEW:  # A large block's arms go together.
+            found = square(root, start, stop) @ seen[first:last, : stop - start].copy().T
+            for entry in range(start, stop):
+                for place in range(last - first):
+                    moves[entry, place] = found[entry - start, place]
     return moves, twins
 
 
@@ -146,7 +149,7 @@ def conditioned(
                 if common and twins[arm] < arm:
                     continue
                 first, last = blocks[arm, 0], blocks[arm, 1]
-                _evaluate(slopes, arm - first, terms, first, last, rises)
+                _evaluate(slopes, twins[arm] - first, terms, first, last, rises)
                 _from_leader(means, leader, outsider, first, last, behind, rises)
                 rivals = keep_contenders(behind, rises, last - first)
                 if rivals == 1:
@@ -169,6 +172,7 @@ def unconditioned(
     blocks: IntArray,
     rows: FloatArray,
     outcomes: FloatArray,
+    twins: IntArray,
     n_on: int,
 ) -> FloatArray:
     """Each arm's index, with the subject's own outcome drawn too (lines 23 and 24).
@@ -186,7 +190,7 @@ def unconditioned(
             before += means[leader]
             for arm in range(arms) if common else range(draw // n_on, draw // n_on + 1):
                 first, last = blocks[arm, 0], blocks[arm, 1]
-                _evaluate(slopes, arm - first, terms, first, last, rises)
+                _evaluate(slopes, twins[arm] - first, terms, first, last, rises)
                 best = outsider if first <= leader < last else means[leader]
                 for place in range(last - first):
                     best = max(best, means[first + place] + outcomes[draw] * rises[place])

@@ -14,7 +14,9 @@ from allocgym.policies.numerics.expected_maximum import keep_contenders, log_h
 from allocgym.policies.trials import fevi_compiled
 from toolkit import rng
 
-SHAPES = st.lists(st.tuples(st.integers(1, 4), st.integers(1, 4)), min_size=1, max_size=4)
+SHAPES = st.lists(
+    st.tuples(st.integers(1, 4), st.sampled_from([1, 2, 5, 18])), min_size=1, max_size=4
+)
 SEEDS = st.integers(0, 10_000)
 
 
@@ -31,8 +33,10 @@ def test_the_kernels_equal_the_dense_sums(shapes, seed, common, spread):
     loadings, root = blocked(shapes, draw)
     arms, blocks, terms = len(loadings), blocks_of(loadings), draw.normal(size=2)
     assert len(np.unique(blocks, axis=0)) == len(shapes)
-    draws, noises = 2 if common else 2 * arms, draw.random(arms) + 0.1
+    draws, noises = 2 if common else 2 * arms, draw.choice([0.5, 2], arms)
+    loadings[shapes[0][0] - 1] = loadings[0]  # Twins, if they have the same noise.
     states, offsets = draw.normal(size=(len(root), draws)), draw.normal(0, spread, (arms, 2))
+    offsets[shapes[0][0] - 1] = offsets[0]
     rows, outcomes = draw.choice([-1.0, 0, 2], (draws, 4, 2)), draw.normal(size=draws)
     moves, twins = fevi_compiled.steps(root, loadings, blocks, terms, noises)
     lines = states, moves, offsets, loadings, blocks, rows
@@ -41,12 +45,13 @@ def test_the_kernels_equal_the_dense_sums(shapes, seed, common, spread):
     logs, values, covariance = [], [], root @ root.T
     for arm, features in enumerate(terms @ loadings):
         move = covariance @ features / np.sqrt(noises[arm] + features @ covariance @ features)
-        own, slopes = [0, 1] if common else [2 * arm, 2 * arm + 1], rows @ (loadings @ move).T
+        own = [0, 1] if common else [2 * arm, 2 * arm + 1]
+        slopes = np.einsum("dct,ats,s->dca", rows, loadings, move)
         logs.append(logsumexp([log_h(means[d, c], slopes[d, c]) for d in own for c in range(4)]))
         values.append((means + outcomes[:, None, None] * slopes)[own].max(axis=2).mean())
     found = fevi_compiled.conditioned(*lines, np.zeros(4), twins, 2)
     np.testing.assert_allclose(found, logs, rtol=1e-7, atol=1e-7)
-    found = fevi_compiled.unconditioned(*lines, outcomes, 2)
+    found = fevi_compiled.unconditioned(*lines, outcomes, twins, 2)
     np.testing.assert_allclose(found, values - means.max(axis=2).mean(), atol=1e-9)
 
 
