@@ -8,6 +8,7 @@ import numpy as np
 from allocgym.envs.messages import Batch, Task
 from allocgym.policies.metamodels.sequential import KDSK
 from allocgym.policies.numerics.search import even_points, nearly_best
+from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.simmodels.covariates import ContextSet
 
 _BEYOND_NOISE = 3.0  # In standard deviations of the noise.
@@ -27,6 +28,7 @@ class TargetedDesign(KDSK):
         self._even = np.delete(even.points, even.nearest(self._queued.contexts), axis=0)
         self.targeted = 0
 
+    @on_one_thread
     def act(self, observation: Any = None) -> Batch:
         if self._queued is None and len(self._even) and self.belief.samples:
             # On a copy, as a fit to few points can be a poor start for a later one.

@@ -11,6 +11,7 @@ from allocgym.policies.auto.forecast import Forecast, Worth
 from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, random_argmax, side_stream
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.scores import Scores
+from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.simmodels.covariates.context_set import spread_out
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule
 
@@ -44,6 +45,7 @@ class PooledAllocation(BeliefAgent):
         self._forecast: Forecast | None = None
         self._next_forecast = max(2 * len(task.arms), (task.budget or 0) // 8)
 
+    @on_one_thread
     def act(self, observation: Any = None) -> Any:
         task = self.task
         if task.kind == "trial":

@@ -7,6 +7,7 @@ import numpy as np
 from allocgym.policies.beliefs.labelling import Labelling
 from allocgym.policies.beliefs.linear_blocks import stacks_of
 from allocgym.policies.numerics.outliers import noise_groups
+from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
 from allocgym.simmodels.support.moments import Values, merge
 
@@ -50,6 +51,7 @@ class LinearFit:
         self._new = []
 
     @allowing_underflow
+    @on_one_thread
     def solve(self, centre: FloatArray) -> Solution:
         """The posterior from all outcomes, for a prior whose state has this mean."""
         sums, origins = self._with_new()

@@ -12,6 +12,7 @@ from allocgym.policies.numerics.gaussian_process.inputs import Inputs
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel, as_kriging
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.numerics.search import Search, even_points
+from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import FloatArray, checks
 
@@ -45,6 +46,7 @@ class _SequentialDesign(BeliefAgent):
             0, design.points[design.farthest_first], self.replications
         )
 
+    @on_one_thread
     def act(self, observation: Any = None) -> Batch:
         room = self.task.room(self.belief.spent)
         if self._queued is None:

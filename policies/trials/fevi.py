@@ -9,6 +9,7 @@ from numpy.random import Generator
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.base import BeliefAgent, Model, random_argmax
 from allocgym.policies.beliefs import LinearBelief
+from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.policies.trials.bins import Bins
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support import FloatArray, LazyModule, checks
@@ -17,6 +18,7 @@ _compiled = LazyModule("allocgym.policies.trials.fevi_compiled")
 _MOST_CONTEXTS = 4096
 _QUASI_RANDOM = 1024
 _DRAWN_AT_ONCE = 4096
+_LARGE_BLOCK = 32  # Coefficients. With fewer, BLAS starts no threads.
 
 
 class _ValueOfInformation(BeliefAgent):
@@ -36,6 +38,7 @@ class _ValueOfInformation(BeliefAgent):
         self._decisive[0] = True
         self._offsets = np.ascontiguousarray(offsets[:, self._decisive])
         self._loadings = np.ascontiguousarray(loadings[:, self._decisive])
+        self._large = np.diff(self.belief.blocks[:, 2:]).max() > _LARGE_BLOCK
 
     def indices(self, subject: Any = None) -> FloatArray:
         """Compute what one more outcome from a subject is worth on each arm.
@@ -72,7 +75,8 @@ class _ValueOfInformation(BeliefAgent):
         return copy.deepcopy(self, {id(self.task): self.task})
 
     def _choose(self, context: FloatArray) -> int:
-        return random_argmax(self._scores(context), self.rng)
+        scores = on_one_thread(self._scores) if self._large else self._scores
+        return random_argmax(scores(context), self.rng)
 
     def _scores(self, context: FloatArray) -> FloatArray:
         raise NotImplementedError

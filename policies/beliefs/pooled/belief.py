@@ -22,6 +22,7 @@ from allocgym.policies.numerics.gaussian_process.kernels import Surface
 from allocgym.policies.numerics.gaussian_process.likelihood import solve_lower
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.pairing import Replicates
+from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.policies.rules import FixedRule, KrigingRule, NearestRule, Rule
 from allocgym.policies.rules.outliers import Outliers
 from allocgym.simmodels.covariates import ContextSet
@@ -67,6 +68,7 @@ class PooledBelief(Belief):
         if self.replicates:
             self.replicates.add(outcomes)
 
+    @on_one_thread
     def posterior(self, keep: bool = False) -> "Posterior":
         """Only a fit that is kept serves later ones, so that looking changes nothing."""
         if self._posterior is None:
@@ -80,9 +82,11 @@ class PooledBelief(Belief):
         places, arms = np.divmod(np.arange(len(contexts) * self.shape[1]), self.shape[1])
         return Cells(arms, places, *np.hsplit(self._places(contexts), [len(self.inputs.owners)]))
 
+    @on_one_thread
     def rule(self) -> Rule:
         return self.posterior().rule() if self.samples else FixedRule(self.task, self.turns.arms[0])
 
+    @on_one_thread
     def means(self) -> FloatArray:
         """Each arm's posterior mean, in a task that has one context."""
         posterior = self.posterior()
@@ -90,6 +94,7 @@ class PooledBelief(Belief):
             posterior.centre + posterior.scale * posterior.at(self.grid(self.task.contexts))[0][0]
         )
 
+    @on_one_thread
     def draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
         if not self.samples:
             return np.full((len(contexts), n, self.shape[1]), np.inf)

@@ -17,6 +17,7 @@ from allocgym.policies.numerics.gaussian_process.likelihood import (
     solve_lower,
 )
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
+from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
 from allocgym.simmodels.support.moments import Values, merge
 
@@ -66,6 +67,7 @@ class GaussianProcess:
         return contexts, counts, means, squares
 
     @allowing_underflow
+    @on_one_thread
     def fit(self, spare_scale: float = 1.0, search: bool = True) -> None:
         """Fit what the model leaves open. `spare_scale` serves if all outcomes are equal.
 
