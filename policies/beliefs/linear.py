@@ -8,7 +8,7 @@ from numpy.random import Generator
 from allocgym.envs.messages import LinearModel, Outcomes, Sample, Task
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.beliefs.labelling import Labelling
-from allocgym.policies.beliefs.linear_blocks import blocks_of
+from allocgym.policies.beliefs.linear_blocks import blocks_of, in_order_of_arms
 from allocgym.policies.beliefs.linear_fit import LinearFit, Solution
 from allocgym.policies.rules import LinearRule
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
@@ -48,6 +48,9 @@ class LinearBelief(Belief):
         self._sign = -1.0 if task.minimize else 1.0
         self._prior_mean = self._sign * labelling.prior_mean
         self.offsets = labelling.by_arm(self._prior_mean)
+        if not labelling.vague:  # The entries of a given prior's state come in no useful order.
+            order = in_order_of_arms(labelling.by_arm(labelling.prior_root))
+            labelling.prior_root = labelling.prior_root.take(order, axis=1)
         self.loadings = labelling.by_arm(labelling.prior_root)
         self.blocks = blocks_of(self.loadings)
 

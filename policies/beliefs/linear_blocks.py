@@ -42,6 +42,13 @@ def blocks_of(loadings: FloatArray) -> IntArray:
     return table.repeat(np.diff(firsts), axis=0)
 
 
+def in_order_of_arms(loadings: FloatArray) -> IntArray:
+    """An order of the state's entries in which there are more blocks, or else the present one."""
+    order = np.argsort(loadings.any(axis=1).argmax(axis=0), kind="stable")
+    before, after = (len(set(blocks_of(each)[:, 0])) for each in (loadings, loadings[..., order]))
+    return order if after > before else np.arange(len(order))
+
+
 def stacks_of(blocks: IntArray) -> list[Stack]:
     """The blocks by their shape, so that numpy can work on many at once."""
     by_shape = defaultdict(list)

@@ -79,9 +79,11 @@ def keep_contenders(intercepts: FloatArray, slopes: FloatArray, lines: int) -> i
     """
     gap, rise, steepest = 1.0, 0.0, 0.0  # The first two are those of the first to overtake.
     for line in range(lines):
-        steepest = max(steepest, abs(slopes[line]))
-        if -intercepts[line] * rise < gap * abs(slopes[line]):
-            gap, rise = -intercepts[line], abs(slopes[line])
+        own = abs(slopes[line])
+        if own > steepest or -intercepts[line] * rise < gap * own:  # Seldom, so one test for both.
+            steepest = max(steepest, own)
+            if -intercepts[line] * rise < gap * own:
+                gap, rise = -intercepts[line], own
     if lines == 1 or not rise:
         return int(rise > 0)
     margin = _NEGLIGIBLE + (math.log(steepest / rise) if steepest > rise else 0.0)

@@ -18,7 +18,6 @@ _compiled = LazyModule("allocgym.policies.trials.fevi_compiled")
 _MOST_CONTEXTS = 4096
 _QUASI_RANDOM = 1024
 _DRAWN_AT_ONCE = 4096
-_LARGE_BLOCK = 32  # Coefficients. With fewer, BLAS starts no threads.
 
 
 class _ValueOfInformation(BeliefAgent):
@@ -38,7 +37,7 @@ class _ValueOfInformation(BeliefAgent):
         self._decisive[0] = True
         self._offsets = np.ascontiguousarray(offsets[:, self._decisive])
         self._loadings = np.ascontiguousarray(loadings[:, self._decisive])
-        self._large = np.diff(self.belief.blocks[:, 2:]).max() > _LARGE_BLOCK
+        self._large = np.diff(self.belief.blocks[:, 2:]).max() > _compiled.SMALL_BLOCK
 
     def indices(self, subject: Any = None) -> FloatArray:
         """Compute what one more outcome from a subject is worth on each arm.

@@ -28,6 +28,7 @@ from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.jit import kernel
 
 _FEW = 16
+SMALL_BLOCK = 32  # Entries, up to which plain loops are quicker than BLAS.
 
 
 @kernel
@@ -37,7 +38,7 @@ def steps(
     """For each arm that the subject could get, how their outcome would move the state.
 
     This is σ̃ in equation 3. A block's rows have a column for each of its arms. Also returns each
-    arm's twin, which is the first with the same features and noise. Only that one's is filled in.
+    arm's twin, which is the first with the same features and noise. Only that one's need be read.
     """
     most_arms = most_entries = 0
     for arm in range(len(blocks)):
@@ -52,21 +53,35 @@ def steps(
         while noises[twin] != noises[arm]:
             twin = _first_equal(features, arm, twin + 1)
         twins[arm] = twin
-        if twin == arm:
-            own = seen[arm, : stop - start]
-            add_product(own, features[arm, : stop - start], root[start:stop], start)
-            sd = math.sqrt(noises[arm] + dot(own, own))
-            for entry in range(len(own)):
-                own[entry] /= sd
-            if stop - start <= _FEW:
-                for entry in range(start, stop):
-                    moves[entry, arm - first] = dot(root[entry, start:stop], own)
-        if arm == last - 1 and stop - start > _FEW:  # A large block's arms go together.
-            found = square(root, start, stop) @ seen[first:last, : stop - start].copy().T
+        if stop - start > SMALL_BLOCK:
+            if arm == last - 1:
+                own = features[first:last, : stop - start].copy()
+                _all_steps(square(root, start, stop), own, noises[first:last], moves[start:stop])
+        elif twin == arm:
+            through = seen[arm, : stop - start]
+            add_product(through, features[arm, : stop - start], root[start:stop], start)
+            sd = math.sqrt(noises[arm] + dot(through, through))
             for entry in range(start, stop):
-                for place in range(last - first):
-                    moves[entry, place] = found[entry - start, place]
+                moves[entry, arm - first] = dot(root[entry, start:stop], through) / sd
     return moves, twins
+
+
+@kernel
+def _all_steps(
+    root: FloatArray, features: FloatArray, noises: FloatArray, moves: FloatArray
+) -> None:
+    """Fill in a large block's `moves` by products of matrices, which only pay at that size."""
+    if 8 * (features != 0).sum() > features.size:
+        seen = features @ root
+    else:  # Each arm has only a few of the coefficients.
+        seen = np.zeros(features.shape)
+        for arm in range(len(seen)):
+            add_product(seen[arm], features[arm], root, 0)
+    found = seen @ root.T
+    for arm in range(len(seen)):
+        sd = math.sqrt(noises[arm] + dot(seen[arm], seen[arm]))
+        for entry in range(len(root)):
+            moves[entry, arm] = found[arm, entry] / sd
 
 
 @kernel

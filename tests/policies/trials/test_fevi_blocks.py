@@ -15,7 +15,7 @@ from allocgym.policies.trials import fevi_compiled
 from toolkit import rng
 
 SHAPES = st.lists(
-    st.tuples(st.integers(1, 4), st.sampled_from([1, 2, 5, 18])), min_size=1, max_size=4
+    st.tuples(st.integers(1, 4), st.sampled_from([1, 2, 5, 33])), min_size=1, max_size=4
 )
 SEEDS = st.integers(0, 10_000)
 
@@ -33,6 +33,8 @@ def test_the_kernels_equal_the_dense_sums(shapes, seed, common, spread):
     loadings, root = blocked(shapes, draw)
     arms, blocks, terms = len(loadings), blocks_of(loadings), draw.normal(size=2)
     assert len(np.unique(blocks, axis=0)) == len(shapes)
+    if seed % 2:  # Sparse, as those of a regression are.
+        loadings *= np.arange(len(root)) % 11 == 0
     draws, noises = 2 if common else 2 * arms, draw.choice([0.5, 2], arms)
     loadings[shapes[0][0] - 1] = loadings[0]  # Twins, if they have the same noise.
     states, offsets = draw.normal(size=(len(root), draws)), draw.normal(0, spread, (arms, 2))
@@ -82,6 +84,7 @@ def test_lines_that_are_left_out_add_nothing(seed, lines, spread):
         (LinearModel(), 4),
         (LinearModel([], {"*": ["1"], "1": ["x"], "2": ["x"]}), 4),
         (LinearModel([], ["1"], 0, [0, 1, 0, 2]), 2),
+        (LinearModel([], ["1", "x"], 0, np.arange(1.0, 9)), 4),
         (LinearModel(["x"], ["1"]), 1),
     ],
 )
