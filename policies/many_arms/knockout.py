@@ -232,8 +232,8 @@ class FixedBudgetKnockout(BeliefAgent):
             self._begin_round()
 
     def act(self, observation: Any = None) -> Batch:
-        missing = self._level - self.belief.moments.counts[self.survivors]
-        return batch_for(self.task, self.survivors, missing, self.task.room(self.belief.samples))
+        room, counts = self.task.room(self.belief.samples), self.belief.moments.counts
+        return batch_for(self.task, self.survivors, self._level - counts[self.survivors], room)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)

@@ -21,7 +21,11 @@ def study(paper_size: bool) -> Study:
     def line(budget: int | None) -> gymnasium.Env:
         return gymnasium.make("allocgym/FlowLine-v0", size=size, budget=budget)
 
-    contests = [Contest("a guarantee", line(None), {"Auto": Auto(), "Knockout": Knockout()}, 20)]
+    contests = [
+        Contest("a guarantee", line(None), {"Auto": Auto()}, 20),
+        # Its matches take one sample a step, so at the paper's size a run takes minutes.
+        Contest("a guarantee by knockout", line(None), {"Knockout": Knockout()}, 4),
+    ]
     for budget in budgets:
         agents = {
             "Auto": Auto(),

@@ -38,7 +38,7 @@ class Grid(Sequence[dict[str, Any]]):
         return f"grid({', '.join(f'{n}={checks.show(v)}' for n, v in self.levels.items())})"
 
     def factors(self) -> dict[str, Factor]:
-        places = np.arange(checks.few_enough(repr(self), self._size, "options"))
+        places = np.arange(checks.few_enough("the grid", self._size, "options"))
         factors = zip(self.levels.items(), self._strides, strict=True)
         return {name: Factor(own, places // stride % len(own)) for (name, own), stride in factors}
 

@@ -37,7 +37,8 @@ def curves(*functions, sd=1.0, **settings):
     [
         (Task(5, budget=100, delta=1), "PooledAllocation"),
         (Task(1, budget=100), "EqualAllocation"),
-        (Task(500, budget=2000), "SequentialHalving"),
+        (Task(500, budget=2000), "Narrowing"),
+        (Task(2000, delta=1), "ScreenedTest"),
         (Task(500, LINE, 20_000), "RSCC"),
         (Task(500, budget=2000, kind="trial"), "TopTwoIDS"),
         (Task(3, LINE, 100, kind="trial", model=LinearModel()), "FEVI"),

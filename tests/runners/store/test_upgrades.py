@@ -19,7 +19,10 @@ from toolkit import ROOT, timeless
 
 FOLDER = ROOT / "tests" / "released" / "50f1549"
 STORED = runpy.run_path(str(FOLDER / "stored_cases.py"))
-CASES, play = STORED["CASES"], STORED["play"]
+# The cases take in every id that is registered, but the store is older than these.
+LATER_IDS = {"FlowLine"}
+CASES = {name: case for name, case in STORED["CASES"].items() if name not in LATER_IDS}
+play = STORED["play"]
 # Format 1 has their candidates, or their libraries' objects, only as one version held them.
 DOUBTED = {"beta", "newer_distribution"}
 
@@ -141,8 +144,8 @@ from allocgym.runners import StoreError
 from allocgym.simmodels.covariates.population import _Table_renamed
 stored = runpy.run_path({str(FOLDER / "stored_cases.py")!r})
 for store in ("cases.sqlite", "new.sqlite"):
-    for name, (_, changes) in stored["CASES"].items():
-        for argument, (value, word) in changes.items():
+    for name in {list(CASES)!r}:
+        for argument, (value, word) in stored["CASES"][name][1].items():
             with pytest.raises(StoreError, match=word):
                 stored["play"](name, store, 1, **{{argument: value}})
         stored["play"](name, store, 1)

@@ -227,7 +227,7 @@ def test_the_progress_bar_names_the_leader_and_changes_nothing(capsys):
         ({"options": 5}, r"write range\(5\)"),
         ({"options": []}, "must not be empty"),
         ({"options": None}, "give the options"),
-        ({"options": grid(**{name: range(100) for name in "abcdefghijk"})}, "pass the limit"),
+        ({"options": grid(**{name: range(100) for name in "abcdefghijk"})}, "past the limit"),
         ({"simulate": lambda a, b, rng: 0}, r"simulate\(option, rng\)"),
         ({"simulate": NormalArms([0, 1])}, "its own options"),
         ({"simulate": lambda o, r: {"cost": 1, "wait": 2}}, "objective='cost'"),
