@@ -131,10 +131,11 @@ class KN(Procedure):
         noise = assumptions.about_noise(self.task, counts[self._rule().arm], counts.min())
         return [assumptions.LEADER, *noise]
 
-    def _doubts(self) -> Iterable[Doubt]:
+    def _doubts(self, alpha: float | None = None) -> Iterable[Doubt]:
+        """Those that matter at `alpha`, which for a part of a larger procedure is the whole's."""
         if not self._finished:
             return ()
         if self.task.binary:
             return [assumptions.BINARY]
         comparisons = Comparisons(self.belief, self._replicates, self._delta)
-        return comparisons.doubts(0, self._rule().arm, self.alpha, self._checks)
+        return comparisons.doubts(0, self._rule().arm, alpha or self.alpha, self._checks)

@@ -124,7 +124,7 @@ class Knockout(Procedure):
         return [assumptions.LEADER, *noise]
 
     def _doubts(self) -> Iterable[Doubt]:
-        return self._kn._doubts() if self._final else ()
+        return self._kn._doubts(self.alpha) if self._final else ()
 
 
 class _Matches:

@@ -79,7 +79,7 @@ def test_its_guarantee_is_true_where_the_best_leads_by_just_delta(paired):
     simulator = NormalArms(np.eye(40)[0], rng().uniform(0.5, 1.5, 40))
     env, agent = SelectionEnv(simulator, None, delta=1, paired=paired), Knockout(None, 0.2, 10, 6)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(KN, "_doubts", lambda _: ())
+        patch.setattr(KN, "_doubts", lambda *_: ())
         right = [run_episode(env, agent, seed).metrics["pcs"] for seed in range(80)]
     assert_share_at_least(right, 0.8)
 
