@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Discrete
@@ -12,15 +12,29 @@ from gymnasium.spaces import Discrete
 from allocgym.envs.base import Step
 from allocgym.envs.messages import LinearModel, Outcomes, Run
 from allocgym.envs.messages.trial_observation import TrialObservation
+from allocgym.envs.sampling.blocks import Blocks
+from allocgym.envs.sampling.drift import Drift
 from allocgym.envs.sampling.streams import stream
 from allocgym.envs.sampling.tally import LIMIT, Observation
 from allocgym.envs.scoring import Score
 from allocgym.envs.simulated import SimulatedEnv, task_for
 from allocgym.simmodels.simulator import Simulator
-from allocgym.simmodels.support import checks, pd
+from allocgym.simmodels.support import FloatArray, IntArray, checks, pd
 from allocgym.simmodels.support.moments import Values
 from allocgym.simmodels.traces import Traced
-from allocgym.simmodels.trial import COHORT, Timing, Trial
+from allocgym.simmodels.trial import COHORT, Calendar, Timing, Trial
+
+
+class Subjects(NamedTuple):
+    """Those enrolled so far. `outcomes` are in the simulator's sign, and NaN for a dropout.
+
+    `drift` is how far the means had moved for the average subject.
+    """
+
+    contexts: FloatArray
+    arms: IntArray
+    outcomes: FloatArray
+    drift: float
 
 
 class TrialEnv(SimulatedEnv, Traced):
@@ -45,6 +59,10 @@ class TrialEnv(SimulatedEnv, Traced):
             that is a distribution. By default it is exponential with mean 1.
         dropout: The probability that a subject never gives an outcome. When it would have been due,
             their id comes in `outcomes.dropped`.
+        drift: How far every arm's mean moves with calendar time, in the simulator's own sign. A
+            number is the change from the first subject to the last of the budget, at a steady rate.
+            A function gets a subject's time of arrival, which with a whole `delay` is their number
+            from 0. Binary outcomes stay binary, and their chances move. Agents are not told.
         model: A `LinearModel` of the outcomes that agents are told, and use by default.
         contexts: The candidate contexts by which the observation groups outcomes, one row of
             covariates for each. By default they are the whole population if that has at most 1,024
@@ -82,6 +100,7 @@ class TrialEnv(SimulatedEnv, Traced):
         *,
         arrivals: Any = None,
         dropout: float = 0.0,
+        drift: float | Callable[[float], float] = 0.0,
         model: LinearModel | None = None,
         contexts: Any = None,
         delta: float = 0.0,
@@ -105,6 +124,8 @@ class TrialEnv(SimulatedEnv, Traced):
             simulator, task, reward, scoring, truth_samples, render_mode, before=width, after=arms
         )
         self._width = width
+        self._drift = Drift(drift, simulator, task, self._timing) if drift else None
+        self._blocks: Blocks | None = None
         self._contexts_recur = task.covariates.size is not None
         self.action_space = Discrete(arms)
 
@@ -128,13 +149,12 @@ class TrialEnv(SimulatedEnv, Traced):
         trial, tally, arms = self._trial, self._tally, len(self._waiting)
         arm = checks.index("arm", action, arms)
         context = trial.context
-        values: Values
-        if trial.drops_out:
-            values = ()
-        elif self._contexts_recur:
-            values = self._replications.take(arm, context, 1)
-        else:
-            values = self._replications.once(arm, context, self.samples)
+        values = () if trial.drops_out else self._outcome(self.samples, arm, context)
+        if self._drift:
+            subject = np.array([arm]), context[None]
+            moved = self._drifted(np.array(values or [math.nan]), np.array([trial.now]), subject)
+            values = values and moved.tolist()
+        self._values.append(values[0] if values else math.nan)
         cell = self._regions[len(self._assigned)] * arms + arm
         known = trial.enrol((cell, (self.samples, arm, context, values)))
         self._assigned.append(arm)
@@ -153,10 +173,23 @@ class TrialEnv(SimulatedEnv, Traced):
             for _, run in known:
                 self._count_waiting(run[1], -1)
         if len(self._assigned) == COHORT:
-            self._regret = self._regret_so_far()
+            self._earlier.append((self._cohort, np.array(self._assigned), np.array(self._values)))
             self._admit_cohort()
         tally.vector[: self._width] = self._encoded[len(self._assigned)]
         return self._transition(self._outcomes(runs, tuple(dropped)), self._reward())
+
+    def _outcome(self, subject: int, arm: int, context: FloatArray) -> Values:
+        if self._contexts_recur:
+            return self._replications.take(arm, context, 1)
+        return self._replications.once(arm, context, subject)
+
+    def _drifted(
+        self, values: FloatArray, times: FloatArray, subjects: tuple[IntArray, FloatArray]
+    ) -> FloatArray:
+        assert self._drift
+        shifts, uniforms = self._drift.at(times), self._drift_stream.random(len(times))
+        self._shifts += float(shifts.sum())
+        return self._drift.applied(values, shifts, uniforms, self.instance, subjects)
 
     def _count_waiting(self, arm: int, change: int) -> None:
         self._waiting[arm] += change
@@ -169,6 +202,8 @@ class TrialEnv(SimulatedEnv, Traced):
         return TrialObservation.of(plain, self._width, self._cohort[len(self._assigned)])
 
     def pending(self) -> Outcomes:
+        if self._blocks:
+            return self._blocks.pending()
         runs = [run for _, run in self._trial.pending()]
         dropped = tuple(run[0] for run in runs if not run[3])
         return self._outcomes([run for run in runs if run[3]], dropped)
@@ -177,7 +212,7 @@ class TrialEnv(SimulatedEnv, Traced):
         score = super().score(rule)
         if self.truth is None or not self.truth.everywhere:
             return score
-        return replace(score, metrics=score.metrics | {"regret": self._regret_so_far()})
+        return replace(score, metrics=score.metrics | {"regret": self._regret()})
 
     def trace(self, arms: Iterable[int], *, seed: int = 0) -> "pd.DataFrame":
         """The events of the episode that `reset(seed=seed)` and these actions give.
@@ -220,7 +255,11 @@ class TrialEnv(SimulatedEnv, Traced):
             self.task.covariates, self._timing, stream(key, b"arrivals")
         )
         self._waiting = [0] * len(self.task.arms)
-        self._regret = 0.0
+        self._key, self._blocks = key, None
+        self._earlier: list[tuple[FloatArray, IntArray, FloatArray]] = []  # The full cohorts.
+        if self._drift:
+            self._drift_stream = stream(key, b"drift")
+        self._shifts = 0.0
         self._admit_cohort()
         self._tally.vector[: self._width] = self._encoded[0]
 
@@ -231,10 +270,57 @@ class TrialEnv(SimulatedEnv, Traced):
         self._encoded = encoded.clip(-LIMIT, LIMIT).astype(np.float32)
         self._regions: list[int] = candidates.nearest(self._cohort).tolist()
         self._assigned: list[int] = []
+        self._values: list[float] = []
 
-    def _regret_so_far(self) -> float:
-        if self.truth is None or not self.truth.everywhere or not self._assigned:
-            return self._regret
-        means = self.truth.means_at(self._cohort[: len(self._assigned)])
-        given = means[np.arange(len(means)), self._assigned]
-        return self._regret + float((means.max(axis=1) - given).sum())
+    def _subjects(self) -> Subjects:
+        """Pending outcomes are among them, so agents must not see this."""
+        columns: Any
+        if blocks := self._blocks:
+            columns = blocks.calendar.contexts, blocks.arms, blocks.values
+        else:
+            last = self._cohort, np.array(self._assigned, dtype=np.int64), np.array(self._values)
+            columns = map(np.concatenate, zip(*self._earlier, last, strict=True))
+        contexts, arms, values = (column[: self.samples] for column in columns)
+        outcomes = 0.0 - values if self.task.minimize else values
+        return Subjects(contexts, arms, outcomes, self._shifts / max(self.samples, 1))
+
+    def _regret(self) -> float:
+        assert self.truth
+        contexts, arms, *_ = self._subjects()
+        if not len(arms):
+            return 0.0
+        means = self.truth.means_at(contexts if self._width else contexts[:1])
+        given = means[np.arange(len(arms)) if self._width else 0, arms]
+        return float((means.max(axis=1) - given).sum())
+
+    def _go_in_blocks(self) -> Blocks:
+        """Right after a reset, with a budget. From then on, `_enrol` replaces `step`."""
+        task, rng = self.task, stream(self._key, b"arrivals")
+        self._blocks = Blocks(Calendar.of(task.budget or 0, task.covariates, self._timing, rng))
+        self._running = False
+        return self._blocks
+
+    def _enrol(self, arms: IntArray) -> Outcomes:
+        """What the steps with these actions would deliver between them."""
+        blocks, task = self._blocks, self.task
+        assert blocks
+        calendar, block = blocks.calendar, slice(self.samples, self.samples + len(arms))
+        contexts, values = calendar.contexts[block], np.full(len(arms), math.nan)
+        given = np.where(calendar.leaving[block], -1, arms)
+        if self._width:
+            for place in np.flatnonzero(given >= 0).tolist():
+                values[place] = self._outcome(
+                    block.start + place, arms.item(place), contexts[place]
+                )[0]
+        else:
+            for arm in range(len(task.arms)):
+                if len(own := (given == arm).nonzero()[0]):
+                    values[own] = self._replications.take(arm, contexts[0], len(own))
+        if self._drift:
+            values = self._drifted(values, calendar.arrivals[block], (arms, contexts))
+        outcomes, self.samples = blocks.enrol(arms, values), block.stop
+        cells = outcomes.arms
+        if self._width and len(cells):
+            cells = cells + len(task.arms) * task.candidates.nearest(outcomes.contexts)
+        self._tally.moments.add_each(cells, outcomes.values)
+        return outcomes

@@ -1,9 +1,11 @@
 """A trial on a simpy clock: subjects arrive, and their outcomes come late."""
 
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 import simpy
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support import FloatArray, checks, distributions, read_only, stats
@@ -35,19 +37,43 @@ class Timing:
             self.delay = checks.whole("delay (a number of arrivals, or a distribution)", delay)
             self.arrivals = None
 
-    def draw(self, n: int, rng: Generator) -> tuple[list[float], list[float], list[bool]]:
+    def draw(self, n: int, rng: Generator) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
         """For `n` subjects, each one's delay, the gap until the next, and whether they drop out.
 
         It draws the same numbers whatever the settings, so trials that differ only in their timing
         have the same subjects.
         """
         delays, gaps, staying = 1 - rng.random((3, n))
-        leaving = (staying <= self.dropout).tolist()
+        leaving = staying <= self.dropout
         if self.arrivals is None:  # One arrival a time unit, and outcomes between arrivals.
-            return [self.delay + 0.5] * n, [1.0] * n, leaving
+            return np.full(n, self.delay + 0.5), np.ones(n), leaving
         delays = distributions.upper_quantile(self.delay, delays)
         gaps = distributions.upper_quantile(self.arrivals, gaps)
-        return delays.tolist(), gaps.tolist(), leaving
+        return delays, gaps, leaving
+
+
+class Calendar(NamedTuple):
+    """A whole trial's subjects: who they are, when they come and are due, and who will drop out.
+
+    `arrivals` has one more time, at which the next subject would have come.
+    """
+
+    contexts: FloatArray
+    arrivals: FloatArray
+    due: FloatArray
+    leaving: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, size: int, covariates: Covariates, timing: Timing, rng: Generator) -> "Calendar":
+        """The subjects whom a `Trial` with this generator would meet."""
+        cohorts = [
+            (covariates.sample(COHORT, rng), *timing.draw(COHORT, rng))
+            for _ in range(0, size, COHORT)
+        ]
+        columns = (np.concatenate(parts)[:size] for parts in zip(*cohorts, strict=True))
+        contexts, delays, gaps, leaving = columns
+        arrivals = np.append(0.0, gaps.cumsum())
+        return cls(read_only(contexts), arrivals, arrivals[:-1] + delays, leaving)
 
 
 class Trial(Generic[Record]):
@@ -133,7 +159,8 @@ class Trial(Generic[Record]):
 
     def _recruit(self) -> None:
         self.cohort = read_only(self._covariates.sample(COHORT, self._rng))
-        self._delays, self._gaps, self._leaving = self._timing.draw(COHORT, self._rng)
+        drawn = self._timing.draw(COHORT, self._rng)
+        self._delays, self._gaps, self._leaving = (column.tolist() for column in drawn)
 
     def _wait(self, time: float) -> None:
         end = self.sim.timeout(time)

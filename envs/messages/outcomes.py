@@ -219,6 +219,39 @@ class Block(Round):
         return runs
 
 
+class Delivery(Outcomes):
+    """A trial's outcomes as columns. `subjects` has the contexts of all, by their ids."""
+
+    __slots__ = ("_arms", "_ids", "_subjects", "_values")
+
+    def __init__(
+        self,
+        ids: IntArray,
+        arms: IntArray,
+        subjects: FloatArray,
+        values: FloatArray,
+        dropped: tuple[int, ...],
+    ) -> None:
+        self._ids, self._arms, self._subjects, self._values = ids, arms, subjects, values
+        self.dropped, self.boolean = dropped, False
+
+    @property
+    def runs(self) -> list[Run]:  # type: ignore[override]
+        rows = zip(self._ids.tolist(), self._arms.tolist(), self._values.tolist(), strict=True)
+        return [(number, arm, self._subjects[number], (value,)) for number, arm, value in rows]
+
+    @property
+    def arms(self) -> IntArray:
+        return self._arms
+
+    @property
+    def values(self) -> FloatArray:
+        return self._values
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+
 def _plain_run(decision: Any, arm: Any, context: Any, value: Any) -> Run | None:
     """One valid outcome in plain numbers, read without the cost of arrays. Else `None`."""
     decision, arm, context, value = _only(decision), _only(arm), _only(context), _only(value)
