@@ -1,6 +1,7 @@
 """Agents, and the rules that they recommend."""
 
 from allocgym.envs.messages import LinearModel
+from allocgym.policies.adapters.randomized import Randomized
 from allocgym.policies.adapters.trained import PolicyAgent
 from allocgym.policies.adapters.warm_start import WarmStart
 from allocgym.policies.auto.agent import Auto
@@ -37,6 +38,7 @@ from allocgym.policies.restless.temporal import (
     TemporalLearner,
 )
 from allocgym.policies.rules import FixedRule, Guarantee, LinearRule, NearestRule, Rule, load_rule
+from allocgym.policies.trials.adaptive import AdaptiveRandomization
 from allocgym.policies.trials.fevi import FEVI, FEVIMonteCarlo
 from allocgym.policies.trials.stratified import StratifiedRandomization
 
@@ -55,6 +57,7 @@ __all__ = [
     "RSCC",
     "UCB",
     "UOCBA",
+    "AdaptiveRandomization",
     "Agent",
     "Auto",
     "Design",
@@ -89,6 +92,7 @@ __all__ = [
     "PairedTwoStage",
     "PolicyAgent",
     "RandomAllocation",
+    "Randomized",
     "Rinott",
     "Rule",
     "SequentialHalving",

@@ -9,7 +9,7 @@ from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.base import Agent, inner_agent
 from allocgym.policies.baselines.bandits import ThompsonSampling
 from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
 
 
@@ -84,6 +84,9 @@ class WarmStart(Agent):
 
     def act(self, observation: Any = None) -> Any:
         return self.agent.act(observation)
+
+    def probabilities(self) -> FloatArray | None:
+        return self.agent.probabilities()
 
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
         self.agent.overrule(decision, planned, taken)

@@ -9,7 +9,7 @@ from allocgym.policies.auto import choices
 from allocgym.policies.auto.linear import CheckedRegression
 from allocgym.policies.base import Agent, TooManySamples, checked_guarantee
 from allocgym.policies.rules import Guarantee, Rule
-from allocgym.simmodels.support import allowing_underflow, checks
+from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
 
 _ALPHA = 0.05
 
@@ -86,6 +86,9 @@ class Auto(Agent):
         except TooManySamples as error:
             error.add_note("(With Auto, that is agent.choice.max_samples.)")
             raise
+
+    def probabilities(self) -> FloatArray | None:
+        return self.choice.probabilities()
 
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
         self.choice.overrule(decision, planned, taken)

@@ -7,6 +7,7 @@ import numpy as np
 
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.envs.messages.task import KINDS
+from allocgym.policies.base.conclusion import Conclusion
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.arguments import Recorded
@@ -42,6 +43,7 @@ class Agent(Recorded):
             twice. It never asks for more than a selection task's budget in all: if pending or
             dropped samples make up the rest of that, `act` raises a `RuntimeError`.
         done: Whether its own stopping rule has fired.
+        conclusion: What it claims of a trial that it has stopped, if anything.
         rng: The generator of its own random choices, which `reset` seeds.
 
     Example:
@@ -78,6 +80,7 @@ class Agent(Recorded):
     anytime_valid = False
     counts_pending = False
     done = False
+    conclusion: Conclusion | None = None
 
     @cached_property
     def task(self) -> Task:
@@ -111,6 +114,17 @@ class Agent(Recorded):
             task with covariates, where it is the pair (arm, row of `task.contexts`).
         """
         raise NotImplementedError(f"{type(self).__name__} must define act(observation)")
+
+    def probabilities(self) -> FloatArray | None:
+        """In a trial, the chance that each arm had in the last `act`. Call it before `observe`.
+
+        A runner keeps them in the trial's log, for `analyze`. An allocation that heeds neither
+        outcomes nor subjects may give its shares of the subjects.
+
+        Returns:
+            A probability for each arm, or by default `None` for not known.
+        """
+        return None
 
     def observe(self, outcomes: Outcomes) -> None:
         """Learn from outcomes, which in a trial may come late and in any order.

@@ -1,13 +1,16 @@
 """Thompson sampling, its top-two forms, and upper confidence bounds."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from allocgym.envs.messages import Task
 from allocgym.policies.base import BeliefAgent, Model, random_argmax
 from allocgym.policies.beliefs import TableBelief
 from allocgym.simmodels.support import FloatArray, checks
 
+_DRAWS = 64
 _REDRAWS = (4, 60)  # Early on, the first few nearly always bring a challenger.
 
 
@@ -64,8 +67,40 @@ class ThompsonSampling(_Bandit):
 
     bayesian = True
 
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self._aside: tuple[np.random.PCG64, Any] | None = None
+        self._seed = seed
+
+    def probabilities(self) -> FloatArray:
+        """The share of 64 draws from the posterior that each arm wins, its own draw among them.
+
+        Given those draws, each was as likely as any other to be the one that decided. So these
+        are its exact chances given more information, which is all that an analysis needs.
+        """
+        context, arm, drawn = self._last
+        wins = np.zeros(len(drawn))
+        if np.isfinite(drawn).all():
+            others = self.belief.draw(context, self._stream(), _DRAWS - 1)
+            best = others == others.max(axis=1, keepdims=True)
+            wins = (best / best.sum(axis=1, keepdims=True)).sum(axis=0)
+            wins += (drawn == drawn.max()) / np.count_nonzero(drawn == drawn.max())
+        else:  # An arm has no posterior yet.
+            wins[arm] = _DRAWS
+        return wins / _DRAWS
+
     def _choose(self, context: FloatArray) -> int:
-        return self._best(self.belief.draw(context, self.rng)[0], context)
+        drawn = self.belief.draw(context, self.rng)[0]
+        self._last = context, self._best(drawn, context), drawn
+        return self._last[1]
+
+    def _stream(self) -> np.random.Generator:
+        """Random numbers that depend on the seed and the decision, and take none from others."""
+        if self._aside is None:
+            bits = np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=[1]))
+            self._aside = bits, bits.state
+        bits, bits.state = self._aside
+        return np.random.Generator(bits.advance(self._turn << 64))
 
 
 class _TopTwo(_Bandit):

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, Agent, BeliefAgent, Model
 from allocgym.policies.rules import FixedRule
-from allocgym.simmodels.support import IntArray, checks
+from allocgym.simmodels.support import FloatArray, IntArray, checks
 
 
 class _NonAdaptive(BeliefAgent):
@@ -18,6 +20,9 @@ class _NonAdaptive(BeliefAgent):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self._asked = 0
+
+    def probabilities(self) -> FloatArray:
+        return np.full(len(self.task.arms), 1 / len(self.task.arms))
 
 
 class EqualAllocation(_NonAdaptive):

@@ -47,17 +47,7 @@ class Belief:
 
     def observe(self, outcomes: Outcomes) -> None:
         """Learn from all of the outcomes or, if one does not fit the task, from none."""
-        if not isinstance(outcomes, Outcomes):
-            raise ValueError(
-                f"observe needs Outcomes, such as info['outcomes']; got {checks.show(outcomes)}"
-            )
-        declared = self.task.binary or self.task.bounds
-        for _, arm, context, values in outcomes.runs:
-            self._check(arm, context)
-            if declared:
-                self._check_declared(arm, values)
-        if self._reported is not None:
-            self._reported.add(outcomes)
+        self._check_all(outcomes)
         for first, arm, context, values in outcomes.runs:
             self._add(first, arm, context, values)
             self.samples += len(values)
@@ -96,6 +86,19 @@ class Belief:
     def standard_errors(self, context: FloatArray) -> FloatArray:
         """The posterior standard deviation of each arm's mean."""
         return self.estimate(context)[1]
+
+    def _check_all(self, outcomes: Outcomes) -> None:
+        if not isinstance(outcomes, Outcomes):
+            raise ValueError(
+                f"observe needs Outcomes, such as info['outcomes']; got {checks.show(outcomes)}"
+            )
+        declared = self.task.binary or self.task.bounds
+        for _, arm, context, values in outcomes.runs:
+            self._check(arm, context)
+            if declared:
+                self._check_declared(arm, values)
+        if self._reported is not None:
+            self._reported.add(outcomes)
 
     def _check(self, arm: int, context: FloatArray) -> None:
         task = self.task

@@ -110,6 +110,9 @@ class EarlyStopping(Agent):
         self._asked += action.size if isinstance(action, Batch) else 1
         return action
 
+    def probabilities(self) -> FloatArray | None:
+        return self.agent.probabilities()
+
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
         self.agent.overrule(decision, planned, taken)
 

@@ -86,6 +86,9 @@ class Spectral(BeliefAgent):
     def act(self, observation: Any = None) -> Any:
         return self.agent.act(observation)
 
+    def probabilities(self) -> FloatArray | None:
+        return self.agent.probabilities()
+
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
         self.agent.overrule(decision, planned, taken)
 

@@ -56,6 +56,9 @@ class StratifiedRandomization(BeliefAgent):
         self._bin = Bins(task.covariates, self.bins)
         self._blocks: dict[bytes, list[int]] = {}
 
+    def probabilities(self) -> FloatArray:
+        return np.full(len(self.task.arms), 1 / len(self.task.arms))
+
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
         super().overrule(decision, planned, taken)
         if taken.arm in (block := self._block(taken.context)):
