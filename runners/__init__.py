@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from allocgym.runners.store.file import StoreError
     from allocgym.runners.store.reading import load_results
     from allocgym.runners.tournaments.tournament import FaultWarning, tournament
+    from allocgym.runners.trials.analysis import analyze
+    from allocgym.runners.trials.calibration import calibrate
 
 __all__ = [
     "Certificate",
@@ -30,6 +32,8 @@ __all__ = [
     "Results",
     "Selection",
     "StoreError",
+    "analyze",
+    "calibrate",
     "certify",
     "check_agent",
     "check_simulator",
@@ -58,6 +62,8 @@ _EXPORTS = {
     "store.file": ["StoreError"],
     "store.reading": ["load_results"],
     "tournaments.tournament": ["FaultWarning", "tournament"],
+    "trials.analysis": ["analyze"],
+    "trials.calibration": ["calibrate"],
 }
 
 

@@ -10,11 +10,12 @@ from typing import Any
 
 import gymnasium
 
-from allocgym.envs import AllocationEnv, Batch, Task
+from allocgym.envs import AllocationEnv, Batch, Task, TrialEnv
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.envs.scoring import Score
 from allocgym.policies import Agent, Auto, Guarantee, IncompatibleTask, Rule
-from allocgym.simmodels.support import IntArray, checks
+from allocgym.runners.trials.recording import Recorder, TrialRecord
+from allocgym.simmodels.support import IntArray, checks, pd
 
 
 class GuaranteeWarning(UserWarning):
@@ -37,6 +38,8 @@ class Episode:
             column for each arm. An outcome counts for the candidate that is nearest to its context.
         checkpoints: For each checkpoint that was named, the episode as it stood after that many
             samples. An agent that had already stopped keeps its last result.
+        trial: In a trial, what `log` and `analyze` read, and the agent's `conclusion`. Otherwise it
+            is `None`.
     """
 
     seed: int
@@ -46,11 +49,26 @@ class Episode:
     score: Score = field(repr=False)
     allocation: IntArray = field(repr=False)
     checkpoints: dict[int, "Episode"] = field(default_factory=dict, repr=False)
+    trial: TrialRecord | None = field(default=None, repr=False, compare=False)
 
     @property
     def guarantee(self) -> Guarantee | None:
         """What the agent guarantees for its rule, or `None` if it gives no guarantee."""
         return getattr(self.rule, "guarantee", None)
+
+    def log(self) -> "pd.DataFrame":
+        """The subjects of a trial, in the order of their arrival.
+
+        Returns:
+            A row for each: their `id`, `arm`, covariates and `outcome`, which is NaN for a dropout.
+            If the agent gives them, a column such as "probability placebo" has each arm's chance.
+
+        Raises:
+            ValueError: If the episode was not a trial.
+        """
+        if self.trial is None:
+            raise ValueError("only an episode of a TrialEnv keeps a log")
+        return self.trial.table()
 
 
 def run_episode(
@@ -109,22 +127,29 @@ def rollout(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
     core = unwrap(env)
     clock = perf_counter()
     observation = begin(env, agent, seed, task)
+    recorder = Recorder(env, core, agent, task) if isinstance(core, TrialEnv) else None
     stops = sorted({*task.checkpoints, task.budget or 0} - {0}, reverse=True)
     passed: dict[int, Episode] = {}
     rest, over = None, False  # `rest` is what is left of a batch that crossed a stop.
     while not over and (rest or not agent.done):
-        action, rest = rest or agent.act(observation), None
-        if stops and isinstance(action, Batch):
-            action, rest = action.split(stops[-1] - core.samples)
-        observation, _, terminated, truncated, info = env.step(action)
-        agent.observe(info["outcomes"])
-        over = terminated or truncated or core.samples == task.budget
+        if recorder and recorder.in_blocks:
+            agent.observe(recorder.enrol_block(stops[-1] - core.samples))
+        else:
+            action, rest = rest or agent.act(observation), None
+            if recorder:
+                recorder.note(action)
+            if stops and isinstance(action, Batch):
+                action, rest = action.split(stops[-1] - core.samples)
+            observation, _, terminated, truncated, info = env.step(action)
+            agent.observe(info["outcomes"])
+            over = terminated or truncated
+        over = over or core.samples == task.budget
         if stops and core.samples == stops[-1] and not over:
             paused = perf_counter()
             stopped = copy.deepcopy(agent, {id(task): task}) if core.pending() else agent
             passed[stops.pop()] = _conclude(core, stopped, seed, paused - clock)
             clock += perf_counter() - paused
-    episode = _conclude(core, agent, seed, perf_counter() - clock)
+    episode = _conclude(core, agent, seed, perf_counter() - clock, recorder)
     # An agent that stopped early would have done the same with any larger budget.
     episode.checkpoints.update({stop: passed.get(stop, episode) for stop in task.checkpoints})
     return episode
@@ -169,14 +194,17 @@ def unwrap(env: gymnasium.Env) -> AllocationEnv:
     return core
 
 
-def _conclude(core: AllocationEnv, agent: Any, seed: int, seconds: float) -> Episode:
+def _conclude(
+    core: AllocationEnv, agent: Any, seed: int, seconds: float, recorder: Recorder | None = None
+) -> Episode:
     """Deliver what is pending, and score the agent's rule."""
     clock = perf_counter()
-    if pending := core.pending():
+    if (pending := core.pending()) or (pending.dropped and recorder):
         agent.observe(pending)
     rule = agent.recommend()
     seconds += perf_counter() - clock
     score = core.score(rule)
     diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
     metrics = diagnostics | score.metrics | {"seconds": seconds}
-    return Episode(seed, core.samples, metrics, rule, score, core.allocation())
+    trial = recorder.finish() if recorder else None
+    return Episode(seed, core.samples, metrics, rule, score, core.allocation(), {}, trial)

@@ -22,6 +22,7 @@ TABLES = {
     "guarantees": Results.guarantees,
     "failures": Results.failures,
 }
+OF_TRIALS = {"operating-characteristics": Results.operating_characteristics}
 ALSO_AS_LATEX = ("summary", "standings", "pairs", "ranks", "guarantees", "published")
 
 
@@ -47,6 +48,8 @@ def planned(study: Study, names: Names) -> Iterator[str]:
     """The paths that `contents` will have, as far as can be told before the run."""
     yield PAGE
     yield from (path for name in TABLES for path in _table_files(name))
+    trials = [c.name for c in study.contests if unwrap(c.env).task.kind == "trial"]
+    yield from (path for name in OF_TRIALS if trials for path in _table_files(name))
     yield from extras(study)
     for contest in study.contests:
         yield from (names.rule(contest.name, agent) for agent in contest.agents)
@@ -54,10 +57,13 @@ def planned(study: Study, names: Names) -> Iterator[str]:
         return
     if len(study.contests) > 1:
         yield names.picture(None, "profiles")
+    if trials:
+        yield names.picture(None, "endings")
     for contest in study.contests:
         kinds = dict.fromkeys(("leaderboard", "allocation", "times"), True) | {
             "wins": len(contest.agents) > 1,
             "curves": bool(contest.checkpoints),
+            "enrolment": contest.name in trials,
             "rules": bool(unwrap(contest.env).task.covariates.names),
         }
         yield from (names.picture(contest.name, kind) for kind in kinds if kinds[kind])
@@ -72,6 +78,8 @@ def extras(study: Study) -> Iterator[str]:
 
 def _tables(results: Results, study: Study | None) -> Iterator[tuple[str, pd.DataFrame]]:
     yield from ((name, table(results)) for name, table in TABLES.items())
+    if any(contest.kind == "trial" for contest in results.contests.values()):
+        yield from ((name, table(results)) for name, table in OF_TRIALS.items())
     if study and study.compare:
         yield "published", study.comparisons(results)
     if study:

@@ -17,6 +17,7 @@ from allocgym.runners.episode import Episode
 from allocgym.runners.tournaments.contest import Contest, episode_seed
 from allocgym.runners.tournaments.record import MOST_POINTS_AT_CHECKPOINTS, Fault, Record, unpack
 from allocgym.runners.tournaments.spec import ContestSpec
+from allocgym.runners.trials import characteristics
 from allocgym.simmodels.support import checks
 
 _KEYS = ["env", "agent", "replication"]
@@ -75,6 +76,7 @@ class Results:
         self._checkpoints = sorted({n for c in self.contests.values() for n in c.checkpoints})
         self._sums: dict[tuple[Any, ...], Any] = {}
         self._guarantees: dict[tuple[str, str], guarantees.Audit] = {}
+        self._trials: dict[tuple[str, str], characteristics.Trials] = {}
         self._largest_costs: dict[str, float] = {}
         self._ranked: dict[Any, list[tuple[str, str, Ranking]]] = {}
         self._failures: list[tuple[Any, ...]] = []
@@ -295,6 +297,35 @@ class Results:
         rows = [(*key, *audit.row(confidence)) for key, audit in self._guarantees.items()]
         return pd.DataFrame(rows, columns=["env", "agent", *guarantees.COLUMNS])
 
+    def operating_characteristics(self) -> pd.DataFrame:
+        """How each design behaves in each scenario, over its simulated trials.
+
+        Each figure but the quartiles is followed by its Monte Carlo standard error, in a column
+        that ends in `_error`. Those that need the truth are NaN if scoring is off.
+
+        Returns:
+            A row for each `env` that is a trial and each `agent`, with the `replications` behind
+            it. The trial's size, pending subjects included, is `samples`, with `samples_sd`,
+            `samples_q25`, `samples_median` and `samples_q75`. The shares of trials by how they end
+            are `superiority`, `equivalence`, `futility`, `guarantee` and `inconclusive`, and by
+            whether what they claim is so, `true_claims` and `false_claims`. Then come
+            `selected_best`; `on_best`, the share of subjects who got the best arm;
+            `total_outcome`; the `bias` of the selected arm's sample mean, and the `coverage` of its
+            usual 95% interval; for `analyze`, that mean's `analyze_bias`, the `analyze_coverage` of
+            all the effects at once, and how often it `analyze_rejects` any; and for each arm, how
+            often it is selected, as in "selected placebo".
+        """
+        rows = [
+            {"env": env, "agent": agent} | own.row() for (env, agent), own in self._trials.items()
+        ]
+        columns = [
+            "env",
+            "agent",
+            *characteristics.COLUMNS,
+            *(name for row in rows for name in row),
+        ]
+        return pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
+
     def allocation(self) -> pd.DataFrame:
         """Where each agent's outcomes came from, over all its replications.
 
@@ -415,6 +446,10 @@ class Results:
                     self._add((*key, "hits", None), bits)
                 if checkpoint and points <= MOST_POINTS_AT_CHECKPOINTS:
                     self._add((*key, "hits", checkpoint), bits)
+            if final and record.trial is not None:
+                if key not in self._trials:
+                    self._trials[key] = characteristics.Trials(self.contests[record.env].arms)
+                self._trials[key].add(record.trial, samples)
             if final and record.guarantee is not None:
                 audit = self._guarantees.setdefault(key, guarantees.Audit())
                 audit.add(record.guarantee, metrics.get("guarantee_pgs"), good)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from allocgym import __version__
+from allocgym.runners.cli.analyze import analyze
 from allocgym.runners.cli.errors import briefly
 from allocgym.runners.cli.live import live
 from allocgym.runners.cli.select import select
@@ -42,6 +43,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
+main.add_command(analyze)
 main.add_command(live)
 main.add_command(select)
 

@@ -102,6 +102,9 @@ def status(experiment: Path) -> None:
             console.print(f"Pending {_in_words(decision)}")
         if len(pending) > _MOST_LISTED:
             console.print(f"{len(pending) - _MOST_LISTED:,} more are pending.")
+        if conclusion := getattr(running.agent, "conclusion", None):
+            arms = ", ".join(printable(running.agent.task.arms[arm]) for arm in conclusion.arms)
+            console.print(f"Stopped for {conclusion.kind}: {arms}")
         if log["outcome"].notna().any():
             rule = running.recommend()
             if not task.covariates.names:

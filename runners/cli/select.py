@@ -158,8 +158,13 @@ def _factors(given: tuple[str, ...]) -> dict[str, list[Any]]:
             raise ValueError(
                 f"--factor {text!r} needs a name of its own and levels, as in beds=4,6,8"
             )
-        factors[name] = [level for part in levels.split(",") for level in _levels(part.strip())]
+        factors[name] = levels_in(levels)
     return factors
+
+
+def levels_in(text: str) -> list[Any]:
+    """From a list such as 4,6,8, in which a part can be a range such as 2..7 or 0..1:0.25."""
+    return [level for part in text.split(",") for level in _levels(part.strip())]
 
 
 def _levels(text: str) -> list[Any]:

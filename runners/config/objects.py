@@ -75,13 +75,17 @@ def _simulator(given: Any) -> Any:
 
 
 def read_value(value: Any, code: UserCode) -> Any:
-    """What TOML lacks is "none", "file.py:object", or a table with class, file or distribution."""
+    """What TOML lacks is "none", "file.py:object", or a table that stands for an object."""
     if isinstance(value, str) and value.lower() == "none":
         return None
     if names_code(value):
         return code.load(value)
     if not isinstance(value, dict):
         return value
+    if value.keys() == {"from", "to", "step"}:
+        first, last, step = (checks.whole(key, value[key], 1) for key in ("from", "to", "step"))
+        checks.number("the number of steps", (last - first) / step, least=0, most=100_000)
+        return list(range(first, last + 1, step))
     if "class" in value:
         return build(value, setting_classes(), code)
     if "file" in value:

@@ -6,5 +6,16 @@
 from allocgym.runners.plots.costs import allocation, times
 from allocgym.runners.plots.rules import regions
 from allocgym.runners.plots.scores import curves, leaderboard, profiles, wins
+from allocgym.runners.plots.trials import endings, enrolment
 
-__all__ = ["allocation", "curves", "leaderboard", "profiles", "regions", "times", "wins"]
+__all__ = [
+    "allocation",
+    "curves",
+    "endings",
+    "enrolment",
+    "leaderboard",
+    "profiles",
+    "regions",
+    "times",
+    "wins",
+]

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from allocgym.runners import plots
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.report.designs import design_table
 from allocgym.runners.report.sections import sections
 from allocgym.runners.report.text import printable, with_interval
 from allocgym.simmodels.support.files import replacing
@@ -23,9 +24,11 @@ _CAPTIONS = {
     "wins": "Who beats whom",
     "curves": "Over the budget, with 95% bands",
     "allocation": "Where the samples went",
+    "enrolment": "Allocation over time",
     "times": "Cost in time",
     "rules": "The first replication's rules",
     "profiles": "Performance profiles",
+    "endings": "How the trials end",
 }
 _MOST_TRACEBACKS = 20
 TEMPLATES = jinja2.Environment(
@@ -82,6 +85,7 @@ def page(results: Results, drawn: Pictures) -> str:
         ranked=ranked,
         places=[[a, f"{m:.2f}", *(f"{p:g}" for p in places.loc[a])] for a, m in means.items()],
         pairs=pairs,
+        designs=design_table(results),
         images={key: base64.b64encode(picture).decode() for key, picture in drawn.items()},
         failed=len(failures),
         faults=list(distinct.itertuples()),
@@ -93,6 +97,8 @@ def pictures(results: Results) -> Pictures:
     drawn: dict[tuple[str | None, str], bytes] = {}
     if results.ranks()["env"].nunique() > 1:
         drawn[None, "profiles"] = png(plots.profiles(results))
+    if trials := set(results.operating_characteristics()["env"]):
+        drawn[None, "endings"] = png(plots.endings(results))
     scored, sampled = results.standings()["env"].value_counts(), set(results.allocation()["env"])
     for env, contest in results.contests.items():
         has_rules = any(name == env for name, _ in results.rules)
@@ -101,6 +107,7 @@ def pictures(results: Results) -> Pictures:
             "wins": scored.get(env, 0) > 1 and plots.wins,
             "curves": env in scored and contest.checkpoints and plots.curves,
             "allocation": env in sampled and plots.allocation,
+            "enrolment": env in trials and plots.enrolment,
             "times": env in scored and plots.times,
             "rules": has_rules and contest.plot_grid and plots.regions,
         }

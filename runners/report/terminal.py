@@ -11,6 +11,7 @@ from rich.text import Text
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.catalogue import agent_classes, problems
+from allocgym.runners.report.designs import design_table
 from allocgym.runners.report.sections import Section, sections
 from allocgym.runners.report.text import printable, with_error
 from allocgym.runners.studies import titles
@@ -46,6 +47,10 @@ def print_results(results: Results, console: Console, study: Study | None = None
         return
     for section in sections(results):
         _print_section(section, console)
+    headers, scenarios = design_table(results)
+    if scenarios:
+        console.print("\nOperating characteristics, ± standard error\n", style="bold")
+        console.print(_grouped(list(map(printable, headers)), scenarios))
     for name, table in study.extra_tables.items() if study else ():
         if len(rows := table(results)):
             console.print(f"\n{name.capitalize()}\n", style="bold")
@@ -75,15 +80,19 @@ def comparison_table(rows: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     return ["case", "agent", *quantities], lines
 
 
+def _grouped(headers: list[str], groups: list[list[list[str]]]) -> Table:
+    table = table_of(headers, (), left=2)
+    for group in groups:
+        for row in group:
+            table.add_row(*(Text(printable(cell)) for cell in row), end_section=row is group[-1])
+    return table
+
+
 def _print_section(section: Section, console: Console) -> None:
     console.print(f"\n{printable(section.heading)}", style="bold")
     for agent, verdict in section.verdicts:
         console.print(Text.assemble((f"{printable(agent)}: ", "bold"), printable(verdict)))
     console.print("\n" * bool(section.verdicts) + "Means, with 95% intervals\n")
-    table = table_of(section.headers, (), left=2)
-    for group in section.groups:
-        for row in group:
-            table.add_row(*(Text(printable(cell)) for cell in row), end_section=row is group[-1])
-    console.print(table, "")
+    console.print(_grouped(section.headers, section.groups), "")
     for note in section.notes:
         console.print(printable(note))

@@ -200,6 +200,8 @@ def encode(record: Record) -> str:
         "fault": record.fault,
         "largest_cost": record.largest_cost,
     }
+    if record.trial is not None:
+        entries["trial"] = record.trial
     if record.rule is not None:
         with suppress(AttributeError, NotImplementedError, TypeError, ValueError):
             document = json.loads(record.rule._to_json())
@@ -222,6 +224,7 @@ def decode(row: Sequence[Any]) -> Record:
         build_rule(entries["rule"]) if "rule" in entries else None,
         entries["fault"] and Fault(*entries["fault"]),
         entries.get("largest_cost"),
+        entries.get("trial"),
     )
 
 

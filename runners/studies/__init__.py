@@ -20,9 +20,13 @@ _PAPERS = (
     "sun2019-restless",
     "sun2019-kriging",
 )
-_MODULES = {"league": "league.study", "honesty": "honesty.study", "flowline": "flowline"} | {
-    name: f"papers.{name.replace('-', '_')}" for name in _PAPERS
-}
+_MODULES = {
+    "league": "league.study",
+    "honesty": "honesty.study",
+    "flowline": "flowline",
+    "adaptr": "adaptr",
+    "analysis": "analysis",
+} | {name: f"papers.{name.replace('-', '_')}" for name in _PAPERS}
 
 
 def titles() -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Studies written as TOML files."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from allocgym.runners.episode import unwrap
 from allocgym.runners.studies.study import Study
 from allocgym.runners.tournaments.contest import Contest
 from allocgym.runners.tournaments.view import View
+from allocgym.runners.trials.calibration import calibrate
 from allocgym.simmodels.support import checks
 
 VERSION = 1
@@ -47,9 +49,13 @@ def read_study(path: Path) -> Study:
         agents, budgets = {}, {}
         for name, table in _tables(document, "agents").items():
             with within(f"[agents.{name}]"):
-                agents[name] = build(table, agent_classes(), code, ("budget",))
+                agents[name] = build(table, agent_classes(), code, ("budget", "calibrate"))
                 if "budget" in table:
                     budgets[name] = checks.whole("budget", table["budget"], 1)
+        for name, table in _tables(document, "agents").items():
+            if "calibrate" in table:
+                with within(f"[agents.{name}.calibrate]"):
+                    agents[name] = _calibrated(agents[name], table["calibrate"], document, code)
         contests = []
         shared = {key: document[key] for key in ("replications", "checkpoints") if key in document}
         for name, table in _tables(document, "envs").items():
@@ -62,6 +68,24 @@ def read_study(path: Path) -> Study:
             checks.whole("seed", document.get("seed", Study.seed)),
             time_limit=None if limit is None else checks.number("time_limit", limit, above=0),
         )
+
+
+def _calibrated(agent: Any, given: Any, document: Table, code: UserCode) -> Any:
+    """The search is seeded, so a study that is resumed gets the same thresholds."""
+    if not isinstance(given, dict):
+        raise ValueError(
+            f'it must be a table such as {{ null = "NAME" }}, got {checks.show(given)}'
+        )
+    known_keys(given, ("null", "alpha", "replications"))
+    envs = _tables(document, "envs")
+    null = envs[checks.one_of("environment", required(given, "null", next(iter(envs))), envs)]
+    settings = {key: value for key, value in given.items() if key != "null"}
+    agent = calibrate(agent, _environment(null, code), seed=document.get("seed", 0), **settings)
+    logging.getLogger("allocgym").warning(
+        "Calibrated to superiority = %s and inferiority = %s. %s",
+        *(agent.superiority, agent.inferiority, agent.calibration),
+    )
+    return agent
 
 
 def _environment(table: Table, code: UserCode) -> gymnasium.Env:

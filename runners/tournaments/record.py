@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from allocgym.envs.scoring import Truth
 from allocgym.policies import Rule
 from allocgym.runners.episode import Episode
+from allocgym.runners.trials.characteristics import Summary, summary_of
 
 MOST_POINTS_AT_CHECKPOINTS = 1024
 """With more scoring contexts, hits are kept for the end alone: they would swamp the store."""
@@ -41,7 +42,8 @@ class Fault(NamedTuple):
 class Record(NamedTuple):
     """One replication of one agent. Only the first replication's `rule` is kept.
 
-    `largest_cost` is the opportunity cost of the worst possible rule, if that is known.
+    `largest_cost` is the opportunity cost of the worst possible rule, if that is known. `trial`
+    is what a trial's operating characteristics are made from.
     """
 
     env: str
@@ -54,6 +56,7 @@ class Record(NamedTuple):
     rule: Rule | None = None
     fault: Fault | None = None
     largest_cost: float | None = None
+    trial: Summary | None = None
 
 
 def record_of(env: str, agent: str, replication: int, episode: Episode, truth: Any) -> Record:
@@ -72,6 +75,7 @@ def record_of(env: str, agent: str, replication: int, episode: Episode, truth: A
         None if episode.guarantee is None else asdict(episode.guarantee),
         episode.rule if replication == 0 else None,
         largest_cost=float(truth.weights @ truth.gaps.max(axis=1)) if chooses else None,
+        trial=summary_of(episode, truth),
     )
 
 

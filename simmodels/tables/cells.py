@@ -82,8 +82,12 @@ def look_numeric(cells: Iterable[str]) -> bool:
     return 2 * hits >= len(present)
 
 
+def is_missing(cell: str) -> bool:
+    return key(cell) in _MISSING
+
+
 def refuse_missing(cell: str, where: Where, place: int) -> None:
-    if key(cell) in _MISSING:
+    if is_missing(cell):
         shown = f" ({cell.strip()!r})" if cell.strip() else ""
         raise ValueError(
             f"{where(place)}: the value is missing{shown}. Fill it in, or delete the row"

@@ -20,6 +20,7 @@ def read_table(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
+    blanks: bool = False,
 ) -> "pd.DataFrame":
     """Read a CSV file as people save them, whatever its encoding, separator and decimal mark.
 
@@ -33,6 +34,7 @@ def read_table(
         encoding: The file's encoding, such as "cp1251". By default it is worked out from the
             file. A byte-order mark overrules it.
         decimal: The decimal mark, "." or ",". By default it is worked out from the numbers.
+        blanks: Whether a missing value is read as NaN or `None`. By default it is refused.
 
     Returns:
         A DataFrame whose index holds each row's number in the file, as a spreadsheet counts.
@@ -71,11 +73,17 @@ def read_table(
     found = {place: file.column(rows, place) for place in places.values()}
     numeric = [p for p in found if p not in labelled and cells.look_numeric(found[p][0][:10_000])]
     notation = file.notation(numeric)
-    values = {
-        name: notation.numbers(*found[place]) if place in numeric else cells.texts(*found[place])
-        for name, place in places.items()
-    }
+    values = {}
+    for name, place in places.items():
+        read: Any = notation.numbers if place in numeric else cells.texts
+        values[name] = _around_blanks(read, *found[place]) if blanks else read(*found[place])
     return pd.DataFrame(values, index=[row.number for row in rows])
+
+
+def _around_blanks(read: Any, typed: list[str], where: cells.Where) -> Any:
+    filled = [place for place, cell in enumerate(typed) if not cells.is_missing(cell)]
+    values = read([typed[place] for place in filled], lambda place: where(filled[place]))
+    return pd.Series(values, filled).reindex(range(len(typed))).array
 
 
 def as_frame(

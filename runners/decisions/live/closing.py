@@ -49,12 +49,26 @@ def _narrow_settings(agent: Any, task: Task, kept: list[int]) -> None:
         case policies.Spectral(graph=graph):
             similar = graph.similarities(len(task.arms)) if isinstance(graph, Graph) else graph
             agent.graph = sparse.csr_array(similar)[kept][:, kept]
+        case policies.AdaptiveRandomization():
+            if isinstance(agent.control, int):
+                agent.control = task.arms[agent.control]
+            agent.least, agent.ratios = (
+                _of_arms(v, task, kept) for v in (agent.least, agent.ratios)
+            )
         case policies.FixedArm(arm=int(arm)):
             agent.arm = task.arms[arm]
         case policies.WarmStart(data=data) if data is not None:
             agent.data = data[np.isin(column_of(data, agent.arm, task.arms), kept)]
         case policies.PolicyAgent() if agent.policy is not None:
             agent.require(False, "has a policy that was made for all of the arms")
+
+
+def _of_arms(given: Any, task: Task, kept: list[int]) -> Any:
+    """A setting that is one number, a list, or a dict by label."""
+    if hasattr(given, "items"):
+        labels = {task.arms[arm] for arm in kept}
+        return {label: value for label, value in given.items() if str(label) in labels}
+    return given if np.size(given) == 1 else np.asarray(given)[kept]
 
 
 def _model(model: LinearModel, task: Task, kept: list[int]) -> LinearModel:

@@ -5,7 +5,10 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from allocgym.envs import Task
 from allocgym.policies import Agent, Rule
@@ -13,6 +16,7 @@ from allocgym.runners.decisions.live.file import Event, EventFile
 from allocgym.runners.decisions.live.history import Decision, History
 from allocgym.runners.decisions.live.replay import Replay
 from allocgym.runners.episode import require_agent
+from allocgym.runners.trials.log import TrialLog
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.text import FilePath
 
@@ -125,9 +129,12 @@ class LiveExperiment:
         with self._up_to_date(writing=True), self._with_agent() as replay:
             if (sample := replay.propose(context)) is None:
                 return None
-            number = len(history.samples)
-            self._record(history.decision(number, *sample)._asdict())
-            return history.decision(number, *sample)
+            decision, chances = (
+                history.decision(len(history.samples), *sample),
+                replay.probabilities(),
+            )
+            self._record(decision._asdict() | ({"probabilities": chances} if chances else {}))
+            return decision
 
     def tell(self, decision: int, value: Any) -> None:
         """Report the outcome of a pending decision.
@@ -217,10 +224,28 @@ class LiveExperiment:
         Returns:
             A row for each decision. The columns are `id`, `arm`, the covariates, `outcome`,
             `status` ("pending", "observed", "corrected" or "dropped") and `corrected_from`, the
-            value that was first told.
+            value that was first told. In a trial whose agent gives them, a column such as
+            "probability placebo" has the chance that each subject had of each arm.
         """
         with self._up_to_date():
-            return self._history.table()
+            table = self._history.table()
+            return (
+                self._trial_log().described(table) if self._history.task.kind == "trial" else table
+            )
+
+    def _trial_log(self) -> TrialLog:
+        """A raised budget, or a closed arm, is no part of a plan that was settled beforehand."""
+        history = self._history
+        task, ids = history.task, range(len(history.samples))
+        arms = np.array([arm for arm, _ in history.samples], dtype=np.int64)
+        outcomes = np.array([history.values.get(number) for number in ids], dtype=np.float64)
+        chances = None
+        if any(history.probabilities):
+            unknown = [np.nan] * len(task.arms)
+            chances = np.array([own or unknown for own in history.probabilities])
+        if history.extended or history.closed:
+            return replace(TrialLog.of(task, self._given, arms, outcomes, chances), looks=None)
+        return TrialLog.of(task, self._caught_up().agent, arms, outcomes, chances)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_threads": None}

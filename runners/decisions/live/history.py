@@ -34,12 +34,15 @@ class History:
         self.task = task
         self.samples: list[tuple[int, FloatArray]] = []
         """Each decision's arm and context."""
+        self.probabilities: list[list[float] | None] = []
+        """The chance that each arm had at each decision, where that is known."""
         self.pending: dict[int, Decision] = {}
         self.values: dict[int, float | None] = {}
         """The outcomes as they stand, with `None` for one that will never come."""
         self.order: list[tuple[int, bool]] = []
         """A decision's id each time that it was asked (false) or told (true)."""
         self.closed: list[str] = []
+        self.extended = False
         self.revisions = 0
         """Counts corrections, extensions and closures, after which an agent must start again."""
         self._first_values: dict[int, float | None] = {}
@@ -65,7 +68,7 @@ class History:
             budget = checks.whole("budget", event["budget"], 1)
             if self.task.budget is not None and budget > self.task.budget:
                 self.task = self.task.with_budget(budget)
-            self.revisions += 1
+            self.extended, self.revisions = True, self.revisions + 1
         elif "closed" in event:
             self.closed.append(checks.one_of("arm", event["closed"], self.task.arms))
             self.revisions += 1
@@ -79,10 +82,11 @@ class History:
         named = self.task.covariates.schema.named(context.tolist())
         return Decision(number, self.task.arms[arm], named)
 
-    def add_sample(self, arm: int, context: FloatArray) -> None:
+    def add_sample(self, arm: int, context: FloatArray, probabilities: Any = None) -> None:
         """Take in the next decision, which is known to be valid."""
         number = len(self.samples)
         self.samples.append((arm, context))
+        self.probabilities.append(probabilities)
         self.pending[number] = self.decision(number, arm, context)
         self.order.append((number, False))
 
@@ -156,4 +160,8 @@ class History:
             raise ValueError(f"decision {number} is due, but its id is {event['id']!r}")
         if (arm := self._positions.get(event["arm"])) is None:
             arm = self.task.arms.index(checks.one_of("arm", event["arm"], self.task.arms))
-        self.add_sample(arm, self.task.covariates.schema.one(dict(event["context"])))
+        if (chances := event.get("probabilities")) is not None:
+            chances = checks.numbers("probabilities", chances, least=0, most=1 + 1e-9).tolist()
+            if len(chances) != len(self.task.arms):
+                raise ValueError(f"probabilities must have one for each arm, got {len(chances)}")
+        self.add_sample(arm, self.task.covariates.schema.one(dict(event["context"])), chances)

@@ -78,6 +78,17 @@ class Replay:
         arm, context, _ = self._queued[0]
         return Sample(self.open[arm], context)
 
+    def probabilities(self) -> list[float] | None:
+        """In a trial, every arm's chance in the last proposal, if the agent knows them."""
+        if self._task.kind != "trial":
+            return None
+        own = [1.0] if len(self.open) == 1 else getattr(self.agent, "probabilities", lambda: None)()
+        if own is None:
+            return None
+        chances = np.zeros(len(self.history.task.arms))
+        chances[self.open] = own
+        return chances.tolist()
+
     def hear(self, decision: int, value: float | None, forgiving: bool = False) -> None:
         """Pass an outcome on. An agent that waits hears a whole stage at once, and in order."""
         if decision not in self._out:

@@ -15,7 +15,7 @@ import pandas as pd
 from allocgym.policies import load_rule
 from allocgym.runners.analysis.guarantees import FIRST_COLUMNS
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.output import ALSO_AS_LATEX, PAGE, TABLES, extras
+from allocgym.runners.output import ALSO_AS_LATEX, OF_TRIALS, PAGE, TABLES, extras
 from allocgym.runners.report.export import table_text
 from allocgym.runners.report.folder.names import plain_stem
 from allocgym.runners.report.text import inert, printable
@@ -23,6 +23,8 @@ from allocgym.runners.store import file
 from allocgym.runners.store.reading import load_results
 from allocgym.runners.studies import find_study, titles
 from allocgym.simmodels.support.files import head
+
+_TABLES = TABLES | OF_TRIALS
 
 
 def recognised(folder: Path, store: Path) -> Iterator[str]:
@@ -68,9 +70,9 @@ class _Made:
 
     def table(self, path: Path) -> bool:
         """It has our columns, and no environment or agent that the store lacks."""
-        if path.stem not in TABLES or not head(path).startswith(b"env,"):
+        if path.stem not in _TABLES or not head(path).startswith(b"env,"):
             return False
-        ours = TABLES[path.stem](self._results)
+        ours = _TABLES[path.stem](self._results)
         columns, contests = list(ours), self._results.contests
         known = {inert(env): set(map(inert, own.agents)) for env, own in contests.items()}
         text = path.read_bytes().decode()
@@ -113,15 +115,15 @@ class _Made:
         if not self.page or b"Matplotlib" not in head(path):
             return False
         envs = "|".join(f"{plain_stem(env)}_*" for env in self._results.contests)
-        kinds = "leaderboard|wins|curves|allocation|times|rules"
-        return bool(re.fullmatch(f"profiles|({envs})-({kinds})", path.stem)) and (
+        kinds = "leaderboard|wins|curves|allocation|enrolment|times|rules"
+        return bool(re.fullmatch(f"profiles|endings|({envs})-({kinds})", path.stem)) and (
             base64.b64encode(path.read_bytes()) in self.page
             or path.stat().st_mtime <= (self._folder / PAGE).stat().st_mtime
         )
 
     def _layouts(self, name: str) -> Iterator[pd.DataFrame]:
         """A table with no rows, as each release wrote it."""
-        yield (empty := TABLES[name](self._results)[:0])
+        yield (empty := _TABLES[name](self._results)[:0])
         if name == "guarantees":
             yield empty[["env", "agent", *FIRST_COLUMNS]]
 

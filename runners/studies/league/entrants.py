@@ -7,6 +7,8 @@ from allocgym.runners.catalogue import agent_classes, fits
 
 # These need something that only a user can give them.
 _NEED_SETTINGS = (policies.FixedArm, policies.PolicyAgent, policies.WarmStart)
+# These serve a trial's error rates, which the league does not score.
+_FOR_TESTING = (policies.AdaptiveRandomization, policies.Randomized)
 _FOR_COVARIATES = {
     *("COCBA", "DSCO", "FEVI", "FEVIMonteCarlo", "GPCOCBA", "IKG", "LEVI", "RSCC"),
     *("FixedBudgetTwoStage", "FixedBudgetTwoStagePlus", "TwoStage", "TwoStagePlus"),
@@ -28,7 +30,9 @@ def entrants(task: Task) -> dict[str, Agent]:
     allocation also enters with the other models, and RSCC with an agent for a budget.
     """
     agents: dict[str, Agent] = {
-        name: kind() for name, kind in agent_classes().items() if kind not in _NEED_SETTINGS
+        name: kind()
+        for name, kind in agent_classes().items()
+        if kind not in _NEED_SETTINGS + _FOR_TESTING
     }
     if not task.covariates.names:
         agents = {name: agent for name, agent in agents.items() if name not in _FOR_COVARIATES}

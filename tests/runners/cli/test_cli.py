@@ -10,7 +10,7 @@ from allocgym.policies import load_rule
 from allocgym.runners import output as output_files
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
-from allocgym.runners.studies import find_study, flowline, titles
+from allocgym.runners.studies import analysis, find_study, flowline, titles
 from allocgym.runners.studies.honesty import held_out, problems
 from allocgym.runners.studies.league import suite
 from allocgym.runners.studies.papers import cakmak2024, sun2019_restless, sun2019_utility
@@ -52,6 +52,7 @@ def test_list_names_everything():
 
 @pytest.mark.parametrize("study", titles())
 def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(analysis, "product", lambda *_: [(True, False, True)])
     if re.search(r"\d{4}", study):  # A paper's page has the same kinds of picture as the rest.
         monkeypatch.setattr(output_files, "pictures", lambda _: {})
     monkeypatch.setattr(cakmak2024, "_QUICK", {"finite": (1, 8), "continuous": (1, 8)})

@@ -1,0 +1,1 @@
+"""A trial's log, its analysis, and the operating characteristics of its design."""

@@ -1,0 +1,91 @@
+"""A trial's log from a user's table."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allocgym.runners.report.text import inert
+from allocgym.runners.trials.log import PROBABILITY, TrialLog
+from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.tables import cells
+from allocgym.simmodels.tables.frames import column_of, read_table
+
+_OURS = {"id", "status", "corrected from"}
+_ROUNDING = 0.005  # For each arm, as if probabilities were written to two places.
+
+
+def read_log(given: Any, arm: str, outcome: str) -> tuple[TrialLog, int]:
+    """The log up to its first pending outcome, and how many subjects come from there on."""
+    if isinstance(given, str | os.PathLike):
+        table = read_table(given, categories=[arm], blanks=True)
+    elif hasattr(given, "columns") or isinstance(given, dict):
+        table = given if isinstance(given, pd.DataFrame) else pd.DataFrame(dict(_items(given)))
+    else:
+        raise ValueError(
+            "trial must be an Episode, a LiveExperiment, a DataFrame or a CSV file's name, got "
+            + checks.show(given)
+        )
+    keys = {cells.header_key(name): name for name in table}
+    chances = [name for key, name in keys.items() if key.startswith(PROBABILITY)]
+    known = {*_OURS, *map(cells.header_key, [arm, outcome, *chances])}
+    if "id" in keys and pd.api.types.is_numeric_dtype(table[keys["id"]]):
+        table = table.sort_values(keys["id"], kind="stable")
+    pending = (table[keys["status"]] == "pending").to_numpy() if "status" in keys else np.zeros(0)
+    waiting = len(table) - int(pending.argmax()) if pending.any() else 0
+    table = table.iloc[: len(table) - waiting]
+
+    given_arms = table.iloc[:, cells.position_of(arm, list(table), "the log")]
+    labels = tuple(str(name).strip()[len(PROBABILITY) :].strip() for name in chances)
+    labels = labels or tuple(dict.fromkeys(map(str, given_arms)))
+    # A label such as "-1 dose" is written to CSV with an apostrophe before it.
+    typed = given_arms.map(lambda cell: next((x for x in labels if inert(x) == cell), cell))
+    arms = column_of(typed.to_frame(arm), arm, labels).astype(np.int64)
+    log = TrialLog(
+        labels,
+        arms,
+        _numbers(table, outcome),
+        _probabilities(table, chances, arms, labels) if chances else None,
+        tailored=bool(keys.keys() - known),
+        looks=table.attrs.get("looks") if len(table) == table.attrs.get("size") else None,
+        control=table.attrs.get("control"),
+    )
+    return log, waiting
+
+
+def _items(table: Any) -> Any:
+    names = table if isinstance(table, dict) else getattr(table, "column_names", table.columns)
+    return ((name, np.asarray(table[name])) for name in names)
+
+
+def _numbers(table: pd.DataFrame, name: str) -> FloatArray:
+    """With NaN for a cell that is empty."""
+    present = table.iloc[:, cells.position_of(name, list(table), "the log")].notna().to_numpy()
+    values = np.full(len(table), np.nan)
+    values[present] = column_of(table[present].infer_objects(), name) if present.any() else ()
+    return values
+
+
+def _probabilities(
+    table: pd.DataFrame, names: list[str], arms: Any, labels: tuple[str, ...]
+) -> FloatArray:
+    found = np.column_stack([_numbers(table, name) for name in names])
+    totals, own = found.sum(axis=1), found[np.arange(len(found)), arms]
+    for wrong, fault in (
+        (np.isnan(totals), "lacks a probability, so nothing shows how that subject was assigned"),
+        ((found < 0).any(axis=1), "has a probability below zero"),
+        (
+            np.abs(totals - 1) > _ROUNDING * len(labels),
+            "has probabilities that add up to {total:g}",
+        ),
+        (own == 0, "has the arm {label!r}, whose probability was zero"),
+    ):
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise ValueError(
+                f"row {checks.show(table.index[row])} of the log "
+                + fault.format(total=totals[row], label=labels[arms[row]])
+                + ": each row needs every arm's chance for that subject, from 0 to 1"
+            )
+    return found
