@@ -36,6 +36,7 @@ nav:
   - index.md
   - tutorial.md
   - select.md
+  - trial-design.md
   - Bring your own: [your-simulator.md, your-data.md, your-decision.md, your-rl-agent.md]
   - simulators.md
   - Environments:
