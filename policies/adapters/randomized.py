@@ -67,7 +67,7 @@ class Randomized(Agent):
         return arm
 
     def probabilities(self) -> FloatArray:
-        """If the agent does not know its own, these are given what it chose."""
+        # If the agent does not know its own, these are given what it chose.
         arms, own = len(self.task.arms), self.agent.probabilities()
         own = np.arange(arms) == self._chosen if own is None else own
         return self._floor + max(1 - arms * self._floor, 0) * own

@@ -149,6 +149,10 @@ class BeliefAgent(Agent):
     def _choose(self, context: FloatArray) -> int:
         raise NotImplementedError(f"{type(self).__name__} must define act(observation)")
 
+    def _chooses_as(self, kind: "type[BeliefAgent]") -> bool:
+        """Whether no subclass has changed how that class chooses, and so its probabilities."""
+        return type(self).act is kind.act and type(self)._choose is kind._choose
+
     def _ask(self, arm: int, position: int = 0, context: FloatArray | None = None) -> Any:
         """The action for a sample in a candidate context, or a subject's. It becomes pending."""
         task, belief = self.task, self.belief

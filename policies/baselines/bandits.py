@@ -72,12 +72,17 @@ class ThompsonSampling(_Bandit):
         self._aside: tuple[np.random.PCG64, Any] | None = None
         self._seed = seed
 
-    def probabilities(self) -> FloatArray:
+    def probabilities(self) -> FloatArray | None:
         """The share of 64 draws from the posterior that each arm wins, its own draw among them.
 
         Given those draws, each was as likely as any other to be the one that decided. So these
         are its exact chances given more information, which is all that an analysis needs.
+
+        Returns:
+            A probability for each arm, or `None` for a subclass that chooses in its own way.
         """
+        if not self._chooses_as(ThompsonSampling):
+            return None
         context, arm, drawn = self._last
         wins = np.zeros(len(drawn))
         if np.isfinite(drawn).all():

@@ -21,7 +21,9 @@ class _NonAdaptive(BeliefAgent):
         super().reset(task, seed)
         self._asked = 0
 
-    def probabilities(self) -> FloatArray:
+    def probabilities(self) -> FloatArray | None:
+        if not (self._chooses_as(EqualAllocation) or self._chooses_as(RandomAllocation)):
+            return None
         return np.full(len(self.task.arms), 1 / len(self.task.arms))
 
 

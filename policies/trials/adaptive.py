@@ -179,7 +179,7 @@ class AdaptiveRandomization(BeliefAgent):
         return self.active[self._edges.searchsorted(drawn, side="right")]
 
     def observe(self, outcomes: Outcomes) -> None:
-        """A look uses just its own number of outcomes, even if more come at once."""
+        # A look uses just its own number of outcomes, even if more come at once.
         arms, values = self.belief.checked(outcomes)
         self._resolved += len(arms) + len(outcomes.dropped)
         while not self.done and (due := self.next_look) and due <= self.belief.samples + len(arms):
@@ -194,7 +194,7 @@ class AdaptiveRandomization(BeliefAgent):
             self._take_look()
 
     def recommend(self) -> FixedRule:
-        """The arm that was found superior, or else the best that is left by its posterior mean."""
+        # The arm that was found superior, or else the best that is left by its posterior mean.
         scores = np.full(len(self.task.arms), -np.inf)
         scores[self.active] = self.belief.means()[self.active]
         return FixedRule(self.task, int(self.belief.turns.best(scores)))

@@ -37,8 +37,7 @@ def read_log(given: Any, arm: str, outcome: str) -> tuple[TrialLog, int]:
     table = table.iloc[: len(table) - waiting]
 
     given_arms = table.iloc[:, cells.position_of(arm, list(table), "the log")]
-    labels = tuple(str(name).strip()[len(PROBABILITY) :].strip() for name in chances)
-    labels = labels or tuple(dict.fromkeys(map(str, given_arms)))
+    labels = _labels(chances, given_arms)
     # A label such as "-1 dose" is written to CSV with an apostrophe before it.
     typed = given_arms.map(lambda cell: next((x for x in labels if inert(x) == cell), cell))
     arms = column_of(typed.to_frame(arm), arm, labels).astype(np.int64)
@@ -52,6 +51,14 @@ def read_log(given: Any, arm: str, outcome: str) -> tuple[TrialLog, int]:
         control=table.attrs.get("control"),
     )
     return log, waiting
+
+
+def _labels(chances: list[str], given: pd.Series) -> tuple[str, ...]:
+    """The arms that the columns of probabilities name, as the column of arms spells them."""
+    seen = tuple(dict.fromkeys(map(str, given)))
+    named = [str(name).strip()[len(PROBABILITY) :].strip() for name in chances]
+    spelled = {cells.header_key(label): label for label in seen}
+    return tuple(x if x in seen else spelled.get(cells.header_key(x), x) for x in named) or seen
 
 
 def _items(table: Any) -> Any:

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from matplotlib.text import Text
 from rich.console import Console
 
-from allocgym.envs import SelectionEnv
+from allocgym.envs import SelectionEnv, TrialEnv
 from allocgym.policies import KN, EqualAllocation, FixedArm, RandomAllocation
 from allocgym.runners import FaultWarning, plots, write_report, write_table
 from allocgym.runners.report.sections import sections
@@ -97,7 +97,10 @@ def test_a_name_that_ends_in_a_null_keeps_its_scores():
 
 @pytest.mark.parametrize("name", plots.__all__)
 def test_names_stay_text_in_plots(results, name):
-    figure = getattr(plots, name)(results, *[NAMES[0]] * (name != "profiles"))
+    if name in ("endings", "enrolment"):
+        trials = dict.fromkeys(NAMES[:3], TrialEnv(NormalArms([0, 1, 2], arms=NAMES[:3]), 9))
+        results = tournament(trials, dict.fromkeys(NAMES[:3], EqualAllocation()), 2, workers=1)
+    figure = getattr(plots, name)(results, *[NAMES[0]] * (name not in ("profiles", "endings")))
     figure.draw_without_rendering()  # It would fail on the broken formula.
     texts = "\n".join(text.get_text() for text in figure.findobj(Text)).replace(r"\$", "$")
     assert all(name in texts for name in NAMES[:3])

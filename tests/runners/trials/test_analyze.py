@@ -11,6 +11,7 @@ from allocgym.policies import (
     FEVI,
     AdaptiveRandomization,
     EqualAllocation,
+    PolicyAgent,
     RandomAllocation,
     Randomized,
     ThompsonSampling,
@@ -98,7 +99,8 @@ def test_a_log_gives_the_same_as_a_table_a_file_and_from_a_shell(tmp_path, monke
     write_table(log.sample(frac=1, random_state=0), "log.csv")
     log.to_csv("european.csv", sep=";", decimal=",", index=False, na_rep="NA")
     assert analyze(log).equals(expected)
-    for given in ("log.csv", "european.csv", log.to_dict("list")):
+    log.rename(columns=str.upper).to_csv("upper.csv", index=False)
+    for given in ("log.csv", "european.csv", "upper.csv", log.to_dict("list")):
         pd.testing.assert_frame_equal(analyze(given, "high", looks=[60, 100, 150]), expected)
     unplanned = analyze("log.csv", "high")
     assert "give them as looks" in unplanned.attrs["explanation"]
@@ -176,3 +178,13 @@ def test_neither_the_origin_nor_the_unit_of_outcomes_matters():
         return analyze(run_episode(env, AdaptiveRandomization(least=0.2), 0))["p_value"][1]
 
     assert p_value(1e6, 1e-3) == pytest.approx(p_value(0, 1), rel=1e-4)
+
+
+def test_an_agent_that_chooses_in_its_own_way_does_not_inherit_probabilities():
+    class Greedy(ThompsonSampling):
+        def act(self, observation=None):
+            return 0
+
+    for agent in (Greedy(), PolicyAgent(lambda observation: 0)):
+        with pytest.raises(ValueError, match="probabilities"):
+            analyze(run_episode(TrialEnv(NormalArms([0, 0], prior_sd=1), 20), agent, 0))

@@ -157,7 +157,8 @@ def test_the_table_has_a_row_for_each_decision():
         "status": ["dropped", "observed", "corrected", "pending"],
         "corrected_from": [np.nan, np.nan, 32, np.nan],
     }
-    pd.testing.assert_frame_equal(live.table(), pd.DataFrame(expected))
+    pd.testing.assert_frame_equal(live.table().iloc[:, :7], pd.DataFrame(expected))
+    assert live.table().iloc[:, 7:].sum(axis=1).tolist() == [1] * 4  # The arms' probabilities.
 
 
 def test_a_covariate_may_have_the_name_of_a_column():
