@@ -30,6 +30,10 @@ for _name, _factory in {
 }.items():
     _register(f"allocgym/{_name}-v0", entry_point=f"allocgym.envs.problems:{_factory}")
 
+for _name in ("Selection", "Contextual", "Trial", "Restless"):
+    _factory = f"allocgym.envs.training.problems:{_name.lower()}"
+    _register(f"allocgym/Train{_name}-v0", _factory, vector_entry_point=f"{_factory}_vector")
+
 
 def __getattr__(name: str) -> _typing.Any:
     if name not in __all__:

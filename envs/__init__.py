@@ -10,8 +10,11 @@ from allocgym.envs.messages.utilities import (
     Utility,
 )
 from allocgym.envs.metamodel import MetamodelEnv
+from allocgym.envs.numeric_info import NumericInfo
 from allocgym.envs.restless import RestlessBanditEnv
 from allocgym.envs.selection import SelectionEnv
+from allocgym.envs.training.vector import make_sb3_vec
+from allocgym.envs.training.wrapper import Training
 from allocgym.envs.trial import TrialEnv
 
 __all__ = [
@@ -20,6 +23,7 @@ __all__ = [
     "EpisodeOver",
     "MeanLessDeviation",
     "MetamodelEnv",
+    "NumericInfo",
     "Outcomes",
     "Prospect",
     "Quantile",
@@ -27,6 +31,8 @@ __all__ = [
     "SelectionEnv",
     "Staffing",
     "Task",
+    "Training",
     "TrialEnv",
     "Utility",
+    "make_sb3_vec",
 ]

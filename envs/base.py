@@ -8,10 +8,12 @@ import numpy as np
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.sampling.tally import Observation, Tally
 from allocgym.envs.scoring import Score
-from allocgym.simmodels.support import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray, LazyModule
 from allocgym.simmodels.support.arguments import Recorded
 
 Step = tuple[Observation, float, bool, bool, dict[str, Any]]
+
+_drawing = LazyModule("allocgym.envs.drawing")
 
 
 class EpisodeOver(gymnasium.error.ResetNeeded, RuntimeError):
@@ -27,17 +29,19 @@ class AllocationEnv(Recorded, gymnasium.Env):
     Args:
         task: The problem as agents are to see it.
         tally: The running summary of the outcomes, from which observations are made.
-        render_mode: Must be `None`, since nothing is drawn.
+        render_mode: "rgb_array" for `render` to give a picture, or `None`.
 
     Attributes:
         task: All that an agent may know about the problem.
         samples: The number of decisions made so far in this episode.
     """
 
-    def __init__(self, task: Task, tally: Tally, render_mode: None) -> None:
-        if render_mode is not None:
-            # Libraries that ask for pictures, such as Stable-Baselines3, retry on a TypeError.
-            raise TypeError(f"render_mode must be None, got {render_mode!r}: nothing is drawn")
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(self, task: Task, tally: Tally, render_mode: str | None) -> None:
+        if render_mode not in (None, "rgb_array"):  # Libraries retry without it on a TypeError.
+            raise TypeError(f'render_mode must be None or "rgb_array", got {render_mode!r}')
+        self.render_mode = render_mode
         self.task = task
         self.samples = 0
         self.observation_space = tally.space()
@@ -64,6 +68,16 @@ class AllocationEnv(Recorded, gymnasium.Env):
         self._start(key=self.np_random.bytes(16))
         self._running = True
         return self._observation(), {"outcomes": Outcomes.from_runs([])}
+
+    def render(self) -> Any:
+        """Draw the sample means and counts so far. The truth is not shown.
+
+        Returns:
+            An array of 400 rows, 640 columns and 3 colours, or `None` without a `render_mode`.
+        """
+        if self.render_mode is None:
+            return None
+        return _drawing.picture(self.task, self._tally.moments, self.samples)
 
     def score(self, rule: Any) -> Score:
         """Measure a rule, and the episode so far, against the truth. Agents must not call this.

@@ -13,6 +13,8 @@ from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import checks
 
+_ROUNDING = 1e-4  # Rescaling in float32 can take a legal action a little past its bounds.
+
 
 class MetamodelEnv(SimulatedEnv):
     """Metamodel design: spend simulation runs on learning one arm's mean over all contexts.
@@ -36,7 +38,7 @@ class MetamodelEnv(SimulatedEnv):
             from which the truth is estimated. They do not count against the budget.
         workers: The number of processes that draw a `Batch`, unless the simulator is `cheap`. The
             outcomes are the same for any number.
-        render_mode: Must be `None`, since nothing is drawn.
+        render_mode: "rgb_array" for `render` to give a picture, or `None`.
 
     Example:
         >>> from scipy import stats
@@ -62,7 +64,7 @@ class MetamodelEnv(SimulatedEnv):
         scoring: bool = True,
         truth_samples: int = 20_000,
         workers: int = 1,
-        render_mode: None = None,
+        render_mode: str | None = None,
     ) -> None:
         task = task_for(simulator, budget, contexts, kind="metamodel")
         if len(task.arms) != 1 or not task.covariates.names:
@@ -94,13 +96,15 @@ class MetamodelEnv(SimulatedEnv):
         if isinstance(action, Batch):
             return self._step_batch(action)
         covariates = self.task.covariates
-        point = checks.numbers("the action", action, least=-1, most=1)
+        point = checks.numbers("the action", action)
+        if np.abs(point).max(initial=0) > 1 + _ROUNDING:
+            checks.numbers("the action", action, least=-1, most=1)
         if len(point) != len(covariates):
             raise ValueError(
                 f"the action must have {len(covariates)} number(s), one for each of "
                 f"{', '.join(covariates.names)}; got {len(point)}"
             )
-        return self._step_batch(Batch(0, covariates.quantiles((point + 1) / 2)))
+        return self._step_batch(Batch(0, covariates.quantiles((point.clip(-1, 1) + 1) / 2)))
 
     def score(self, rule: Any) -> Score:
         """Measure how well a metamodel fits, against the truth. Agents must not call this.

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from allocgym.envs.base import AllocationEnv
@@ -36,6 +37,12 @@ from allocgym.simmodels.support.arguments import Recorded, call_of, defaults_of,
 
 Settings = dict[str, Any]
 
+_LARGEST_ENTRY = 100.0  # An id knows its outcomes' scale, so its observations can have real bounds.
+
+
+class UnknownSetting(ValueError, TypeError):
+    """TorchRL tries settings of its own, and leaves out those that draw Python's usual words."""
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -52,14 +59,18 @@ class Problem:
     defaults: Callable[[Any, Settings], Settings]
     model_defaults: Settings = field(default_factory=dict)
     name: str | None = None
+    metadata = AllocationEnv.metadata
 
     @property
     def keywords(self) -> list[str]:
         return checks.keywords(self.model) + checks.keywords(self.environment)[1:]
 
-    def __call__(self, **settings: Any) -> AllocationEnv:
+    def __call__(self, **settings: Any) -> gymnasium.Env:
         for name in settings:
-            checks.one_of("setting", name, self.keywords)
+            try:
+                checks.one_of("setting", name, self.keywords)
+            except ValueError as error:
+                raise UnknownSetting(f"{error} (unexpected keyword argument {name!r})") from None
         for_model = checks.keywords(self.model)
         chosen = self.model_defaults | {k: v for k, v in settings.items() if k in for_model}
         model = self.model(**chosen)
@@ -68,6 +79,8 @@ class Problem:
         env = self.environment(model, **defaults | rest)
         if self.name is None:
             return env
+        env._tally.limit = _LARGEST_ENTRY
+        env.observation_space = env._tally.space()
         # The user said an id and these settings. What we built from them is our own affair.
         maker = f"allocgym/{self.name}-v0"
         given = {name: value for name, value in settings.items() if name in for_model}

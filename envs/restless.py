@@ -33,7 +33,7 @@ class RestlessBanditEnv(AllocationEnv, Traced):
         known_dynamics: Whether agents are told the arms' parameters, in `task.dynamics`.
         outcome_scale: A centre and a spread, by which the observation standardises outcomes.
             Rewards and `info["outcomes"]` are not scaled.
-        render_mode: Must be `None`, since nothing is drawn.
+        render_mode: "rgb_array" for `render` to give a picture, or `None`.
 
     Example:
         >>> from allocgym.envs import RestlessBanditEnv
@@ -53,7 +53,7 @@ class RestlessBanditEnv(AllocationEnv, Traced):
         *,
         known_dynamics: bool = True,
         outcome_scale: tuple[float, float] = (0.0, 1.0),
-        render_mode: None = None,
+        render_mode: str | None = None,
     ) -> None:
         self.system = ArmaSystem(arms)
         dynamics = self.system if checks.flag("known_dynamics", known_dynamics) else None

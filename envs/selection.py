@@ -40,7 +40,7 @@ class SelectionEnv(SimulatedEnv):
             not count against the budget.
         workers: The number of processes that draw a `Batch`, unless the simulator is `cheap`. The
             outcomes are the same for any number.
-        render_mode: Must be `None`, since nothing is drawn.
+        render_mode: "rgb_array" for `render` to give a picture, or `None`.
 
     Example:
         >>> from allocgym.envs import Batch, SelectionEnv
@@ -66,7 +66,7 @@ class SelectionEnv(SimulatedEnv):
         scoring: bool = True,
         truth_samples: int = 20_000,
         workers: int = 1,
-        render_mode: None = None,
+        render_mode: str | None = None,
     ) -> None:
         task = task_for(simulator, budget, contexts, delta=delta, paired=paired, utility=utility)
         super().__init__(simulator, task, reward, scoring, truth_samples, render_mode, workers)

@@ -64,7 +64,7 @@ class SimulatedEnv(AllocationEnv):
         reward: str,
         scoring: bool,
         truth_samples: int,
-        render_mode: None,
+        render_mode: str | None,
         workers: int = 1,
         before: int = 0,
         after: int = 0,

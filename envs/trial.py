@@ -15,7 +15,7 @@ from allocgym.envs.messages.trial_observation import TrialObservation
 from allocgym.envs.sampling.blocks import Blocks
 from allocgym.envs.sampling.drift import Drift
 from allocgym.envs.sampling.streams import stream
-from allocgym.envs.sampling.tally import LIMIT, Observation
+from allocgym.envs.sampling.tally import Observation
 from allocgym.envs.scoring import Score
 from allocgym.envs.simulated import SimulatedEnv, task_for
 from allocgym.simmodels.simulator import Simulator
@@ -75,7 +75,7 @@ class TrialEnv(SimulatedEnv, Traced):
             scores, but no replications are spent on estimating the truth.
         truth_samples: If the simulator has no `mean`, the number of extra replications of each arm
             from which the truth is estimated. They do not count against the budget.
-        render_mode: Must be `None`, since nothing is drawn.
+        render_mode: "rgb_array" for `render` to give a picture, or `None`.
 
     Example:
         >>> from allocgym.envs import TrialEnv
@@ -107,7 +107,7 @@ class TrialEnv(SimulatedEnv, Traced):
         reward: str = "terminal",
         scoring: bool = True,
         truth_samples: int = 20_000,
-        render_mode: None = None,
+        render_mode: str | None = None,
     ) -> None:
         self._timing = Timing(delay, arrivals, dropout)
         task = task_for(
@@ -199,7 +199,11 @@ class TrialEnv(SimulatedEnv, Traced):
         plain = super()._observation()
         if not self._width:
             return plain
-        return TrialObservation.of(plain, self._width, self._cohort[len(self._assigned)])
+        return TrialObservation.of(plain, self._width, self._subject)
+
+    @property
+    def _subject(self) -> FloatArray:
+        return self._cohort[len(self._assigned)]
 
     def pending(self) -> Outcomes:
         if self._blocks:
@@ -267,7 +271,7 @@ class TrialEnv(SimulatedEnv, Traced):
         """Do for a whole cohort at once what would be slow subject by subject."""
         self._cohort, candidates = self._trial.cohort, self.task.candidates
         encoded = candidates.schema.encode(self._cohort)
-        self._encoded = encoded.clip(-LIMIT, LIMIT).astype(np.float32)
+        self._encoded = encoded.clip(-self._tally.limit, self._tally.limit).astype(np.float32)
         self._regions: list[int] = candidates.nearest(self._cohort).tolist()
         self._assigned: list[int] = []
         self._values: list[float] = []

@@ -4,6 +4,7 @@ import inspect
 import json
 import runpy
 
+import gymnasium
 import pandas as pd
 import pytest
 
@@ -80,7 +81,11 @@ def test_a_command_keeps_its_arguments_and_flags(command):
 def test_an_id_keeps_its_spaces_and_keywords(name):
     old, new = RELEASED["ids"][name], RECORD["describe_id"](name)
     assert set(old["keywords"]) <= set(new["keywords"])
-    assert new | {"keywords": old["keywords"]} == old
+    assert new | {key: old[key] for key in ("keywords", "observation")} == old
+    space = gymnasium.make(name).observation_space  # A saved model compares it with its own.
+    saved = gymnasium.spaces.Box(-1e18, 1e18, space.shape, space.dtype)
+    assert RECORD["describe_space"](saved) == old["observation"]
+    assert saved == space
 
 
 @pytest.mark.parametrize("kind", ["fixed", "nearest", "linear", "kriging"])

@@ -14,7 +14,8 @@ from allocgym.policies import EqualAllocation
 from allocgym.runners.tournaments.contest import episode_seed
 
 ROOT = Path(__file__).resolve().parents[1]
-IDS = [name for name in gymnasium.registry if name.startswith("allocgym/")]
+TRAINING = ["TrainSelection", "TrainContextual", "TrainTrial", "TrainRestless"]
+IDS = [n for n in gymnasium.registry if n.startswith("allocgym/") and n[9:-3] not in TRAINING]
 ERRORS = 4  # Standard errors: a correct estimate is this far out once in 16,000 times.
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import gymnasium
 
+from allocgym import envs
 from allocgym.envs.problems import Problem
 from allocgym.runners.catalogue import agent_classes, fits, problems
 
@@ -18,7 +19,7 @@ REWARDS = {
     "metamodel": "minus the IMSE of the nearest sample means",
 }
 PROBLEMS = {name[len("allocgym/") : -len("-v0")]: entry for name, entry in problems().items()}
-ENVS = {name: gymnasium.make(f"allocgym/{name}-v0").unwrapped for name in PROBLEMS}
+ENVS = {name: gymnasium.make(f"allocgym/{name}-v0") for name in PROBLEMS}
 
 
 def table(header: list[str], rows: list[list[object]]) -> str:
@@ -33,9 +34,13 @@ def page_of(name: str) -> str:
     return next(page.name for page, block in blocks if block and name in block[2].split())
 
 
+def class_of(env: gymnasium.Env) -> str:
+    return next(k.__name__ for k in type(env.unwrapped).__mro__ if k.__name__ in envs.__all__)
+
+
 def ids() -> str:
     rows: list[list[object]] = [
-        [f"[`{name}`]({page_of(name)})", f"`{type(env).__name__}`", PROBLEMS[name].summary]
+        [f"[`{name}`]({page_of(name)})", f"`{class_of(env)}`", PROBLEMS[name].summary]
         for name, env in ENVS.items()
     ]
     return table(["`allocgym/…-v0`", "class", "problem"], rows)
@@ -53,16 +58,17 @@ def arguments(problem: Problem) -> str:
 def facts(names: list[str]) -> str:
     def column(name: str) -> dict[str, object]:
         env = ENVS[name]
-        task, space = env.task, env.action_space
+        task, space = env.unwrapped.task, env.action_space
+        sizes = " × ".join(f"{size:,}" for size in env.observation_space.shape)
         return {
-            "class": f"[`{type(env).__name__}`](index.md)",
+            "class": f"[`{class_of(env)}`](index.md)",
             "arms": len(task.arms),
             "covariates": ", ".join(f"`{name}`" for name in task.covariates.names) or "none",
             "candidate contexts": len(task.contexts),
             "budget": f"{task.budget:,}",
             "`delta`": f"{task.delta:.4g}",
             "[action](index.md#steps)": f"`{' '.join(str(space).split())}`".replace("[ ", "["),
-            "[observation](index.md#observations)": f"`Box` of {env.observation_space.shape[0]:,}",
+            "[observation](index.md#observations)": f"`Box` of {sizes}",
             "[reward](index.md#rewards)": REWARDS[task.kind],
             "arguments, beside the class's": arguments(PROBLEMS[name]),
         }
@@ -76,7 +82,7 @@ def agents() -> str:
     """Ids on which the same agents run share a column."""
     classes, groups = agent_classes(), {}
     for name, env in ENVS.items():
-        marks = tuple(fits(kind(), env.task) for kind in classes.values())
+        marks = tuple(fits(kind(), env.unwrapped.task) for kind in classes.values())
         groups.setdefault(marks, []).append(f"[{name}](../environments/{page_of(name)})")
     rows: list[list[object]] = [
         [f"`{name}`", *("✓" * marks[place] for marks in groups)]

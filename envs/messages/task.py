@@ -274,6 +274,8 @@ class Task(Recorded):
         schema = self.covariates.schema
         if not schema.fields:
             return self.contexts[0]
+        if isinstance(observation, TrialObservation) and observation.ndim == 2:
+            return observation.subject  # It has a row for each arm, and only carries the subject.
         length = schema.width + len(self.arms) * (3 * len(self.contexts) + 1) + 1
         if not isinstance(observation, np.ndarray) or observation.shape != (length,):
             return schema.one(observation)

@@ -11,10 +11,10 @@ from allocgym.simmodels.support.moments import Moments, Summary, Values
 
 Observation = NDArray[np.float32]
 LIMIT = 1e18
-"""Observations are clipped here, where their squares still fit in float32."""
+"""Observations are clipped here at the latest, where their squares still fit in float32."""
 
-Layout = tuple[int, int, float, float]
-"""Where the counts begin, the number of cells, and the outcomes' centre and spread."""
+Layout = tuple[int, int, float, float, float]
+"""Where the counts begin, the number of cells, the outcomes' centre and spread, and the limit."""
 
 _compiled = LazyModule("allocgym.envs.sampling.tally_compiled")
 
@@ -22,13 +22,20 @@ _compiled = LazyModule("allocgym.envs.sampling.tally_compiled")
 def show(vector: Observation, cell: int, summary: Summary, layout: Layout) -> None:
     """Write a cell's three entries."""
     count, mean, squares = summary
-    before, cells, centre, scale = layout
+    before, cells, centre, scale, limit = layout
     place, level = before + cell, (mean - centre) / scale
     vector[place] = math.log1p(count)
-    vector[place + cells] = level if -LIMIT < level < LIMIT else math.copysign(LIMIT, level)
+    vector[place + cells] = level if -limit < level < limit else math.copysign(limit, level)
     if count > 1:
         spread = math.sqrt(squares / (count - 1)) / scale
-        vector[place + 2 * cells] = spread if spread < LIMIT else LIMIT
+        vector[place + 2 * cells] = spread if spread < limit else limit
+
+
+class ObservationBox(Box):
+    """It also equals a box up to `LIMIT`, so that models that were saved with one still load."""
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) or Box(-LIMIT, LIMIT, self.shape, np.float32).__eq__(other)
 
 
 class Tally:
@@ -52,7 +59,7 @@ class Tally:
         if len(given) != 2 or given[1] <= 0:
             raise ValueError(f"outcome_scale must be a centre and a spread above 0, got {given}")
         self._cells = cells
-        self._layout = before, cells, -given[0] if minimize else given[0], given[1]
+        self._layout = before, cells, -given[0] if minimize else given[0], given[1], LIMIT
         self.after = before + 3 * cells
         """Where the environment's later entries begin."""
         self.vector: Observation = np.zeros(self.after + after + 1, dtype=np.float32)
@@ -60,8 +67,18 @@ class Tally:
         self.quantiles: Moments | None = None
         """Gets every outcome too, where the reward needs more than their moments."""
 
+    @property
+    def limit(self) -> float:
+        return self._layout[-1]
+
+    @limit.setter
+    def limit(self, limit: float) -> None:
+        self._layout = *self._layout[:-1], limit
+
     def space(self) -> Box:
-        return Box(-LIMIT, LIMIT, self.vector.shape, dtype=np.float32)
+        """Wrappers that rescale by the bounds would take `LIMIT` for a real one."""
+        bound = np.inf if self.limit == LIMIT else self.limit
+        return ObservationBox(-bound, bound, self.vector.shape, dtype=np.float32)
 
     def clear(self) -> None:
         self.vector.fill(0)
@@ -82,8 +99,8 @@ class Tally:
             self.quantiles.add_each(cells, values)
 
     def scaled(self, value: float) -> float:
-        _, _, centre, scale = self._layout
-        return min(max((value - centre) / scale, -LIMIT), LIMIT)
+        _, _, centre, scale, limit = self._layout
+        return min(max((value - centre) / scale, -limit), limit)
 
     def observation(self, spent: int, budget: int | None) -> Observation:
         self.vector[-1] = 1 - spent / budget if budget else 1.0

@@ -1,4 +1,4 @@
-"""`Tally.add` for many cells at once."""
+"""`Tally.add` for many cells at once, with the same clipping."""
 
 from allocgym.envs.sampling import tally
 from allocgym.simmodels.support import FloatArray, IntArray, moments_compiled

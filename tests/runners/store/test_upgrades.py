@@ -15,12 +15,12 @@ import pytest
 
 from allocgym.runners import StoreError, load_results
 from allocgym.runners.store.reading import records_in
-from toolkit import ROOT, timeless
+from toolkit import ROOT, TRAINING, timeless
 
 FOLDER = ROOT / "tests" / "released" / "50f1549"
 STORED = runpy.run_path(str(FOLDER / "stored_cases.py"))
 # The cases take in every id that is registered, but the store is older than these.
-LATER_IDS = {"FlowLine"}
+LATER_IDS = {"FlowLine", *TRAINING}
 CASES = {name: case for name, case in STORED["CASES"].items() if name not in LATER_IDS}
 play = STORED["play"]
 # Format 1 has their candidates, or their libraries' objects, only as one version held them.
