@@ -17,6 +17,7 @@ MODULES = [
     "trials",
     "gaussian_processes",
     "restless",
+    "training",
     "tournaments",
     "selecting",
     "files",
@@ -24,8 +25,9 @@ MODULES = [
     "decisions",
     "answers",
     "million",
+    "learned",
 ]
-TABLES = ["scaling", "decisions", "answers", "million"]
+TABLES = ["scaling", "decisions", "answers", "million", "learned"]
 
 
 def cells(row: Ratio) -> str:

@@ -29,6 +29,7 @@ from allocgym.policies.one_best.aoap import AOAP
 from allocgym.policies.one_best.eui import EUI
 from allocgym.policies.one_best.graphs import EpsilonGraph, ExponentialGraph, GaussianGraph, Graph
 from allocgym.policies.one_best.knowledge_gradient import KnowledgeGradient
+from allocgym.policies.one_best.learned import Learned
 from allocgym.policies.one_best.ocba import OCBA, UOCBA
 from allocgym.policies.one_best.spectral import Spectral
 from allocgym.policies.restless.temporal import (
@@ -82,6 +83,7 @@ __all__ = [
     "KnowledgeGradient",
     "KrigingModel",
     "LatinHypercube",
+    "Learned",
     "LinearModel",
     "LinearRule",
     "MaxMSE",

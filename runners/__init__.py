@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from allocgym.runners.store.file import StoreError
     from allocgym.runners.store.reading import load_results
     from allocgym.runners.tournaments.tournament import FaultWarning, tournament
+    from allocgym.runners.trained import FixedTruthWarning
     from allocgym.runners.trials.analysis import analyze
     from allocgym.runners.trials.calibration import calibrate
 
@@ -27,6 +28,7 @@ __all__ = [
     "Decision",
     "Episode",
     "FaultWarning",
+    "FixedTruthWarning",
     "GuaranteeWarning",
     "LiveExperiment",
     "Results",
@@ -62,6 +64,7 @@ _EXPORTS = {
     "store.file": ["StoreError"],
     "store.reading": ["load_results"],
     "tournaments.tournament": ["FaultWarning", "tournament"],
+    "trained": ["FixedTruthWarning"],
     "trials.analysis": ["analyze"],
     "trials.calibration": ["calibrate"],
 }

@@ -5,7 +5,6 @@ import secrets
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from time import perf_counter
 from typing import Any
 
 import gymnasium
@@ -14,8 +13,11 @@ from allocgym.envs import AllocationEnv, Batch, Task, TrialEnv
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.envs.scoring import Score
 from allocgym.policies import Agent, Auto, Guarantee, IncompatibleTask, Rule
+from allocgym.runners.trained import let_choose, offer_masks, warn_of_fixed_truth
 from allocgym.runners.trials.recording import Recorder, TrialRecord
+from allocgym.runners.wrappers import task_of, unwrap
 from allocgym.simmodels.support import IntArray, checks, pd
+from allocgym.simmodels.support.lazy import working_clock
 
 
 class GuaranteeWarning(UserWarning):
@@ -30,7 +32,7 @@ class Episode:
         seed: The seed with which `run_episode` repeats this episode.
         samples: The number of samples spent.
         metrics: By name, the rule's scores (such as `pcs` and `opportunity_cost`), the agent's own
-            diagnostics, and the `seconds` that the episode took.
+            diagnostics, and the `seconds` that the episode took, without any time to compile.
         rule: What the agent recommends: an arm for each context, or a metamodel's fit.
         score: The environment's scoring of the rule, with its gap to the best arm in each scoring
             context.
@@ -101,6 +103,7 @@ def run_episode(
 
     Warns:
         GuaranteeWarning: If the agent ends without earning its guarantee.
+        FixedTruthWarning: If a trained policy is scored on a problem whose best arm never changes.
 
     Example:
         >>> from allocgym.envs import SelectionEnv
@@ -115,7 +118,9 @@ def run_episode(
         [[20, 20, 20]]
     """
     seed = secrets.randbits(63) if seed is None else checks.whole("seed", seed)
-    episode = rollout(env, agent, seed, unwrap(env).task.limited(budget, checkpoints))
+    task = task_of(env).limited(budget, checkpoints)
+    warn_of_fixed_truth(env, agent, type(agent).__name__)
+    episode = rollout(env, agent, seed, task)
     if episode.guarantee is not None and not episode.guarantee.holds:
         message = f"{type(agent).__name__}: {episode.guarantee}"
         warnings.warn(message, GuaranteeWarning, stacklevel=2)
@@ -125,7 +130,7 @@ def run_episode(
 def rollout(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
     """The loop of `run_episode`, with a task that already has its budget and checkpoints."""
     core = unwrap(env)
-    clock = perf_counter()
+    clock = working_clock()
     observation = begin(env, agent, seed, task)
     recorder = Recorder(env, core, agent, task) if isinstance(core, TrialEnv) else None
     stops = sorted({*task.checkpoints, task.budget or 0} - {0}, reverse=True)
@@ -145,11 +150,12 @@ def rollout(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
             over = terminated or truncated
         over = over or core.samples == task.budget
         if stops and core.samples == stops[-1] and not over:
-            paused = perf_counter()
+            paused = working_clock()
             stopped = copy.deepcopy(agent, {id(task): task}) if core.pending() else agent
             passed[stops.pop()] = _conclude(core, stopped, seed, paused - clock)
-            clock += perf_counter() - paused
-    episode = _conclude(core, agent, seed, perf_counter() - clock, recorder)
+            clock += working_clock() - paused
+    let_choose(env, agent, observation)
+    episode = _conclude(core, agent, seed, working_clock() - clock, recorder)
     # An agent that stopped early would have done the same with any larger budget.
     episode.checkpoints.update({stop: passed.get(stop, episode) for stop in task.checkpoints})
     return episode
@@ -159,6 +165,7 @@ def begin(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Any:
     """Reset both, and tell an oracle the truth. Returns the first observation."""
     prepare(agent, task, child_seed(seed, "agent"))
     observation, _ = env.reset(seed=seed)
+    offer_masks(env, agent)
     if getattr(agent, "oracle", False):
         agent.reveal(*unwrap(env).truth_on_menu())
     return observation
@@ -184,25 +191,15 @@ def prepare(agent: Agent, task: Task, seed: int) -> None:
         )
 
 
-def unwrap(env: gymnasium.Env) -> AllocationEnv:
-    core = getattr(env, "unwrapped", None)
-    if not isinstance(core, AllocationEnv):
-        raise ValueError(
-            f"{checks.show(env)} is not an allocgym environment: use one such as "
-            "gymnasium.make('allocgym/Slippage-v0')"
-        )
-    return core
-
-
 def _conclude(
     core: AllocationEnv, agent: Any, seed: int, seconds: float, recorder: Recorder | None = None
 ) -> Episode:
     """Deliver what is pending, and score the agent's rule."""
-    clock = perf_counter()
+    clock = working_clock()
     if (pending := core.pending()) or (pending.dropped and recorder):
         agent.observe(pending)
     rule = agent.recommend()
-    seconds += perf_counter() - clock
+    seconds += working_clock() - clock
     score = core.score(rule)
     diagnostics = agent.diagnostics() if hasattr(agent, "diagnostics") else {}
     metrics = diagnostics | score.metrics | {"seconds": seconds}

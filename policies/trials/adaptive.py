@@ -171,6 +171,7 @@ class AdaptiveRandomization(BeliefAgent):
         Returns:
             Their arms' indices.
         """
+        self.task  # noqa: B018 (it raises before a reset)
         if len(self._uniforms) < subjects:
             more = self.rng.random(subjects + _DRAWN_AT_ONCE)
             self._uniforms = np.concatenate([self._uniforms, more])

@@ -6,7 +6,6 @@ from typing import Any
 import gymnasium
 
 from allocgym.envs import AllocationEnv
-from allocgym.runners.episode import unwrap
 from allocgym.runners.store.code import Named, is_installed
 from allocgym.runners.store.comparison import UNSET, VARIES
 from allocgym.runners.store.description import describe
@@ -18,9 +17,8 @@ from allocgym.runners.store.objects import (
     set_by_user,
 )
 from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.wrappers import layers, unwrap
 from allocgym.simmodels.support.arguments import defaults_of, is_ours
-
-_ADDED_BY_MAKE = (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker)
 
 
 def env_settings(contest: Contest) -> Any:
@@ -64,14 +62,12 @@ def agent_parts(contest: Contest, name: str) -> Named:
 def wrappers_of(env: gymnasium.Env) -> list[tuple[type, dict[str, Any]]]:
     """Each wrapper's class and arguments, from the outside in."""
     found = []
-    while isinstance(env, gymnasium.Wrapper):
-        if not isinstance(env, _ADDED_BY_MAKE):
-            # Gymnasium's own record of the call. Its public copy is only in a registered spec.
-            given = getattr(env, "_saved_kwargs", None) or arguments_of(env)
-            if not is_installed(type(env)):
-                given = given | arguments_of(env) | constructed(env)
-            found.append((type(env), {k: v for k, v in given.items() if k != "env"}))
-        env = env.env
+    for layer in layers(env):
+        # Gymnasium's own record of the call. Its public copy is only in a registered spec.
+        given = getattr(layer, "_saved_kwargs", None) or arguments_of(layer)
+        if not is_installed(type(layer)):
+            given = given | arguments_of(layer) | constructed(layer)
+        found.append((type(layer), {k: v for k, v in given.items() if k != "env"}))
     return found
 
 

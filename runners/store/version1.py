@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 
 from allocgym.policies import Agent
-from allocgym.runners.episode import unwrap
 from allocgym.runners.store import code, libraries
 from allocgym.runners.store.code import LONGEST_LIST, Named, digest, is_installed
 from allocgym.runners.store.comparison import UNSET, VARIES, Doubt, compare, differences
@@ -33,6 +32,7 @@ from allocgym.runners.store.objects import (
 from allocgym.runners.store.settings import agent_parts, terms_of, wrappers_of
 from allocgym.runners.store.version1_attributes import ROUNDED, SKIP, former_arms, former_attributes
 from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels import ResampledExperiment
 from allocgym.simmodels.support.arguments import is_ours
 

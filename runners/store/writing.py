@@ -14,7 +14,6 @@ from typing import Any
 
 from allocgym import __version__
 from allocgym.policies.rules import SubsetRule
-from allocgym.runners.episode import unwrap
 from allocgym.runners.store import file
 from allocgym.runners.store.code import PYTHON
 from allocgym.runners.store.comparison import Doubt, compare, with_varying, without_varying
@@ -25,6 +24,7 @@ from allocgym.runners.store.version1 import compare_former
 from allocgym.runners.tournaments.contest import Contest, episode_seed
 from allocgym.runners.tournaments.record import Record
 from allocgym.runners.tournaments.spec import ContestSpec
+from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels.support import checks
 
 _COMMIT_SECONDS = 1.0

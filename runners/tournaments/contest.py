@@ -11,7 +11,9 @@ from allocgym.envs import Task
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import Agent
 from allocgym.runners.analysis.metrics import METRICS_OF
-from allocgym.runners.episode import Episode, prepare, rollout, unwrap
+from allocgym.runners.episode import Episode, prepare, rollout
+from allocgym.runners.trained import warn_of_fixed_truth
+from allocgym.runners.wrappers import task_of, unwrap, with_fresh_wrappers
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.distributions import keep_normal_in_copies
 
@@ -56,10 +58,11 @@ class Contest:
             except Exception as error:
                 error.add_note(f"(agent {name!r} on {self.name!r})")
                 raise
+            warn_of_fixed_truth(self.env, agent, f"{name!r} on {self.name!r}")
 
     def task(self, agent: str) -> Task:
         """The task as that agent gets it. Checkpoints beyond its own budget are left out."""
-        task, own = unwrap(self.env).task.limited(None, self.checkpoints), self.budgets.get(agent)
+        task, own = task_of(self.env).limited(None, self.checkpoints), self.budgets.get(agent)
         if agent in self.paired:
             task = _with_paired_arms(task)
         if own is None:
@@ -75,7 +78,8 @@ class Contest:
         if agent in self.paired:
             core.task = _with_paired_arms(usual)
         try:
-            return rollout(self.env, copy.deepcopy(self.agents[agent]), seed, self._tasks[agent])
+            env, fresh = with_fresh_wrappers(self.env), copy.deepcopy(self.agents[agent])
+            return rollout(env, fresh, seed, self._tasks[agent])
         finally:
             core.task = usual
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocgym.envs.simulated import SimulatedEnv
-from allocgym.runners.episode import unwrap
 from allocgym.runners.tournaments.contest import Contest, episode_seed
 from allocgym.runners.tournaments.record import pack, unpack
 from allocgym.runners.tournaments.view import View
+from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels.covariates import Schema
 from allocgym.simmodels.support import FloatArray
 

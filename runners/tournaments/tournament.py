@@ -14,7 +14,6 @@ import joblib
 from allocgym.envs.simulated import SimulatedEnv
 from allocgym.policies import Agent
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.episode import unwrap
 from allocgym.runners.execution.cluster import on_cluster
 from allocgym.runners.execution.jobs import Plan, in_this_process, one_thread
 from allocgym.runners.execution.local import on_workers
@@ -23,6 +22,7 @@ from allocgym.runners.store.writing import versions, writing
 from allocgym.runners.tournaments.contest import Contest
 from allocgym.runners.tournaments.record import Record
 from allocgym.runners.tournaments.spec import ContestSpec
+from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.processes import children_allowed, is_daemon
 

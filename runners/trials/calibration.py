@@ -13,8 +13,8 @@ from allocgym.envs import TrialEnv
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import AdaptiveRandomization
 from allocgym.runners.analysis.statistics import proportion
-from allocgym.runners.episode import unwrap
 from allocgym.runners.tournaments.tournament import tournament
+from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels.support import checks
 
 _MOST_STEPS = 12

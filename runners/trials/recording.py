@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
-from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from allocgym.envs import Outcomes, Task, TrialEnv
 from allocgym.policies import AdaptiveRandomization
 from allocgym.policies.base.conclusion import Conclusion
 from allocgym.runners.trials.log import TrialLog, stacked
+from allocgym.runners.wrappers import layers
 from allocgym.simmodels.support import FloatArray, pd
 
 _MOST_IN_BLOCKS = 1_000_000  # The calendar is drawn for the whole budget, however soon it stops.
@@ -45,10 +45,8 @@ class Recorder:
         self._actions: list[Any] = []
         self._chances: list[Any] = []
         self._sizes: list[int] = []
-        while isinstance(env, OrderEnforcing | PassiveEnvChecker):
-            env = env.env
         self.in_blocks = (
-            env is core
+            not any(layers(env))
             and 0 < (core.task.budget or 0) <= _MOST_IN_BLOCKS
             and _keeps(core, TrialEnv, "step", "reset")
             and _keeps(agent, AdaptiveRandomization, "act", "observe")

@@ -12,7 +12,7 @@ from allocgym.policies import load_rule
 from allocgym.runners.decisions.certifying.designs import ENOUGH, Finding, measure
 from allocgym.runners.decisions.certifying.holdout import Holdout
 from allocgym.runners.decisions.certifying.matching import MatchedRule
-from allocgym.runners.episode import unwrap
+from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels import Simulator
 from allocgym.simmodels.support import checks
 

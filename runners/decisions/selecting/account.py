@@ -120,6 +120,10 @@ class Account:
         if goal.several:
             return f"The best {len(found.chosen)} by the {aims[0]}{among}: {names}."
         value = self._interval(found, 0, found.chosen[0])
+        estimates = found.estimates[0]
+        if (estimates[found.able] > estimates[found.chosen[0]]).any():
+            # A guarantee's arm need only be near the best, and a little-tried one may be lucky.
+            return f"Choose {names}{among}. Its {self.output(0)} is estimated at {value}."
         return f"Choose {names}. It has the {aims[0]}{among}, estimated at {value}."
 
     def _for_population(self) -> str:

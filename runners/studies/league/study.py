@@ -1,10 +1,10 @@
 """The league as a bundled study."""
 
-from allocgym.runners.episode import unwrap
 from allocgym.runners.studies.league import suite, verdicts
 from allocgym.runners.studies.league.entrants import entrants
 from allocgym.runners.studies.study import Study
 from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.wrappers import unwrap
 
 TITLE = f"The league, version {suite.VERSION}: every fitting agent on a fixed suite"
 _LOSSES = {"restless": "regret", "metamodel": "imse"}

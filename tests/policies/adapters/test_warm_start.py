@@ -9,6 +9,7 @@ from allocgym.policies import (
     RSCC,
     EqualAllocation,
     PolicyAgent,
+    Randomized,
     Spectral,
     TwoStage,
     WarmStart,
@@ -56,7 +57,8 @@ def test_every_agent_that_takes_one_spends_its_whole_budget(kind):
     data = data.assign(arm=np.resize(task.arms, 50), outcome=rng().random(50))
     agent = WarmStart(kind(), data)
     assert run_episode(env, agent, 0, checkpoints=[7]).samples == task.budget
-    assert getattr(agent.agent, "choice", agent.agent).belief.samples == task.budget + 50
+    inner = agent.agent.agent if kind is Randomized else agent.agent
+    assert getattr(inner, "choice", inner).belief.samples == task.budget + 50
 
 
 @pytest.mark.parametrize("agent", [KN(), TwoStage(), RSCC(), Spectral(KN()), PolicyAgent()])

@@ -104,7 +104,7 @@ def test_any_budget_is_spent_exactly(budget, paired, smooth):
 def test_with_no_budget_it_goes_on_getting_better():
     task = Task(len(GRID), factors=FACTORS)
     chosen = play(Auto(), task, lambda arms, r: r.normal(BOWL[arms], 0.5), steps=40_000)
-    assert BOWL[chosen] >= -0.04
+    assert abs(GRID[chosen] - GRID[BOWL.argmax()]).sum() <= 1  # The best, or a neighbour.
 
 
 def test_the_flow_line_is_solved_from_half_a_sample_an_arm_and_certified_from_fifty():

@@ -254,3 +254,14 @@ def test_a_large_grid_stays_small_and_its_table_and_report_sum_up_the_rest(tmp_p
     result.report(tmp_path / "report.html")
     assert "119,985 more options" in (tmp_path / "report.html").read_text()
     assert (tmp_path / "report.html").stat().st_size < 1e6
+
+
+def test_the_answer_is_called_the_highest_only_if_it_is():
+    def close(option, rng):
+        return rng.normal(option / 2000)
+
+    for seed in range(4):
+        result = select(close, range(1100), budget=3000, seed=seed, paired=False)
+        means = result.table()["mean"]
+        assert means.max() > means.iloc[0]  # One of those that had a single sample was lucky.
+        assert "highest" not in str(result).splitlines()[0]
