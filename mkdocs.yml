@@ -56,6 +56,7 @@ nav:
       - environments/queue-metamodel.md
       - environments/noisy-queue.md
       - environments/bump.md
+      - environments/training.md
   - Agents:
       - agents/index.md
       - agents/which-runs-where.md
