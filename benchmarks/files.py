@@ -17,10 +17,17 @@ from allocgym.policies import FEVI, LinearRule
 from allocgym.runners import LiveExperiment
 
 # The process's own peak: the usual count would include its parent's.
-COMMAND = """
+PEAK = 'print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])'
+COMMAND = f"""
 from allocgym.runners.cli import main
 main("apply rule.json people.csv --out chosen.csv".split(), standalone_mode=False)
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+{PEAK}
+"""
+READ = f"""
+import pandas
+from allocgym.simmodels import Covariates, read_table
+{{}}("people.csv")
+{PEAK}
 """
 
 
@@ -40,6 +47,23 @@ def applying() -> Iterator[Ratio]:
         yield Ratio(f"{what} of apply, 1,000,000 rows", pair[0], "100,000 rows", pair[1], unit)
 
 
+def reading() -> Iterator[Ratio]:
+    """What a table of 7 MB adds to the peak memory of a process that has imported the libraries."""
+    with tempfile.TemporaryDirectory() as folder:
+        lines = (f"{20 + n % 70},{'FM'[n % 3 > 0]},{n % 9}\n" for n in range(1_000_000))
+        Path(folder, "people.csv").write_text("age,sex,visits\n" + "".join(lines))
+        peaks = [
+            int(subprocess.check_output([sys.executable, "-c", READ.format(call)], cwd=folder))
+            / 1000
+            for call in ("str", "pandas.read_csv", "read_table", "Covariates.from_table")
+        ]
+    bare, theirs, *ours = peaks
+    for name, peak in zip(("read_table", "Covariates.from_table"), ours, strict=True):
+        yield Ratio(
+            f"Memory added by {name}, 7 MB", peak - bare, "pandas.read_csv", theirs - bare, "MB"
+        )
+
+
 def living() -> Iterator[Ratio]:
     task, rng = Task(3, {"age": stats.uniform(40, 40)}, kind="trial"), np.random.default_rng(0)
 
@@ -55,4 +79,4 @@ def living() -> Iterator[Ratio]:
         yield side_by_side("A live call, event 20,000", works[0], "event 200", works[1])
 
 
-BENCHMARKS = [applying] * Path("/proc/self/status").exists() + [living]
+BENCHMARKS = [applying, reading] * Path("/proc/self/status").exists() + [living]

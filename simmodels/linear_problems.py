@@ -49,6 +49,7 @@ def linear_problem(
     count = _ARMS.get(problem, 5) if arms is None else checks.whole("arms", arms, 2)
     size = _COVARIATES.get(problem, 3) if covariates is None else covariates
     size = checks.whole("covariates", size, 1)
+    checks.few_enough("the problem", count * size, "arms times covariates")
     coefficients = np.ones((count, 1 + size))
     coefficients[:, 0] = 0
     coefficients[0, 0] = checks.number("gap", gap, above=0)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy.spatial import KDTree
 
 from allocgym.simmodels.covariates import Covariates
+from allocgym.simmodels.covariates.population import population_of
 from allocgym.simmodels.simulator import Simulator
 from allocgym.simmodels.support import FloatArray, checks
-from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
+from allocgym.simmodels.tables import cells, frames
+from allocgym.simmodels.tables.frames import Categories, column_of
 
 # After a letter or a digit, a hyphen is no minus sign: "arm-2" comes before "arm-10".
 _NUMBER = re.compile(r"((?:(?<!\w)-)?(?:\d+(?:[.,]\d+)?|(?<!\w)\.\d+)(?:[eE][-+]?\d+)?)")
@@ -28,14 +29,22 @@ class ResampledExperiment(Simulator):
     assigned at random.
 
     Args:
-        data: A DataFrame or the name of a CSV file, with a row for each subject.
+        data: A file's name, a DataFrame, or any other table that `read_table` takes, with a row for
+            each subject.
         arm: The name of the column that holds each subject's arm. Arms are listed by the numbers
             in their labels, as doses are, unless the column is an ordered category.
-        outcome: The name of the column that holds each subject's outcome.
+        outcome: The name of the column that holds each subject's outcome: a number, or a truth
+            value such as yes or FALSE.
         covariates: The names of the columns that make up a context. By default there are none,
             and an arm draws on all its subjects.
         neighbours: The least number of subjects in a pool, if the arm has that many.
         minimize: Whether smaller outcomes are better. By default larger ones are.
+        success: For an outcome with two values, such as "alive" and "dead", the one that counts
+            as 1. The other counts as 0.
+        categories: The covariates that hold labels though they look like numbers, as in
+            `read_table`.
+        missing: Whether a missing value makes this "refuse" the table, or "drop" its row.
+        sheet: The name of a workbook's sheet.
     """
 
     vectorized = aligned = cheap = True
@@ -49,21 +58,34 @@ class ResampledExperiment(Simulator):
         *,
         neighbours: int = 20,
         minimize: bool = False,
+        success: Any = None,
+        categories: Categories = (),
+        missing: str = "refuse",
+        sheet: str | None = None,
     ) -> None:
-        names = name_list("covariates", covariates)
-        frame = as_frame(data, [arm, outcome, *names], categories=[arm])
+        names = cells.name_list("covariates", covariates)
+        frame = frames.read_table(
+            data,
+            [arm, outcome, *names],
+            frames.with_labels(categories, arm),
+            sheet=sheet,
+            missing=frames.refuse_or_drop(missing),
+        )
         if frame.empty:
             raise ValueError("the experiment's data have no rows")
         self.data = frame
         self.neighbours = checks.whole("neighbours", neighbours, 1)
         self.minimize = checks.flag("minimize", minimize)
         self.arms = _in_order(frame[arm])
-        self.covariates = Covariates.from_table(frame[names]) if names else Covariates()
+        frames.refuse_identifier(arm, len(self.arms), len(frame), "name the column of the arms")
+        self.covariates = population_of(frame[names]) if names else Covariates()
         schema, arms = self.covariates.schema, column_of(frame, arm, self.arms)
-        values = column_of(frame, outcome)
+        values = frames.outcomes_of(frame, outcome, success)
         contexts = np.array([column_of(frame, f.name, f.labels) for f in schema.fields])
         encoded = schema.encode(contexts.reshape(len(names), len(frame)).T)
-        self._subjects = [(encoded[arms == a], values[arms == a]) for a in range(len(self.arms))]
+        order = np.argsort(arms, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(arms[order])) + 1)
+        self._subjects = [(encoded[own], values[own]) for own in groups]
         self.binary = bool(np.isin(values, (0, 1)).all())
         self.outcome_scale = float(values.mean()), float(values.std()) or 1.0
 
@@ -96,7 +118,9 @@ class ResampledExperiment(Simulator):
         return outcomes[tree.query_ball_point(point, reach + 1e-9, return_sorted=True)]
 
     @cached_property
-    def _trees(self) -> list[KDTree]:
+    def _trees(self) -> list[Any]:
+        from scipy.spatial import KDTree
+
         return [KDTree(contexts) for contexts, _ in self._subjects]
 
     def _over_pools(self, statistic: Any, contexts: Any) -> FloatArray:
@@ -108,10 +132,10 @@ class ResampledExperiment(Simulator):
 
 def _in_order(column: Any) -> tuple[str, ...]:
     """The labels in an ordered category's own order, and otherwise by the numbers in them."""
-    present = set(column)
+    present = set(column.unique())
     if getattr(column.dtype, "ordered", False):
-        return tuple(str(label) for label in column.dtype.categories if label in present)
-    return tuple(sorted(map(str, present), key=_natural))
+        return tuple(cells.text_of(label) for label in column.dtype.categories if label in present)
+    return tuple(sorted(set(map(cells.text_of, present)), key=_natural))
 
 
 def _natural(label: str) -> tuple[bool, list[Any], str]:

@@ -69,6 +69,7 @@ class SlicedFunction(NoisySurface):
         low, high = np.transpose(setting.bounds)
         self._function = setting.function
         count = setting.arms if arms is None else checks.whole("arms", arms, 2)
+        checks.few_enough("the problem", count)
         self._first = np.linspace(low[0], high[0], count)
         points = np.random.default_rng(0).uniform(low, high, (1000, len(low)))
         values = self._function(points)

@@ -10,7 +10,8 @@ from allocgym.policies.base import Agent, inner_agent
 from allocgym.policies.baselines.bandits import ThompsonSampling
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import FloatArray, checks
-from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
+from allocgym.simmodels.tables import cells, frames
+from allocgym.simmodels.tables.frames import Categories, column_of
 
 
 class WarmStart(Agent):
@@ -23,13 +24,19 @@ class WarmStart(Agent):
     Args:
         agent: The agent to start, by default `ThompsonSampling()`. A procedure with a guarantee is
             refused, since its proof needs samples that it chose itself.
-        data: A DataFrame or the path of a CSV file, with a row for each outcome. It has a column
-            for each of the task's covariates, matched by name. By default there are no data.
+        data: A file's name, a DataFrame, or any other table that `read_table` takes, with a row for
+            each outcome. It has a column for each of the task's covariates, matched by name. By
+            default there are no data.
         arm: The name of the column that holds the arms' labels.
         outcome: The name of the column that holds the outcomes, as measured: do not negate them
             for a task that minimises.
         covariates: The names of the covariates' columns, if the data have other columns that should
-            not be read. By default all are read, and none may have a missing value.
+            not be read. By default all are read, and a missing value in any of them counts.
+        success: For an outcome with two values, such as "alive" and "dead", the one that counts
+            as 1. The other counts as 0.
+        categories: The columns that hold labels though they look like numbers, as in `read_table`.
+        missing: Whether a missing value makes this "refuse" the table, or "drop" its row.
+        sheet: The name of a workbook's sheet.
 
     Raises:
         ValueError: If `agent` cannot start from data, or the data cannot be read.
@@ -55,6 +62,11 @@ class WarmStart(Agent):
         arm: str = "arm",
         outcome: str = "outcome",
         covariates: Iterable[str] | None = None,
+        *,
+        success: Any = None,
+        categories: Categories = (),
+        missing: str = "refuse",
+        sheet: str | None = None,
     ) -> None:
         self.agent = ThompsonSampling() if agent is None else inner_agent(agent)
         if not self.agent.takes_warm_start:
@@ -62,11 +74,15 @@ class WarmStart(Agent):
                 f"{checks.show(self.agent)} cannot start from data, as it relies on having chosen "
                 "every sample itself: use an agent such as OCBA(), ThompsonSampling() or FEVI()"
             )
-        self.arm, self.outcome = arm, outcome
-        self.covariates = None if covariates is None else name_list("covariates", covariates)
+        self.arm, self.outcome, self.success = arm, outcome, success
+        self.covariates = None if covariates is None else cells.name_list("covariates", covariates)
         columns = None if self.covariates is None else [arm, outcome, *self.covariates]
+        reading: dict[str, Any] = {"sheet": sheet, "missing": frames.refuse_or_drop(missing)}
+        labelled = frames.with_labels(categories, arm)
         try:
-            self.data = None if data is None else as_frame(data, columns, categories=[arm])
+            self.data = (
+                None if data is None else frames.read_table(data, columns, labelled, **reading)
+            )
         except ValueError as error:
             if columns is None:
                 error.add_note("(To read only some of the columns, list the covariates.)")
@@ -102,10 +118,12 @@ class WarmStart(Agent):
         return self.agent.diagnostics()
 
     def _outcomes(self, task: Task) -> Outcomes:
-        fields = task.covariates.schema.fields
-        columns = [column_of(self.data, field.name, field.labels) for field in fields]
+        columns = [
+            frames.read_with(f.read, self.data, f.name) for f in task.covariates.schema.fields
+        ]
+        values = frames.outcomes_of(self.data, self.outcome, self.success)
         return Outcomes(
             arms=column_of(self.data, self.arm, task.arms),
             contexts=np.column_stack(columns) if columns else None,
-            values=column_of(self.data, self.outcome) * (-1 if task.minimize else 1),
+            values=values * (-1 if task.minimize else 1),
         )

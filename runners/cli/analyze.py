@@ -22,6 +22,8 @@ from allocgym.runners.cli.errors import briefly
 @click.option("--each", is_flag=True, help="Give each effect the whole of alpha.")
 @click.option("--arm", default="arm", show_default=True, help="The name of the column of arms.")
 @click.option("--outcome", default="outcome", show_default=True, help="That of the outcomes.")
+@click.option("--success", metavar="VALUE", help="Which of two outcomes counts as 1.")
+@click.option("--sheet", metavar="NAME", help="Of a workbook.")
 @click.option("--out", type=Path, metavar="FILE", help="Write the table as .csv or .tex too.")
 @click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
 def analyze(
@@ -29,7 +31,7 @@ def analyze(
 ) -> None:
     """Estimate a trial's effects, with intervals that hold after adaptive allocation.
 
-    LOG is the TOML file of a live experiment, or a CSV file with a row for each subject in order:
+    LOG is the TOML file of a live experiment, or a table with a row for each subject in order:
     the arm, the outcome (empty for a dropout), and each arm's chance as "probability ARM".
     """
     from allocgym.runners import analyze as estimate

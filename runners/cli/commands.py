@@ -4,7 +4,7 @@ import dataclasses
 import io
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -188,14 +188,26 @@ def salvage(store: Path, new: Path) -> None:
     "--out", type=Path, metavar="FILE", help="Where to write.  [default: standard output]"
 )
 @click.option("--column", default="arm", show_default=True, help="The new column's name.")
+@click.option(
+    "--missing",
+    type=click.Choice(["refuse", "skip"]),
+    default="refuse",
+    show_default=True,
+    help="Skip leaves a row without an arm if it lacks a value or has an unseen category.",
+)
+@click.option("--sheet", metavar="NAME", help="Of a workbook.")
 @click.option("--encoding", metavar="NAME", help="Of a file that is not UTF-8, such as cp1250.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="If the file leaves it open.")
-def apply(rule: Path, table: str, out: Path | None, column: str, **reading: str | None) -> None:
-    """Add the arm that a saved RULE chooses to each row of TABLE, a CSV file or - for the input."""
-    from allocgym.runners.decisions.apply import apply_rule
+def apply(rule: Path, table: str, out: Path | None, **settings: Any) -> None:
+    """Add the arm that a saved RULE chooses to each row of TABLE.
+
+    TABLE is a CSV file, a workbook, a Parquet file, or - for standard input. The file that --out
+    names is of the same kind, unless its name ends in .csv.
+    """
+    from allocgym.runners.decisions.applying.entry import apply_rule
 
     with briefly():
-        for warning in apply_rule(rule, table, out, column, **reading):
+        for warning in apply_rule(rule, table, out, **settings):
             click.echo(f"Warning: {warning}", err=True)
 
 

@@ -48,7 +48,7 @@ def ask(experiment: Path, covariates: tuple[str, ...], as_json: bool) -> None:
 @click.argument("decision", metavar="ID", type=int)
 @click.argument("value")
 def tell(experiment: Path, decision: int, value: str) -> None:
-    """Report a decision's outcome: a number, or "none" if none will come."""
+    """Report a decision's outcome: a number, yes or no, or "none" if none will come."""
     with _opened(experiment) as running:
         running.tell(decision, _outcome(value))
 
@@ -149,23 +149,30 @@ def _opened(description: Path) -> Iterator["LiveExperiment"]:
 
 def _subject(pairs: tuple[str, ...], running: "LiveExperiment") -> dict[str, Any] | None:
     from allocgym.simmodels.support import checks
+    from allocgym.simmodels.tables.cells import header_key, truth_of
 
     fields, subject = {f.name: f for f in running.task.covariates.schema.fields}, {}
+    spelled = {header_key(name): name for name in fields}
     for pair in pairs:
         name, equals, text = map(str.strip, pair.partition("="))
         if not equals:
             raise ValueError(f"give each covariate as NAME=VALUE, got {pair!r}")
+        name = name if name in fields else spelled.get(header_key(name), name)
         if checks.one_of("covariate", name, fields) in subject:
             raise ValueError(f"the covariate {name!r} is given twice")
-        subject[name] = text if fields[name].labels else _number(name, text)
+        is_word = fields[name].labels or truth_of(text) is not None
+        subject[name] = text if is_word else _number(name, text)
     if running.task.kind == "trial" and (missing := [n for n in fields if n not in subject]):
         raise ValueError(f"give the subject's {', '.join(f'{name}=VALUE' for name in missing)}")
     return subject or None
 
 
 def _outcome(text: str) -> float | None:
-    words = {"none": None, "true": 1.0, "false": 0.0}
-    return words[text.lower()] if text.lower() in words else _number("the outcome", text)
+    from allocgym.simmodels.tables.cells import truth_of
+
+    if text.lower() == "none":
+        return None
+    return _number("the outcome", text) if (truth := truth_of(text)) is None else float(truth)
 
 
 def _number(name: str, text: str) -> float:

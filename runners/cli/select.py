@@ -27,6 +27,7 @@ _MOST_LEVELS = 1_000_000
 @click.option(
     "--options", "table", type=Path, metavar="FILE", help="A table with a row for each option."
 )
+@click.option("--sheet", metavar="NAME", help="Of that table, if it is a workbook.")
 @click.option("--budget", type=int, metavar="N", help="The most calls of the model.")
 @click.option("--delta", type=float, help="Stop with a guarantee of an answer this near the best.")
 @click.option("--alpha", default=0.05, show_default=True, help="The chance of error allowed.")
@@ -76,6 +77,7 @@ def select(
     model: tuple[str, ...],
     factors: tuple[str, ...],
     table: Path | None,
+    sheet: str | None,
     objectives: tuple[str, ...],
     constraints: tuple[str, ...],
     time_limit: float | None,
@@ -98,7 +100,7 @@ def select(
         if factors and table:
             raise ValueError("give the options by --factor or by --options, not both")
         given = table or (grid(**_factors(factors)) if factors else None)
-        options = None if given is None else Options.of(given)
+        options = None if given is None else Options.of(given, sheet)
         simulate = _model(model, options, time_limit, settings)
         settings["minimize"] = settings["minimize"] or None
         objective = _objective(objectives, bool(settings["minimize"]))

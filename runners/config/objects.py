@@ -21,6 +21,8 @@ _LARGEST = dict.fromkeys(("lotteries", "size", "first_contexts"), 100_000) | {
     "customers": 10_000_000,
     "truth_samples": 100_000_000,
 }
+# These name an arm, a column or a value, which may well be called "none".
+_NAMES = ("arm", "control", "outcome", "sheet", "success")
 Table = dict[str, Any]
 
 
@@ -53,7 +55,11 @@ def build(
 
 
 def read_settings(table: Table, reserved: Iterable[str], code: UserCode) -> Table:
-    settings = {key: read_value(value, code) for key, value in table.items() if key not in reserved}
+    settings = {
+        key: value if key in _NAMES and isinstance(value, str) else read_value(value, code)
+        for key, value in table.items()
+        if key not in reserved
+    }
     for key, value in settings.items():
         if isinstance(value, int | float) and value > _LARGEST.get(key, value):
             raise ValueError(f"{key} = {value:,} is past a study file's limit of {_LARGEST[key]:,}")

@@ -6,8 +6,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 
 from allocgym.runners.analysis.metrics import TITLES
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.plots.names import literals
 from allocgym.runners.plots.scores import standings_in
-from allocgym.runners.plots.style import colours, contest_in, literal, styled
+from allocgym.runners.plots.style import colours, contest_in, styled
 from allocgym.runners.report.text import duration
 
 _MOST_LABELLED, _MOST_COLUMNS = 10, 200
@@ -43,7 +44,7 @@ def allocation(results: Results, env: str | None = None) -> Figure:
         image = axes.imshow(
             shares, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest", extent=extent
         )
-        axes.set_yticks(range(len(agents)), list(map(literal, agents)))
+        axes.set_yticks(range(len(agents)), literals(agents))
         name = "arm" if by == "arm" else "position of the nearest candidate context"
         axes.set_xlabel(name + f", in groups of {each:,}" * (each > 1))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -54,7 +55,7 @@ def allocation(results: Results, env: str | None = None) -> Figure:
             ink = "white" if share > 0.6 * shares.max() else "black"
             axes.text(x, y, f"{share:.0%}", ha="center", va="center", fontsize=9, color=ink)
         if by == "arm":
-            axes.set_xticks(range(len(contest.arms)), list(map(literal, contest.arms)))
+            axes.set_xticks(range(len(contest.arms)), literals(contest.arms, 70 // places))
     return figure
 
 
@@ -84,5 +85,5 @@ def times(results: Results, env: str | None = None) -> Figure:
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_ylabel(TITLES[contest.metric])
     axes.grid(alpha=0.3)
-    figure.legend(points, list(map(literal, rows["agent"])), loc="outside right upper", fontsize=9)
+    figure.legend(points, literals(rows["agent"]), loc="outside right upper", fontsize=9)
     return figure

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.plots.style import colours, contest_in, literal, styled
+from allocgym.runners.plots.names import NARROW, legend_below, literal, literals
+from allocgym.runners.plots.style import colours, contest_in, styled
 from allocgym.runners.tournaments.spec import ContestSpec, PlotGrid
 from allocgym.runners.tournaments.view import View
 from allocgym.simmodels.support import FloatArray
@@ -50,11 +51,12 @@ def _choices(contest: ContestSpec, plot_grid: PlotGrid, rules: Mapping[str, Any]
     figure = Figure(
         figsize=(0.6 + 2.5 * min(panels, _PANELS_IN_A_ROW), 0.7 + height * len(view.slices))
     )
+    named = dict(zip(literals(rules, NARROW), rules.values(), strict=True))
     palette, used, hatched = colours(len(contest.arms)), set(), False
     parts = figure.subfigures(len(view.slices), squeeze=False)[:, 0]
     for place, (part, fixed) in enumerate(zip(parts, view.slices, strict=True)):
         contexts = view.contexts(fixed)
-        choices = [(literal(name), rule.select(contexts)) for name, rule in rules.items()]
+        choices = [(name, rule.select(contexts)) for name, rule in named.items()]
         if best is not None:
             choices.insert(0, ("True best", best[place].argmax(axis=1)))
         grid = part.subplots(lines, min(panels, _PANELS_IN_A_ROW), sharey=True, squeeze=False)
@@ -66,18 +68,25 @@ def _choices(contest: ContestSpec, plot_grid: PlotGrid, rules: Mapping[str, Any]
             axes.set_title(title)
             used |= set(arms.tolist())
             hatched |= bool(bad.any())
-        part.suptitle(literal(view.caption(fixed)), x=0.01, ha="left", fontweight="bold")
+        part.suptitle(
+            literal(view.caption(fixed), int(10 * figure.get_figwidth())),
+            x=0.01,
+            ha="left",
+            fontweight="bold",
+        )
     handles = [Patch(color=palette[arm], label=literal(contest.arms[arm])) for arm in sorted(used)]
     if hatched:
         label = f"{contest.delta:.3g} or more from the best" if contest.delta else "not the best"
         handles.append(Patch(facecolor="none", edgecolor="black", hatch="xxx", label=label))
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
+    legend_below(figure, handles, 6)
     return figure
 
 
 def _fits(plot_grid: PlotGrid, rules: Mapping[str, Any]) -> Figure:
     view, contexts = plot_grid.view, plot_grid.view.line()
-    curves = {literal(name): rule.predict(contexts) for name, rule in rules.items()}
+    curves = {
+        name: rules[own].predict(contexts) for name, own in zip(literals(rules), rules, strict=True)
+    }
     figure = Figure(figsize=(7, 4))
     axes = figure.subplots()
     lines = [axes.plot(view.ticks[0], curve)[0] for curve in curves.values()]
@@ -102,9 +111,9 @@ def _paint(axes: Axes, view: View, arms: Any, bad: Any, palette: list[Any]) -> N
         axes.contourf(*corners, doubled, levels=[0.5, 1.5], colors="none", hatches=["xxx"])
     for axis, column, values in zip((axes.xaxis, axes.yaxis), view.axes, view.ticks, strict=False):
         field = view.schema.fields[column]
-        axis.set_label_text(literal(field.name))
+        axis.set_label_text(literal(field.name, NARROW))
         if field.labels:
-            axis.set_ticks(values, list(map(literal, field.labels)))
+            axis.set_ticks(values, literals(field.labels, max(8, NARROW // len(field.labels))))
         elif len(values) <= 5:
             axis.set_ticks(values)
     if len(view.axes) == 1:

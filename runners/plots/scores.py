@@ -11,7 +11,8 @@ from matplotlib.patches import Patch
 
 from allocgym.runners.analysis.metrics import TITLES
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.plots.style import colours, contest_in, literal, styled
+from allocgym.runners.plots.names import NARROW, literal, literals
+from allocgym.runners.plots.style import colours, contest_in, styled
 from allocgym.runners.report.sections import place_of, relations
 from allocgym.simmodels.support import checks
 
@@ -74,9 +75,9 @@ def leaderboard(results: Results, env: str | None = None) -> Figure:
     for place in np.flatnonzero(np.diff(rows["group"])):
         axes.axhline(place + 0.45, color="grey", linestyle="--", linewidth=0.8)
     labels = [
-        f"{literal(row.agent)}\n{row.samples:,.0f} samples"
+        f"{name}\n{row.samples:,.0f} samples"
         + (f", place {place_of(row)}" if place_of(row) else "")
-        for row in rows.itertuples()
+        for name, row in zip(literals(rows["agent"]), rows.itertuples(), strict=True)
     ]
     axes.set_yticks(places, labels)
     axes.set(ylim=(len(rows) - 0.5, -0.7), title=literal(contest.name))
@@ -116,7 +117,7 @@ def wins(results: Results, env: str | None = None) -> Figure:
                 axes.text(x + 0.5, y + 0.5, label, ha="center", va="center", fontsize=9)
     palette = ListedColormap([colour for colour, _ in _VERDICTS.values()])
     axes.pcolormesh(cells, cmap=palette, vmin=0, vmax=len(_VERDICTS) - 1, edgecolors="white")
-    middles, names = np.arange(len(agents)) + 0.5, list(map(literal, agents))
+    middles, names = np.arange(len(agents)) + 0.5, literals(agents, NARROW)
     axes.set_xticks(middles, names, rotation=30, ha="right", rotation_mode="anchor")
     axes.set_yticks(middles, names)
     axes.invert_yaxis()
@@ -152,7 +153,7 @@ def profiles(results: Results, agents: Sequence[str] | None = None) -> Figure:
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="loss, as a multiple of the best agent's", ylabel="share of problems")
-    figure.legend(lines, list(map(literal, groups)), loc="outside right upper", fontsize=9)
+    figure.legend(lines, literals(groups), loc="outside right upper", fontsize=9)
     return figure
 
 
@@ -205,4 +206,4 @@ def draw_curves(
         axes.set_ylim(rows["mean"].min() / 2, rows["mean"].max() * 2)
     axes.set(xlabel="samples", ylabel=TITLES[metric], title=literal(env))
     axes.grid(alpha=0.3)
-    axes.legend(lines, list(map(literal, agents)), fontsize=9)
+    axes.legend(lines, literals(agents), fontsize=9)

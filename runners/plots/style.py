@@ -9,7 +9,7 @@ import matplotlib.rcsetup
 from matplotlib.figure import Figure
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.report.text import printable
+from allocgym.runners.plots.names import with_fonts, with_room
 from allocgym.runners.tournaments.spec import ContestSpec
 from allocgym.simmodels.support import checks
 
@@ -32,7 +32,7 @@ def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
     @wraps(draw)
     def wrapped(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Figure:
         with matplotlib.rc_context(_STYLE):
-            return draw(*arguments, **keywords)
+            return with_fonts(with_room(draw(*arguments, **keywords)))
 
     return wrapped
 
@@ -48,8 +48,3 @@ def colours(count: int) -> list[Any]:
     if count <= len(_COLOURS):
         return list(_COLOURS[:count])
     return [matplotlib.colormaps["turbo"](place / (count - 1)) for place in range(count)]
-
-
-def literal(name: str) -> str:
-    """A user's name as plain text, which matplotlib would otherwise read as mathematics."""
-    return printable(name).replace("$", r"\$")

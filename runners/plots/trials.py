@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.plots.style import colours, contest_in, literal, styled
+from allocgym.runners.plots.names import NARROW, legend_below, literal, literals
+from allocgym.runners.plots.style import colours, contest_in, styled
 from allocgym.runners.trials.characteristics import ENDINGS
 
 _SHADES = dict(zip(ENDINGS, ("#0072B2", "#009E73", "#E69F00", "#56B4E9", "#D5DAE0"), strict=True))
@@ -36,7 +37,7 @@ def endings(results: Results) -> Figure:
         texts = [f"{share:.0%}" * bool(share >= 0.045) for share in shares]
         axes.bar_label(bars, texts, label_type="center", color=ink, fontsize=8)
         left = left + shares
-    axes.set_yticks(rows, [literal(f"{row.env}: {row.agent}") for row in table.itertuples()])
+    axes.set_yticks(rows, literals(f"{row.env}: {row.agent}" for row in table.itertuples()))
     axes.set(xlim=(0, 1), ylim=(rows[-1] + 0.7, rows[0] - 0.7), xlabel="share of trials")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside lower center", ncols=4)
@@ -70,15 +71,12 @@ def enrolment(results: Results, env: str | None = None) -> Figure:
             label = literal(contest.arms[arm])
             below = tops[:, arm] - shares[:, arm]
             axes.stairs(tops[:, arm], edges, baseline=below, fill=True, color=shade, label=label)
-        axes.set(title=literal(agent), xlim=edges[[0, -1]], ylim=(0, 1))
+        axes.set(title=literal(agent, NARROW), xlim=edges[[0, -1]], ylim=(0, 1))
         axes.set_xlabel("subject" if own.length else "share of each trial")
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     for spare in panels[len(trials) :]:
         spare.remove()
     figure.supylabel("share of trials", fontsize="medium")
     if len(contest.arms) <= _MOST_NAMED:
-        handles = list(panels[0].patches)
-        figure.legend(
-            handles, [h.get_label() for h in handles], loc="outside lower center", ncols=4
-        )
+        legend_below(figure, list(panels[0].patches), 4)
     return figure

@@ -1,5 +1,6 @@
 """Tables as CSV and LaTeX, in which a name stays text whatever it holds."""
 
+from functools import lru_cache
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -9,9 +10,10 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from allocgym.runners.analysis.guarantees import SENTENCES
-from allocgym.runners.report.text import inert, printable
+from allocgym.runners.report.text import printable
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import replacing
+from allocgym.simmodels.tables import cells
 
 _LATEX = str.maketrans(
     {character: rf"\{character}" for character in "&%$#_{}"}
@@ -64,9 +66,22 @@ def table_text(table: pd.DataFrame, suffix: str) -> str:
     if suffix == ".tex":  # A guarantee's sentences would run off the page.
         return _tabular(table.drop(columns=sentences))
     table = table.assign(**{name: table[name].map(_run_together) for name in sentences})
-    texts = {name: table[name].map(inert) for name in table if not is_numeric_dtype(table[name])}
-    safe = pd.DataFrame(dict(table.items()) | texts).rename(columns=inert)
-    return safe.to_csv(index=False, lineterminator="\r\n")
+    columns = [[_cell(name), *_cells(column)] for name, column in table.items()]
+    return "".join((",".join(row) or '""') + "\r\n" for row in zip(*columns, strict=True))
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if is_numeric_dtype(column):
+        return column.astype(str).where(column.notna(), "").tolist()
+    known = lru_cache(maxsize=None)(_cell)
+    return [known(cell) if isinstance(cell, str) else _cell(cell) for cell in column]
+
+
+def _cell(cell: Any) -> str:
+    """The quoting of pandas would leave a label such as NA to be read as a missing value."""
+    if cells.is_null(cell):
+        return ""
+    return str(cell) if isinstance(cell, Real) else cells.written(str(cell), ",")
 
 
 def _run_together(sentences: Any) -> Any:

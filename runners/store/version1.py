@@ -35,6 +35,7 @@ from allocgym.runners.tournaments.contest import Contest
 from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels import ResampledExperiment
 from allocgym.simmodels.support.arguments import is_ours
+from allocgym.simmodels.tables.kinds import SPELLINGS
 
 _ELSEWHERE = "(elsewhere)"  # An argument that was not kept under its name.
 _BASES = ("Agent", "Covariates", "Discrete", "Simulator")
@@ -150,6 +151,11 @@ class _Restater:
             return {"class": kind, "weights": value.state_dict()}
         if hasattr(kind, "__array__") and not isinstance(value, np.ndarray):
             numbers = value.detach().cpu() if hasattr(kind, "detach") else value
+            if spellings := getattr(value, "attrs", {}).get(SPELLINGS):  # TRUE was text then.
+                typed = {
+                    name: value[name].map(spellings[name]) for name in value if name in spellings
+                }
+                numbers = value.assign(**typed)
             axes = [np.asarray(axis) for axis in getattr(value, "axes", ())]
             return {"labels": axes, "values": np.asarray(numbers)}
         if (family := libraries.family_of(value)) is not None:

@@ -1,14 +1,17 @@
 """The attributes that a store of format 1 lists for an object, from what its user gave it."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from allocgym.runners.store.code import Named
-from allocgym.simmodels import ResampledExperiment, Simulator
+from allocgym.simmodels import Categorical, Covariates, ResampledExperiment, Simulator
+from allocgym.simmodels.covariates.columns import Observed
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.arguments import call_of
-from allocgym.simmodels.tables.frames import column_of
+from allocgym.simmodels.tables.cells import text_of
+from allocgym.simmodels.tables.frames import column_of, outcomes_of
 
 SKIP: Any = object()
 """Stands for a part that says nothing which the others do not."""
@@ -55,8 +58,11 @@ def _population(covariates: Any, old: dict[str, Any], arguments: dict[str, Any])
     maker, found = call_of(covariates).maker, {}
     given = list((arguments.get("columns") or {}).values()) or covariates.columns
     then = old.get("columns") if isinstance(old.get("columns"), list) else []
-    columns = list(covariates.columns)
+    columns = list(_as_then(covariates).columns)
     for place, (said, column) in enumerate(zip(given, then or (), strict=False)):
+        if _spelled_otherwise(column.get("labels"), columns[place].labels):
+            columns[place] = copy.copy(columns[place])
+            columns[place].labels = tuple(column["labels"])
         if "distribution" in column and hasattr(said, "ppf"):
             columns[place] = Named({"class": SKIP, "distribution": said})
         elif maker == "Covariates.from_sampler":  # Their levels are draws from the sampler.
@@ -67,7 +73,8 @@ def _population(covariates: Any, old: dict[str, Any], arguments: dict[str, Any])
     if not then and all(column.levels is None for column in columns):  # Too many to be listed.
         columns = [Named({"class": "Distribution", "distribution": said}) for said in given]
     if maker == "Covariates.from_table":
-        found["_rows"], shares = covariates.representative(covariates.size)
+        found["_rows"] = covariates.representative(covariates.size)[0]
+        shares = _row_shares(arguments["table"], arguments["weights"])
         found["_row"] = Named(dict.fromkeys(old.get("_row", ()), SKIP) | {"shares": shares})
     elif "_rows" in old:
         found["_rows"] = None
@@ -78,11 +85,46 @@ def _population(covariates: Any, old: dict[str, Any], arguments: dict[str, Any])
     return found | {"columns": columns}
 
 
+def _as_then(covariates: Any) -> Any:
+    """A table's columns with their shares added up row by row, which gave other last digits."""
+    if (call := call_of(covariates)).maker != "Covariates.from_table":
+        return covariates
+    table, columns = call.given["table"], dict[str, Any]()
+    shares = checks.shares("weights", call.given["weights"], len(table))
+    for field, (_, own) in zip(covariates.schema.fields, table.items(), strict=True):
+        read = field.read(own, str)
+        if field.labels:
+            totals = np.bincount(read.astype(np.int64), shares, len(field.labels))
+            columns[field.name] = Categorical(field.labels, totals)
+        else:
+            columns[field.name] = Observed(read, shares)
+    return Covariates(columns)
+
+
+def _row_shares(table: Any, weights: Any) -> Any:
+    """Each distinct row's share, added up in the order that gives the same last digits."""
+    shares = checks.shares("weights", weights, len(table))
+    kept = table[shares > 0].set_axis(range(table.shape[1]), axis=1)
+    groups = kept.groupby(list(kept), sort=False, observed=True).ngroup()
+    sums = np.bincount(groups, shares[shares > 0])
+    return sums / sums.sum()
+
+
+def _spelled_otherwise(old: Any, labels: tuple[str, ...] | None) -> bool:
+    """A table's labels were as typed, such as TRUE, and a day had its midnight."""
+    if not isinstance(old, list) or labels is None:
+        return False
+    tidy = [
+        text.title() if text.lower() in ("true", "false") else text for text in map(text_of, old)
+    ]
+    return old != tidy == list(labels)
+
+
 def _subjects(experiment: Any, arguments: dict[str, Any]) -> list[Any]:
     """For each arm, its subjects' encoded contexts and their outcomes."""
-    frame, schema = arguments["data"], experiment.covariates.schema
+    frame, schema = arguments["data"], _as_then(experiment.covariates).schema
     arms = column_of(frame, arguments["arm"], former_arms(experiment))
-    values = column_of(frame, arguments["outcome"])
+    values = outcomes_of(frame, arguments["outcome"], arguments.get("success"))
     contexts = np.array([column_of(frame, field.name, field.labels) for field in schema.fields])
     encoded = schema.encode(contexts.reshape(len(schema.fields), len(frame)).T)
     return [(encoded[arms == arm], values[arms == arm]) for arm in range(len(experiment.arms))]

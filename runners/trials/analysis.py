@@ -35,6 +35,8 @@ def analyze(
     looks: Iterable[int] | int | None = None,
     arm: str = "arm",
     outcome: str = "outcome",
+    success: Any = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
     """Estimate each arm's mean and its effect against the control, after an adaptive trial.
 
@@ -43,8 +45,8 @@ def analyze(
     not. They rest on the chance that each subject had of each arm, so the log must hold that.
 
     Args:
-        trial: An `Episode` of a trial, a `LiveExperiment`, or a log as a DataFrame or a CSV file's
-            name. A log has a row for each subject in the order of arrival, with their arm, their
+        trial: An `Episode` of a trial, a `LiveExperiment`, or a log as any table that `read_table`
+            takes. A log has a row for each subject in the order of arrival, with their arm, their
             outcome (empty for a dropout), and for each arm a column such as "probability placebo".
         control: The label or index of the arm to compare with. By default it is the design's
             control, or else the first arm.
@@ -56,6 +58,9 @@ def analyze(
             them the intervals hold wherever it stopped, and are longer.
         arm: The name of a log's column of arms.
         outcome: The name of its column of outcomes.
+        success: For an outcome with two values, such as "alive" and "dead", the one that counts
+            as 1. The other counts as 0.
+        sheet: The name of a workbook's sheet.
 
     Returns:
         A row for each `arm`: its `subjects` and how many of them have `outcomes`; its `mean` with
@@ -83,7 +88,7 @@ def analyze(
         (True, 'fixed size')
     """
     alpha = checks.number("alpha", alpha, least=1e-9, most=0.5)
-    log = _with_looks(_log_of(trial, arm, outcome), looks)
+    log = _with_looks(_log_of(trial, arm, outcome, success, sheet), looks)
     _require_chances(log)
     control, labels = log.control if control is None else control, log.labels
     if isinstance(control, str):
@@ -109,7 +114,7 @@ def analyze(
     return table
 
 
-def _log_of(trial: Any, arm: str, outcome: str) -> TrialLog:
+def _log_of(trial: Any, *reading: Any) -> TrialLog:
     if isinstance(trial, Episode | LiveExperiment):
         if isinstance(trial, Episode) and trial.trial:
             return trial.trial.log
@@ -119,10 +124,10 @@ def _log_of(trial: Any, arm: str, outcome: str) -> TrialLog:
             )
         subjects = trial.table()
         named = subjects.drop(columns=subjects.columns[2 : 2 + len(trial.task.covariates)])
-        log, waiting = read_log(named, "arm", "outcome")
+        log, waiting = read_log(named.astype({"arm": "category"}), "arm", "outcome")
         log = replace(log, tailored=bool(trial.task.covariates.names))
     else:
-        log, waiting = read_log(trial, arm, outcome)
+        log, waiting = read_log(trial, *reading)
     if waiting:  # Those that are in may be the quick ones, such as the failures.
         warnings.warn(
             f"outcomes are pending, so the last {waiting:,} subjects are left out. Report one that "

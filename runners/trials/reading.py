@@ -1,32 +1,29 @@
 """A trial's log from a user's table."""
 
-import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from allocgym.runners.report.text import inert
 from allocgym.runners.trials.log import PROBABILITY, TrialLog
 from allocgym.simmodels.support import FloatArray, checks
-from allocgym.simmodels.tables import cells
-from allocgym.simmodels.tables.frames import column_of, read_table
+from allocgym.simmodels.tables import cells, frames, sources, values
 
 _OURS = {"id", "status", "corrected from"}
 _ROUNDING = 0.005  # For each arm, as if probabilities were written to two places.
 
 
-def read_log(given: Any, arm: str, outcome: str) -> tuple[TrialLog, int]:
+def read_log(
+    given: Any, arm: str, outcome: str, success: Any = None, sheet: str | None = None
+) -> tuple[TrialLog, int]:
     """The log up to its first pending outcome, and how many subjects come from there on."""
-    if isinstance(given, str | os.PathLike):
-        table = read_table(given, categories=[arm], blanks=True)
-    elif hasattr(given, "columns") or isinstance(given, dict):
-        table = given if isinstance(given, pd.DataFrame) else pd.DataFrame(dict(_items(given)))
-    else:
+    if not (sources.is_path(given) or sources.columns_of(given) is not None):
         raise ValueError(
-            "trial must be an Episode, a LiveExperiment, a DataFrame or a CSV file's name, got "
+            "trial must be an Episode, a LiveExperiment, a DataFrame or a file's name, got "
             + checks.show(given)
         )
+    table = frames.read_table(given, categories=[arm], sheet=sheet, missing="keep")
+    said = getattr(given, "attrs", {})
     keys = {cells.header_key(name): name for name in table}
     chances = [name for key, name in keys.items() if key.startswith(PROBABILITY)]
     known = {*_OURS, *map(cells.header_key, [arm, outcome, *chances])}
@@ -38,46 +35,34 @@ def read_log(given: Any, arm: str, outcome: str) -> tuple[TrialLog, int]:
 
     given_arms = table.iloc[:, cells.position_of(arm, list(table), "the log")]
     labels = _labels(chances, given_arms)
-    # A label such as "-1 dose" is written to CSV with an apostrophe before it.
-    typed = given_arms.map(lambda cell: next((x for x in labels if inert(x) == cell), cell))
-    arms = column_of(typed.to_frame(arm), arm, labels).astype(np.int64)
+    frames.refuse_identifier(arm, len(labels), len(table), "name the column of the arms")
+    arms = frames.column_of(table, arm, labels).astype(np.int64)
     log = TrialLog(
         labels,
         arms,
-        _numbers(table, outcome),
+        frames.outcomes_of(table, outcome, success, gaps=True),
         _probabilities(table, chances, arms, labels) if chances else None,
         tailored=bool(keys.keys() - known),
-        looks=table.attrs.get("looks") if len(table) == table.attrs.get("size") else None,
-        control=table.attrs.get("control"),
+        looks=said.get("looks") if len(table) == said.get("size") else None,
+        control=said.get("control"),
     )
     return log, waiting
 
 
 def _labels(chances: list[str], given: pd.Series) -> tuple[str, ...]:
     """The arms that the columns of probabilities name, as the column of arms spells them."""
-    seen = tuple(dict.fromkeys(map(str, given)))
+    seen = tuple(dict.fromkeys(filter(None, map(cells.text_of, given))))
     named = [str(name).strip()[len(PROBABILITY) :].strip() for name in chances]
     spelled = {cells.header_key(label): label for label in seen}
     return tuple(x if x in seen else spelled.get(cells.header_key(x), x) for x in named) or seen
 
 
-def _items(table: Any) -> Any:
-    names = table if isinstance(table, dict) else getattr(table, "column_names", table.columns)
-    return ((name, np.asarray(table[name])) for name in names)
-
-
-def _numbers(table: pd.DataFrame, name: str) -> FloatArray:
-    """With NaN for a cell that is empty."""
-    present = table.iloc[:, cells.position_of(name, list(table), "the log")].notna().to_numpy()
-    values = np.full(len(table), np.nan)
-    values[present] = column_of(table[present].infer_objects(), name) if present.any() else ()
-    return values
-
-
 def _probabilities(
     table: pd.DataFrame, names: list[str], arms: Any, labels: tuple[str, ...]
 ) -> FloatArray:
-    found = np.column_stack([_numbers(table, name) for name in names])
+    found = np.column_stack(
+        [frames.read_with(values.numbers, table, name, gaps=True) for name in names]
+    )
     totals, own = found.sum(axis=1), found[np.arange(len(found)), arms]
     for wrong, fault in (
         (np.isnan(totals), "lacks a probability, so nothing shows how that subject was assigned"),

@@ -3,11 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from allocgym.simmodels.covariates.schema import Schema
-from allocgym.simmodels.support import FloatArray, IntArray, read_only
+from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, read_only
 
+_distance = LazyModule("scipy.spatial.distance")
 _DISTANCES_AT_ONCE = 1 << 20
 _MOST_SPREAD = 1024
 
@@ -60,7 +60,8 @@ class ContextSet:
         size = max(1, _DISTANCES_AT_ONCE // len(self))
         for start in range(0, len(contexts), size):
             part = slice(start, start + size)
-            distances = cdist(self.schema.encode(contexts[part]), self._encoded, "sqeuclidean")
+            encoded = self.schema.encode(contexts[part])
+            distances = _distance.cdist(encoded, self._encoded, "sqeuclidean")
             if count == 1:
                 found[part, 0] = distances.argmin(axis=1)
             else:

@@ -1,7 +1,6 @@
 """Populations of contexts: independent columns, a weighted table, or a joint sampler."""
 
 import math
-import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, reduce
@@ -13,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from allocgym.simmodels.covariates.columns import Categorical, Column, Discrete, Observed, as_column
 from allocgym.simmodels.covariates.schema import Field, Schema
-from allocgym.simmodels.support import FloatArray, checks, pd, read_only, stats
-from allocgym.simmodels.support.arguments import Recorded, record
-from allocgym.simmodels.tables.cells import position_of
-from allocgym.simmodels.tables.frames import as_frame, column_of, name_list
+from allocgym.simmodels.covariates.tabulated import Tabulated, tabulate
+from allocgym.simmodels.support import FloatArray, checks, read_only, stats
+from allocgym.simmodels.support.arguments import Recorded, call_of, record
+from allocgym.simmodels.tables import sources
+from allocgym.simmodels.tables.cells import name_list, position_of
+from allocgym.simmodels.tables.frames import Categories, column_of, read_rows, refuse_or_drop
 
 _POOL = 1 << 16  # Draws that stand for a joint sampler's population.
 _TAIL = 0.005  # Where a design stops in a tail that has no end.
@@ -58,27 +59,39 @@ class Covariates(Recorded):
 
     @staticmethod
     def from_table(
-        table: Any, weights: str | ArrayLike | None = None, columns: Iterable[str] | None = None
+        table: Any,
+        weights: str | ArrayLike | None = None,
+        columns: Iterable[str] | None = None,
+        *,
+        categories: Categories = (),
+        missing: str = "refuse",
+        sheet: str | None = None,
     ) -> "Covariates":
         """Take the rows of a table as the population, with their dependence.
 
-        Text, boolean and categorical columns become categories.
+        Labels, truth values, dates and bands become categories.
 
         Args:
-            table: A DataFrame, or the name of a CSV file.
+            table: A file's name, a DataFrame, or any other table that `read_table` takes.
             weights: A column's name, or a weight for each row. By default rows count equally.
             columns: The names of the columns to use. By default all are, but that of the weights.
+            categories: The columns that hold labels though they look like numbers, as in
+                `read_table`.
+            missing: Whether a missing value makes this "refuse" the table, or "drop" its row.
+            sheet: The name of a workbook's sheet.
 
         Returns:
             The population.
         """
         extra = [weights] if isinstance(weights, str) else []
-        frame = as_frame(table, None if columns is None else name_list("columns", columns) + extra)
+        wanted = None if columns is None else name_list("columns", columns) + extra
+        frame, whole = read_rows(table, wanted, categories, refuse_or_drop(missing), sheet=sheet)
         if isinstance(weights, str):
             name = frame.columns[position_of(weights, list(frame), "the table")]
             frame, weights = frame.drop(columns=name), column_of(frame, weights)
-        given = {"table": frame, "weights": weights}
-        return record(_Table(frame, weights), "Covariates.from_table", given)
+        elif weights is not None and not whole.all():
+            weights = checks.shares("weights", weights, len(whole))[whole]
+        return population_of(frame, weights)
 
     @staticmethod
     def from_sampler(
@@ -288,29 +301,10 @@ class Covariates(Recorded):
 class _Table(Covariates):
     independent = False
 
-    def __init__(self, frame: Any, weights: ArrayLike | None) -> None:
-        if frame.empty:
-            raise ValueError("a table of covariates needs at least one row and one column")
-        names = checks.labels("the table's column names", frame.columns)
-        shares = checks.shares("weights", weights, len(frame))
-        columns: dict[str, Column] = {}
-        rows = np.empty(frame.shape)
-        for position, (name, (_, series)) in enumerate(zip(names, frame.items(), strict=True)):
-            if series.dtype.kind in "fiu":
-                rows[:, position] = checks.numbers(f"covariate {name!r}", series)
-                columns[name] = Observed(rows[:, position], shares)
-            else:
-                coded = pd.Categorical(series)
-                rows[:, position] = coded.codes
-                totals = np.bincount(coded.codes, shares, len(coded.categories))
-                columns[name] = Categorical(coded.categories, totals)
+    def __init__(self, tabulated: Tabulated) -> None:
+        columns, self._rows, shares = tabulated
         super().__init__(columns)
-        # Repeated rows merge, and rows keep the order in which they first appear.
-        rows, shares = rows[shares > 0] + 0.0, shares[shares > 0]
-        _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        self._rows = rows[first[order]]
-        self._row = Discrete(np.arange(len(first)), np.bincount(group.ravel(), shares)[order])
+        self._row = Discrete(np.arange(len(shares)), shares)
 
     @property
     def size(self) -> int:
@@ -368,17 +362,26 @@ class _Joint(Covariates):
         return self.sample(n, np.random.default_rng(0))
 
 
+def population_of(frame: Any, weights: ArrayLike | None = None) -> Covariates:
+    """The rows of a frame that has been through `read_table`."""
+    made = _Table(tabulate(frame, weights))
+    record(made, "Covariates.from_table", {"table": None, "weights": weights})
+    call_of(made).given["table"] = frame  # It is our own already, and a copy would be large.
+    return made
+
+
 def as_covariates(given: Any) -> Covariates:
-    """Accept a `Covariates`, a dict of columns, a DataFrame or file of rows, or `None` for none."""
+    """Accept a `Covariates`, a dict of columns, a table of rows, or `None` for none."""
     if isinstance(given, Covariates):
         return given
-    if hasattr(given, "columns") or isinstance(given, str | os.PathLike):
+    named_rows = isinstance(given, list | tuple) and given and sources.is_record(given[0])
+    if sources.is_frame(given) or sources.is_path(given) or named_rows:
         return Covariates.from_table(given)
     if given is None or isinstance(given, Mapping):
         return Covariates(given)
     raise ValueError(
         "covariates must be a Covariates, a dict of scipy.stats distributions, a DataFrame or "
-        f"the name of a CSV file; got {checks.show(given)}"
+        f"the name of a table's file; got {checks.show(given)}"
     )
 
 

@@ -1,15 +1,26 @@
 """Reading text as people save it. Every file of a user's is opened here."""
 
+import bz2
 import codecs
+import gzip
 import io
 import logging
+import lzma
 import os
 import re
-from collections.abc import Iterable
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import IO, Any, NamedTuple, TextIO
 
 FilePath = str | os.PathLike[str]
+COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+DAMAGED = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error)
+"""What reading a compressed file raises if it is cut off or corrupt."""
+
+_SIGNATURES = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _CHUNK = 1 << 20
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
@@ -36,15 +47,48 @@ def read_text(path: FilePath, megabytes: int) -> str:
 
 
 def check_size(path: FilePath, megabytes: int) -> None:
-    if (size := os.path.getsize(path) / 1e6) > megabytes:
+    """Refuse a file that is larger than that, or would be when unpacked."""
+    size = os.path.getsize(path)
+    if size <= megabytes * 1e6 and Path(path).is_file():
+        size = _unpacked_size(path, megabytes * 1e6)
+    if size > megabytes * 1e6:
         raise ValueError(
-            f"{path} has {size:,.1f} MB, and the limit for such a file is {megabytes} MB"
+            f"{path} holds {size / 1e6:,.1f} MB or more, and the limit for such a file is "
+            f"{megabytes} MB"
         )
+
+
+def _unpacked_size(path: FilePath, enough: float) -> int:
+    if zipfile.is_zipfile(path):  # A workbook's markup takes about five times its text.
+        with zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist()) // 5
+    size = 0
+    for chunk in _chunks(path):
+        if (size := size + len(chunk)) > enough:
+            break
+    return size
+
+
+def _open_bytes(path: FilePath) -> IO[bytes]:
+    """The file's contents, unpacked if they are compressed."""
+    with Path(path).open("rb") as file:
+        start = re.sub(rb"^BZh\d", b"BZh9", file.read(8))
+    packer: Any = next((own for mark, own in _SIGNATURES.items() if start.startswith(mark)), io)
+    return packer.open(path, "rb")
+
+
+def _chunks(path: FilePath) -> Iterator[bytes]:
+    try:
+        with _open_bytes(path) as file:
+            while chunk := file.read(_CHUNK):
+                yield chunk
+    except DAMAGED as error:
+        raise ValueError(f"{path} is damaged or cut off ({error}): copy it again") from None
 
 
 def open_text(path: FilePath, encoding: Encoding) -> TextIO:
     """The text after any mark, with its line ends as they are."""
-    file = io.TextIOWrapper(Path(path).open("rb"), encoding.name, newline="")  # noqa: SIM115
+    file = io.TextIOWrapper(_open_bytes(path), encoding.name, newline="")
     file.buffer.seek(len("\ufeff".encode(encoding.name)) if encoding.marked else 0)
     return file
 
@@ -57,8 +101,7 @@ def encoding_of(path: FilePath, given: str | None = None, words: Iterable[str] =
     """
     if Path(path).exists() and not Path(path).is_file():
         raise ValueError(f"{path} is a folder, a pipe or a device: name a file")
-    with Path(path).open("rb") as file:
-        head = file.read(_CHUNK)
+    head = next(_chunks(path), b"")
     for name in _UNICODE:
         if head.startswith("\ufeff".encode(name)):
             return Encoding(name, marked=True)
@@ -68,8 +111,8 @@ def encoding_of(path: FilePath, given: str | None = None, words: Iterable[str] =
         except LookupError:
             raise ValueError(f"unknown encoding {given!r}: use one such as cp1250") from None
         return Encoding(codecs.lookup(given).name)
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{path} is a workbook or an archive: save it as CSV or plain text")
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{path} is a workbook or an archive: save it as plain text")
     if b"\0" in head:
         for name in ("utf-16-le", "utf-16-be"):
             if re.fullmatch(r"[^\0]*\n[^\0]*", head[: 1 << 16].decode(name, "replace")):
@@ -84,24 +127,21 @@ def encoding_of(path: FilePath, given: str | None = None, words: Iterable[str] =
 def _first_fault(path: FilePath) -> tuple[int, bytes] | None:
     """The first line that is not UTF-8, and its bytes around the fault."""
     decoder, line, seen_utf8 = codecs.getincrementaldecoder("utf-8")(), 1, False
-    with Path(path).open("rb") as file:
-        while True:
-            chunk = file.read(_CHUNK)
-            try:
-                seen_utf8 |= not decoder.decode(chunk, final=not chunk).isascii()
-            except UnicodeDecodeError as error:
-                *before, start = re.split(rb"\r\n?|\n", error.object[: error.start])
-                line += len(before)
-                strange = re.sub(r"[\0-\x7f]", "", error.object.decode("utf-8", "replace"))
-                if seen_utf8 or 2 * strange.count("\ufffd") <= len(strange):
-                    raise ValueError(
-                        f"{path}, line {line}: this is not UTF-8, as other lines are. Save the "
-                        "whole file as UTF-8"
-                    ) from None
-                return line, start[-20:] + error.object[error.start :][:20].splitlines()[0]
-            if not chunk:
-                return None
-            line += chunk.count(b"\n")
+    for chunk in chain(_chunks(path), [b""]):
+        try:
+            seen_utf8 |= not decoder.decode(chunk, final=not chunk).isascii()
+        except UnicodeDecodeError as error:
+            *before, start = re.split(rb"\r\n?|\n", error.object[: error.start])
+            line += len(before)
+            strange = re.sub(r"[\0-\x7f]", "", error.object.decode("utf-8", "replace"))
+            if seen_utf8 or 2 * strange.count("\ufffd") <= len(strange):
+                raise ValueError(
+                    f"{path}, line {line}: this is not UTF-8, as other lines are. Save the "
+                    "whole file as UTF-8"
+                ) from None
+            return line, start[-20:] + error.object[error.start :][:20].splitlines()[0]
+        line += chunk.count(b"\n")
+    return None
 
 
 def _code_page(path: FilePath, line: int, sample: bytes, head: bytes, words: Iterable[str]) -> str:

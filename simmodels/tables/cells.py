@@ -1,5 +1,6 @@
-"""The text in a cell as a name, a category or a missing value."""
+"""One cell as a name, a label, a truth value or a missing value."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -7,12 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.simmodels.support import IntArray, checks
+from allocgym.simmodels.support import checks
 
 Where = Callable[[int], str]
 """Names the row and column of the cell at a position."""
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "nat", ".", "?"}
+MARKERS = {"na", "n/a", "#n/a", "nan", "null", "<na>", "nat", ".", "?"}
+"""The words that programs write for a missing value."""
+
+_TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1", "wahr", "vrai", "verdadero"), True)
+_TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "0", "falsch", "faux", "falso"), False)
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_HARMLESS = re.compile(r"-[\d.,]*")
+_MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ Tt]00:00(:00(\.0+)?)?$")
+
+
+def where_in(source: str, rows: Any, name: Any) -> Where:
+    return lambda place: f"{source}, row {checks.show(rows[place])}, column {name!r}"
 
 
 def key(name: Any) -> str:
@@ -25,12 +37,23 @@ def header_key(name: Any) -> str:
     return key(str(name).replace("_", " "))
 
 
+def label_key(label: str) -> str:
+    """Also the same for 02 and 2.0, for (0,40] and (0, 40], and for a day and its midnight."""
+    text = re.sub(r"^(\d{4}-\d\d-\d\d)t", r"\1 ", _MIDNIGHT.sub("", key(label)))
+    if re.fullmatch(r"[(\[][^,]+,[^,]+[)\]]", text):
+        return re.sub(r"\.0(?!\d)| ", "", text)
+    return re.sub(r"^(-?)0*(\d+)([.,]0{1,2})?$", r"\1\2", text)
+
+
 def position_of(name: str, header: Sequence[Any], source: str) -> int:
     """The one column that has this name, in any letter case or spacing."""
-    found = [place for place, other in enumerate(header) if header_key(other) == header_key(name)]
-    exact = [place for place in found if header[place] == name]
-    if len(found) == 1 or len(exact) == 1:
-        return (exact or found)[0]
+    exact = [place for place, other in enumerate(header) if other == name]
+    wanted = header_key(name)
+    found = exact or [place for place, other in enumerate(header) if header_key(other) == wanted]
+    if not found:  # R puts a point for each space or sign in a name.
+        found = [n for n, other in enumerate(header) if re.sub(r"\W", ".", name) == other]
+    if len(found) == 1:
+        return found[0]
     if found:
         raise ValueError(
             f"{source} has {name!r} in columns {found[0] + 1} and {found[1] + 1}: rename one"
@@ -40,60 +63,57 @@ def position_of(name: str, header: Sequence[Any], source: str) -> int:
     )
 
 
-def codes(cells: Sequence[Any], where: Where, labels: Sequence[str]) -> IntArray:
-    """Each cell's position among the labels. Case and spacing matter only between labels."""
-    known = {}
-    for cell in dict.fromkeys(cells):
-        text = str(cell).strip()
-        found = [code for code, label in enumerate(labels) if label == text] or [
-            code for code, label in enumerate(labels) if _label_key(label) == _label_key(text)
-        ]
-        if len(found) != 1:
-            place = list(cells).index(cell)
-            refuse_missing(text, where, place)
-            try:
-                checks.one_of("category", text, labels)
-            except ValueError as error:
-                raise ValueError(f"{where(place)}: {error}") from None
-        known[cell] = found[0]
-    return np.array([known[cell] for cell in cells], dtype=np.int64)
+def name_list(what: str, names: Iterable[str]) -> list[str]:
+    listed = [names] if isinstance(names, str) else list(names)
+    return list(checks.labels(what, listed)) if listed else []
 
 
-def texts(cells: Sequence[str], where: Where) -> list[str]:
-    """Categories that are not known beforehand."""
-    stripped = [cell.strip() for cell in cells]
-    spellings: dict[str, str] = {}
-    for text in dict.fromkeys(stripped):
-        if key(text) in _MISSING or spellings.setdefault(key(text), text) != text:
-            refuse_missing(text, where, place := stripped.index(text))
-            raise ValueError(
-                f"{where(place)}: {text!r} may or may not be {spellings[key(text)]!r} above. Spell "
-                "them alike, or further apart"
-            )
-    return stripped
+def text_of(cell: Any) -> str:
+    """A cell of any type as a label. It is empty if the cell is."""
+    if isinstance(cell, str):
+        text = cell.strip()
+        guarded = text[:1] == "'" and (inert(text[1:]) == text or key(text[1:]) in MARKERS)
+        return _MIDNIGHT.sub("", text[1:] if guarded else text)
+    if is_null(cell):
+        return ""
+    if isinstance(cell, np.datetime64):
+        cell = cell.astype("datetime64[us]").item()
+    return _MIDNIGHT.sub("", str(cell)) if isinstance(cell, datetime.date) else str(cell)
 
 
-def look_numeric(cells: Iterable[str]) -> bool:
-    """Whether a column is meant as numbers, though some may be wrong or have a unit's sign."""
-    present = [cell for cell in cells if key(cell) not in _MISSING]
-    hits = sum(
-        bool(re.fullmatch(r"\W*\d[\d\s.,'\u2019]*([eE][-+]?\d+)?[%\s€$£]*", c)) for c in present
-    )
-    return 2 * hits >= len(present)
+def inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, which `text_of` drops."""
+    runs = isinstance(cell, str) and _FORMULA.match(cell) and not _HARMLESS.fullmatch(cell)
+    return f"'{cell}" if runs else cell
 
 
-def is_missing(cell: str) -> bool:
-    return key(cell) in _MISSING
+def written(text: str, separator: str) -> str:
+    """A label as a cell of a delimited file, from which it is read back the same."""
+    unclear = re.search(f'["\r\n{separator}]|^ ', text) or key(text) in MARKERS
+    return quoted(text) if unclear else inert(text)
 
 
-def refuse_missing(cell: str, where: Where, place: int) -> None:
-    if is_missing(cell):
-        shown = f" ({cell.strip()!r})" if cell.strip() else ""
-        raise ValueError(
-            f"{where(place)}: the value is missing{shown}. Fill it in, or delete the row"
-        )
+def quoted(text: str) -> str:
+    return '"' + inert(text).replace('"', '""') + '"'
 
 
-def _label_key(label: str) -> str:
-    """Also allows for a table that has turned 02 into 2.0."""
-    return re.sub(r"^(-?)0*(\d+)([.,]0{1,2})?$", r"\1\2", key(label))
+def truth_of(text: str) -> bool | None:
+    """What a word such as yes, FALSE, 1 or 0_no says, or `None` if it is no such word."""
+    parts = re.fullmatch(r"(?:([01])[-_ :=.]+(?=[a-z]))?(.*)", label_key(text))
+    truth = _TRUTHS.get(parts[2]) if parts else None
+    return truth if parts and parts[1] in (None, str(int(bool(truth)))) else None
+
+
+def is_null(cell: Any) -> bool:
+    """Whether it is `None`, a NaN, or the missing value or time of pandas."""
+    if cell is None or type(cell).__name__ == "NAType":
+        return True
+    differs = cell != cell
+    return isinstance(differs, bool | np.bool_) and bool(differs)
+
+
+def is_missing(cell: Any) -> bool:
+    """A word with an apostrophe before it is meant as it stands, as in a spreadsheet."""
+    if not isinstance(cell, str):
+        return is_null(cell)
+    return (text := key(cell)) in MARKERS or not text

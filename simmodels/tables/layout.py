@@ -1,24 +1,27 @@
-"""A delimited file's separator, header and rows, read as a stream."""
+"""Which rows of a file are its header and its data, whether it is text or a workbook's sheet."""
 
-import csv
+import logging
 import re
-from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing, suppress
+from array import array
+from collections import Counter, deque
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from allocgym.simmodels.support.text import FilePath, encoding_of, open_text
-from allocgym.simmodels.tables import cells
+import numpy as np
+
+from allocgym.simmodels.support import pd
+from allocgym.simmodels.tables import cells, summaries
+from allocgym.simmodels.tables.kinds import BLOCK, Texts
 from allocgym.simmodels.tables.notation import Notation, number
 
-LONGEST_LINE = 1_000_000
-_SEPARATORS = ",;\t|"
-_SAMPLED_ROWS = 200
+SAMPLED_ROWS = 200
+_NOTE = re.compile(r"[*#†]|(source|notes?)\b.*:", re.IGNORECASE)
 
 
 class FileRow(NamedTuple):
-    """`text` is the row as typed, with its line end. `number` counts as a spreadsheet does."""
+    """`text` is a line as typed, with its end. `number` counts as a spreadsheet does."""
 
     number: int
     text: str
@@ -29,130 +32,140 @@ class FileRow(NamedTuple):
         return not "".join(self.cells).strip()
 
 
+def find_header(rows: Sequence[FileRow], wanted: Sequence[str]) -> tuple[int, int]:
+    """The header's place among the first rows that are not blank, and the `wanted` names in it."""
+    keys = set(map(cells.header_key, wanted))
+    matches = [len(keys.intersection(map(cells.header_key, row.cells))) for row in rows]
+    if max(matches):
+        return matches.index(max(matches)), max(matches)
+    # A title has fewer filled cells than the rows below it usually have.
+    filled = [sum(map(bool, map(str.strip, row.cells))) for row in rows]
+    usual = max(Counter(filled).items(), key=lambda item: item[::-1])[0]
+    start = next(n for n, count in enumerate(filled) if count >= usual - (not rows[n].cells[0]))
+    if start and filled[start - 1] >= usual - 1:  # These may be names that are one too few.
+        before, own = rows[start - 1 : start + 1]
+        several, quoted = filled[start - 1] > 1, before.text[:1] == own.text[:1] == '"'
+        as_long = len(before.cells) == len(own.cells)
+        start -= (several or quoted or as_long) if _has_numbers(own) else several and quoted
+    return start, 0
+
+
 class TableFile:
-    """Finds the header by the `wanted` names if there are any, and else by the shape of the rows.
+    """A subclass gives the `rows`, and settles on a header. `columns` are the places wanted."""
 
-    `labels` are other words that the file may hold, which help to tell its code page.
-    """
+    name: str
+    header: FileRow
+    names: list[str]
+    columns: list[int]
 
-    def __init__(
-        self,
-        path: FilePath,
-        wanted: Sequence[str] = (),
-        labels: Iterable[str] = (),
-        encoding: str | None = None,
-        decimal: str | None = None,
-        name: str | None = None,
-    ) -> None:
-        self._path, self.name = path, name or str(path)
-        self._decimal = decimal
-        self.encoding = encoding_of(path, encoding, [*wanted, *labels])
-        layouts = {mark: self._layout(mark, wanted) for mark in _SEPARATORS}
-        self.separator = max(layouts, key=lambda mark: layouts[mark][0])
-        header = layouts[self.separator][1]
-        if header is None:
-            list(islice(self.rows(), _SAMPLED_ROWS))  # It may be that no row can be read.
-            raise ValueError(f"{self.name} is empty: it needs a row of names, and then its data")
+    def rows(self) -> Generator[FileRow, None, None]:
+        """Every row, with any title, the header and the blank ones."""
+        raise NotImplementedError
+
+    def notation(self, places: Sequence[int]) -> Notation:
+        """That of these numeric columns."""
+        raise NotImplementedError
+
+    def blocks(self) -> Iterator[tuple[list[FileRow], list[FileRow]]]:
+        """Every row, a block at a time, and those of them that are data."""
+        marked = self._marked()
+        while True:
+            every, data = [], []
+            for row, is_data in marked:
+                every.append(row)
+                if is_data:
+                    data.append(row)
+                    if len(data) == BLOCK:
+                        break
+            if not every:
+                return
+            yield every, data
+
+    def column(self, rows: Sequence[FileRow], place: int) -> list[str]:
+        return [row.cells[place] if place < len(row.cells) else "" for row in rows]
+
+    def read(self, places: Sequence[int]) -> tuple[Any, dict[int, Any]]:
+        """The data's row numbers, and these columns."""
+        numbers, found = array("i"), {place: Texts() for place in places}
+        for _, data in self.blocks():
+            numbers.extend(row.number for row in data)
+            for place, texts in found.items() if data else ():
+                texts.add(self.column(data, place))
+        if not numbers:
+            raise ValueError(f"{self.name} has no data below the names in row {self.header.number}")
+        if numbers[-1] - numbers[0] + 1 == len(numbers):
+            return pd.RangeIndex(numbers[0], numbers[-1] + 1), found
+        return pd.Index(np.array(numbers, dtype=np.int64)), found
+
+    def is_header(self, row: FileRow) -> bool:
+        """It comes again where files were joined, or pages were printed."""
+        named = self.header.cells
+        if len(row.cells) < len(named) or row.cells[len(named) - 1] != named[-1]:
+            return False
+        return list(map(cells.key, row.cells[: len(named)])) == list(map(cells.key, named))
+
+    def _settle(self, header: FileRow, wanted: Sequence[str], row_names: bool = False) -> None:
         self.header = header
-        self.names = [cell.strip() for cell in header.cells]
-        if not wanted and any(number(name, ".") is not None for name in self.names):
+        self.names = [""] * row_names + list(map(cells.text_of, header.cells))
+        if not wanted and _has_numbers(header):
             raise ValueError(
                 f"{self.name}, row {header.number}: add a row of names above the data, or if some "
                 "names are numbers, list the columns to read"
             )
-        with closing(self.rows()) as rows:
-            sample = [row for row in islice(rows, _SAMPLED_ROWS) if row.number > header.number]
-        # Empty cells beyond the names are a habit if all rows have them, and else a slip.
-        lengths = [len(row.cells) for row in sample if not row.blank]
-        self._longest = max(len(self.names), min(lengths, default=0))
         self.columns = [cells.position_of(name, self.names, self.name) for name in wanted]
 
-    def rows(self, separator: str | None = None) -> Generator[FileRow, None, None]:
-        """Every row, with any title, the header and the blank ones."""
-        typed: list[str] = []
+    def _check(self, row: FileRow) -> None:
+        """Refuse a row whose cells cannot be matched to the columns."""
+
+    def _is_data(self, row: FileRow) -> bool:
+        return row.number > self.header.number and not row.blank and not self.is_header(row)
+
+    def _data(self) -> Iterator[FileRow]:
+        with closing(self.rows()) as rows:
+            yield from filter(self._is_data, rows)
+
+    def _marked(self) -> Iterator[tuple[FileRow, bool]]:
+        """The last few rows of data are held back, since they may be totals or notes."""
+        held: deque[tuple[FileRow, bool]] = deque()
+        waiting = count = 0
+        for row in self.rows():
+            if is_data := self._is_data(row):
+                self._check(row)
+                waiting, count = waiting + 1, count + 1
+            held.append((row, is_data))
+            while waiting > 2 * summaries.MOST:
+                waiting -= held[0][1]
+                yield held.popleft()
+        last = [row for row, is_data in held if is_data]
+        notes = self._count_notes(last)
+        last, count = last[: len(last) - notes], count - notes
+        sums = summaries.count_summaries(
+            [(row.number, row.cells) for row in last[-summaries.MOST :]],
+            lambda leaving: (row.cells for row in islice(self._data(), count - leaving)),
+            self.name,
+        )
+        kept = last[: len(last) - sums]
+        self._check_end(kept)
+        yield from ((row, is_data and row in kept) for row, is_data in held)
+
+    def _check_end(self, last: Sequence[FileRow]) -> None:
+        """Refuse a file whose last row of data was cut short."""
+
+    def _count_notes(self, last: Sequence[FileRow]) -> int:
+        """A note is words in a row's first cell alone, below a blank row or with a note's mark."""
         count = 0
-        with open_text(self._path, self.encoding) as file:
-
-            def lines() -> Iterator[str]:
-                while line := file.readline(LONGEST_LINE + 1):
-                    if len(line) > LONGEST_LINE:
-                        raise csv.Error(f"the limit for a line is {LONGEST_LINE:,} characters")
-                    typed.append(line)
-                    yield line
-                typed.append("")
-
-            delimiter = separator or self.separator
-            try:
-                for row in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
-                    if not typed[-1]:
-                        raise csv.Error("a quotation mark is opened and never closed")
-                    count += 1
-                    yield FileRow(count, "".join(typed), row)
-                    typed.clear()
-            except csv.Error as error:
-                raise ValueError(f"{self.name}, row {count + 1}: {error}") from None
-            except UnicodeError:
-                raise ValueError(
-                    f"{self.name} is not valid {self.encoding.name} after row {count}: save it "
-                    "as UTF-8"
-                ) from None
-
-    def is_data(self, row: FileRow) -> bool:
-        """Refuses a row whose cells cannot be matched to the columns."""
-        if row.number <= self.header.number or row.blank:
-            return False
-        width = len(self.names)
-        lines = row.text.splitlines()
-        if len(lines) > 1 and min(line.count(self.separator) for line in lines) >= width - 1 > 0:
-            raise ValueError(
-                f"{self.name}, row {row.number}: a quotation mark joins {len(lines)} lines that "
-                "look like rows. Delete it, or write it twice within quotation marks"
+        for place in range(len(last) - 1, 0, -1) if len(self.names) > 1 else ():
+            first, *rest = last[place].cells
+            if "".join(rest).strip() or not re.search(r"[^\W\d]{2}.* ", first):
+                break
+            if last[place].number > last[place - 1].number + 1 or _NOTE.match(first):
+                count = len(last) - place
+        if count:
+            logging.getLogger("allocgym").warning(
+                "%s, row %d is left out, as a note below the table.", self.name, last[-count].number
             )
-        if len(row.cells) > self._longest or "".join(row.cells[width:]).strip():
-            raise ValueError(
-                f"{self.name}, row {row.number}, column {width + 1}: there are more cells than the "
-                f"{width} names. Put quotation marks around a value that holds {self.separator!r}"
-            )
-        return True
+        return count
 
-    def column(self, rows: Sequence[FileRow], place: int) -> tuple[list[str], cells.Where]:
-        """A column's cells, and how to name one of them."""
-        name = repr(self.names[place]) if self.names[place] else place + 1
-        found = [row.cells[place] if place < len(row.cells) else "" for row in rows]
-        return found, lambda index: f"{self.name}, row {rows[index].number}, column {name}"
 
-    def notation(self, places: Sequence[int]) -> Notation:
-        """That of these numeric columns."""
-
-        def scan() -> Iterator[str]:
-            with closing(self.rows()) as rows:
-                for row in filter(self.is_data, rows):
-                    yield from (row.cells[place] for place in places if place < len(row.cells))
-
-        return Notation(scan, "," if self.separator == ";" else ".", self._decimal)
-
-    def _layout(
-        self, separator: str, wanted: Sequence[str]
-    ) -> tuple[tuple[float, ...], FileRow | None]:
-        """How well a separator fits the first rows, and the header that it gives."""
-        rows: list[FileRow] = []
-        with suppress(ValueError), closing(self.rows(separator)) as every:
-            for row in islice(every, _SAMPLED_ROWS):
-                if not row.blank and not re.fullmatch(r'"?sep=.[\s",;]*', row.text):
-                    rows.append(row)
-        if not rows:
-            return (-1,), None
-        keys = set(map(cells.header_key, wanted))
-        matches = [len(keys.intersection(map(cells.header_key, row.cells))) for row in rows]
-        # A title has fewer filled cells than the rows below it usually have.
-        filled = [sum(map(bool, map(str.strip, row.cells))) for row in rows]
-        usual = max(Counter(filled).items(), key=lambda item: item[::-1])[0]
-        start = next(n for n, count in enumerate(filled) if count >= usual - (not rows[n].cells[0]))
-        if max(matches):
-            start = matches.index(max(matches))
-        header, body = rows[start], rows[start:]
-        width = len(header.cells)
-        even = sum(len(row.cells) == width for row in body) / len(body)
-        # Split at decimal commas, another separator's file would seem to have numbers for names.
-        named = not all(re.fullmatch(r"[-+\d.,;|\s]*", cell) for cell in header.cells)
-        return (max(matches), named, width > 1, even, -start, width), header
+def _has_numbers(row: FileRow) -> bool:
+    return any(number(cell, ".") is not None for cell in row.cells)

@@ -1,14 +1,14 @@
-"""How a file writes its numbers, and reading them."""
+"""How a table writes its numbers, and reading them."""
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from allocgym.simmodels.support import FloatArray, checks
-from allocgym.simmodels.tables.cells import Where, refuse_missing
+from allocgym.simmodels.tables.cells import Where, is_missing, text_of
 
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
 _NUMBER = {
@@ -19,6 +19,14 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+# A band such as <65 is no broken number, and nor is a date such as 24.12.2026.
+_LIKE_A_NUMBER = re.compile(
+    r"(?!\s*\d\d?\.\d\d?\.\d)[^\w<>≤≥]*\d[\d\s.,'\u2019]*([eE][-+]?\d+)?[%\s€$£]*"
+)
+
+
+class NotANumber(ValueError):
+    """A column of numbers has a cell of text."""
 
 
 def number(cell: str, mark: str) -> float | None:
@@ -28,6 +36,12 @@ def number(cell: str, mark: str) -> float | None:
         return None
     value = float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def look_numeric(cells: Iterable[str]) -> bool:
+    """Whether a column is meant as numbers, though some may be wrong or have a unit's sign."""
+    present = [cell for cell in cells if not is_missing(text_of(cell))]
+    return 2 * sum(bool(_LIKE_A_NUMBER.fullmatch(cell)) for cell in present) >= len(present)
 
 
 class Notation:
@@ -54,7 +68,7 @@ class Notation:
         )
 
     def numbers(self, cells: Sequence[str], where: Where) -> FloatArray:
-        """The values of a column's cells. One that is not a number is refused."""
+        """The values of a column's cells: NaN for a missing one. Any other text is refused."""
         joined = "\t".join(cells)
         mark = self.mark if "." in joined or "," in joined else "."
         if not re.search(rf"[^-+\deE\t{mark}]", joined, re.ASCII):  # The usual case, at C's speed.
@@ -64,21 +78,21 @@ class Notation:
                     return values
             except ValueError:
                 pass
-        parsed = [number(cell, mark) for cell in cells]
-        if None in parsed:
-            place = parsed.index(None)
-            refuse_missing(cells[place], where, place)
-            raise ValueError(
-                f"{where(place)}: {checks.show(cells[place])} is not a number. Write it like "
-                f"1234{mark}5, as in the rest of the file"
-            )
-        for place, cell in enumerate(cells):
-            if {".": ",", ",": "."}[mark] in cell and not self.groups_thousands:
-                raise ValueError(
-                    f"{where(place)}: {cell.strip()!r} could be a decimal or in the thousands. "
-                    "Name the decimal mark, with decimal='.' or ',' (--decimal on the command line)"
+        parsed = {cell: number(cell, mark) for cell in dict.fromkeys(cells)}
+        for cell, value in parsed.items():
+            if value is None and not is_missing(text_of(cell)):
+                raise NotANumber(
+                    f"{where(cells.index(cell))}: {checks.show(cell)} is not a number. Write it "
+                    f"like 1234{mark}5, as in the rest of the table"
                 )
-        return np.array(parsed, dtype=np.float64)
+        for cell, value in parsed.items():
+            if value and {".": ",", ",": "."}[mark] in cell and not self.groups_thousands:
+                raise ValueError(
+                    f"{where(cells.index(cell))}: {cell.strip()!r} could be a decimal or in the "
+                    "thousands. Name the decimal mark, with decimal='.' or ',' (--decimal on the "
+                    "command line)"
+                )
+        return np.array([parsed[cell] for cell in cells], dtype=np.float64)
 
     def _clear_cells(self) -> Iterator[tuple[str, str]]:
         for cell in self._scan():

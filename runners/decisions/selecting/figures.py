@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from allocgym.runners.decisions.selecting.account import Account
 from allocgym.runners.decisions.selecting.findings import Findings
 from allocgym.runners.decisions.selecting.options import label_of
-from allocgym.runners.plots.style import colours, literal, styled
+from allocgym.runners.plots.names import legend_below, literal, literals
+from allocgym.runners.plots.style import colours, styled
 from allocgym.simmodels.support import FloatArray
 
 _ROWS, _PANELS, _TICKS, _BINS, _DOTS = 15, 6, 8, 12, 2000
@@ -33,7 +34,7 @@ def samples(account: Account) -> Figure:
     order, found = account.ranking.order, account.found
     every = account.ranking.own["samples"]
     shown = order[np.sort(np.argsort(-every[order], kind="stable")[:_ROWS])]
-    names, counts = [_short(account.options.labels[place]) for place in shown], list(every[shown])
+    names, counts = literals(account.options.labels[place] for place in shown), list(every[shown])
     shades = [_KINDS["chosen"]] * len(shown) if found is None else list(_shades(found, shown))
     if len(order) > len(shown):
         names.append(f"the other {len(order) - len(shown):,} together")
@@ -80,14 +81,14 @@ def response(account: Account) -> Figure:
             zorder=2,
         )
         ticks = range(0, len(levels), math.ceil(len(levels) / _TICKS))
-        texts = [_short(label_of(levels[tick]), 14) for tick in ticks]
+        texts = [literal(label_of(levels[tick]), 14) for tick in ticks]
         axes.set_xticks(
             ticks, texts, **({"rotation": 40, "ha": "right"} if len("".join(texts)) > 32 else {})
         )
-        axes.set(xlabel=_short(name), xlim=(-0.5, len(levels) - 0.5))
+        axes.set(xlabel=literal(name), xlim=(-0.5, len(levels) - 0.5))
     ordinary = _ordinary(found)
     panels[0].set_ylim(_span(sign * found.shown[0, ordinary]))
-    figure.supylabel(_short(account.output()), fontsize="medium")
+    figure.supylabel(literal(account.output()), fontsize="medium")
     _legend(figure, found)
     return figure
 
@@ -114,11 +115,11 @@ def _intervals(account: Account, found: Findings) -> Figure:
         axes.scatter(means, rows, 30, shades, zorder=3)
         for limit in limits:
             axes.axvline(limit, color="#D55E00", ls="--", lw=1)
-        axes.set(xlim=span, xlabel=_short(account.output(output)))
+        axes.set(xlim=span, xlabel=literal(account.output(output)))
         axes.xaxis.set_major_locator(MaxNLocator(7 if outputs == 1 else 4))
         axes.grid(axis="x", color="#EEF0F3")
         axes.set_axisbelow(True)
-    panels[0].set_yticks(rows, [_short(account.options.labels[place]) for place in shown])
+    panels[0].set_yticks(rows, literals(account.options.labels[place] for place in shown))
     panels[0].set_ylim(len(shown) - 0.4, -0.6)
     _legend(figure, found)
     return figure
@@ -140,8 +141,8 @@ def _pareto(account: Account, found: Findings) -> Figure:
             fontsize=9,
         )
     shown = np.union1d(_ordinary(found), chosen).astype(np.int64)
-    axes.set(xlabel=_short(account.output(0)), xlim=_span(means[0, shown]))
-    axes.set(ylabel=_short(account.output(1)), ylim=_span(means[1, shown]))
+    axes.set(xlabel=literal(account.output(0)), xlim=_span(means[0, shown]))
+    axes.set(ylabel=literal(account.output(1)), ylim=_span(means[1, shown]))
     _legend(figure, found)
     return figure
 
@@ -158,7 +159,7 @@ def _rule(account: Account) -> Figure:
         if field.labels or len(levels) <= _BINS:
             bins, middles, widths = np.searchsorted(levels, values), np.arange(len(levels)), 0.8
             names = [field.labels[int(v)] if field.labels else f"{v:g}" for v in levels]
-            axes.set_xticks(middles, [_short(name, 14) for name in names], rotation=40, ha="right")
+            axes.set_xticks(middles, [literal(name, 14) for name in names], rotation=40, ha="right")
         else:
             edges = np.linspace(
                 np.quantile(values, 0.005), np.quantile(values, 0.995), 3 * _BINS + 1
@@ -171,13 +172,12 @@ def _rule(account: Account) -> Figure:
         )
         for option, shade in zip(used, colours(len(used)), strict=True):
             shares = np.bincount(bins, choices == option, len(middles)) / totals
-            axes.bar(middles, shares, widths, below, color=shade, label=_short(labels[option]))
+            axes.bar(middles, shares, widths, below, color=shade, label=literal(labels[option]))
             below = below + shares
-        axes.set(xlabel=_short(field.name), ylim=(0, 1))
+        axes.set(xlabel=literal(field.name), ylim=(0, 1))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.supylabel("share of subjects", fontsize="medium")
-    handles = panels[0].containers[:_ROWS]
-    figure.legend(handles, [h.get_label() for h in handles], loc="outside lower center", ncols=3)
+    legend_below(figure, panels[0].containers[:_ROWS], 3)
     return figure
 
 
@@ -225,7 +225,3 @@ def _span(values: FloatArray) -> tuple[float, float]:
     least, most = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
     margin = 0.08 * (most - least) or 0.05 * abs(most) or 1.0
     return least - margin, most + margin
-
-
-def _short(name: str, width: int = 44) -> str:
-    return literal(name if len(name) <= width else name[: width - 1] + "…")

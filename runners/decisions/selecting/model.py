@@ -129,7 +129,7 @@ class Model:
         given = self._options[option]
         arguments = [dict(given) if self._copies else given]
         if self._schema.names:
-            arguments.append(self._schema.named(context))
+            arguments.append(self._schema.named(context, truths=True))
         if self._by_name:
             return _read(self.function(*arguments, **{self.source: source}))
         return _read(self.function(*arguments, *[source] * bool(self.source)))

@@ -2,7 +2,6 @@
 
 import math
 import operator
-import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 
 from allocgym.envs.messages.factors import Factor, Factors
 from allocgym.simmodels.support import IntArray, checks
+from allocgym.simmodels.tables import sources, values
 from allocgym.simmodels.tables.frames import read_table
 
 _LONGEST_LABEL = 80
@@ -112,11 +112,11 @@ class Options(NamedTuple):
     factors: Factors | None = None
 
     @classmethod
-    def of(cls, given: Any) -> "Options":
+    def of(cls, given: Any, sheet: str | None = None) -> "Options":
         if isinstance(given, Options):
             return given
-        if isinstance(given, str | os.PathLike):
-            given = read_table(given)
+        if sources.is_path(given):
+            given = read_table(given, sheet=sheet)
             whole = [name for name in given.select_dtypes("float") if _is_whole(given[name])]
             given = given.astype(dict.fromkeys(whole, int))
         if isinstance(given, Grid):
@@ -164,14 +164,14 @@ def _labels_of(name: str, factor: Factor) -> Iterable[str]:
 
 
 def _columns_of(table: Any) -> dict[Any, list[Any]] | None:
-    """The columns of a pandas, polars or Arrow table, each value of its own column's type."""
-    if not hasattr(table, "columns"):
+    """The columns of a table in memory. Its values are the user's own, so they stay as they are."""
+    if not sources.is_frame(table):
         return None
-    checks.few_enough("the table", len(table), "options")
-    if hasattr(table, "to_pydict"):
-        return table.to_pydict()
-    checks.labels("the table's column names", table.columns)
-    return {name: table[name].to_list() for name in table.columns}
+    if hasattr(table, "__len__"):
+        checks.few_enough("the table", len(table), "options")
+    columns = sources.columns_of(table)
+    checks.labels("the table's column names", list(columns))
+    return {name: values.listed(columns[name]) for name in columns}
 
 
 def _is_many(given: Any) -> bool:

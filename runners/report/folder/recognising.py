@@ -18,11 +18,12 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.output import ALSO_AS_LATEX, OF_TRIALS, PAGE, TABLES, extras
 from allocgym.runners.report.export import table_text
 from allocgym.runners.report.folder.names import plain_stem
-from allocgym.runners.report.text import inert, printable
+from allocgym.runners.report.text import printable
 from allocgym.runners.store import file
 from allocgym.runners.store.reading import load_results
 from allocgym.runners.studies import find_study, titles
 from allocgym.simmodels.support.files import head
+from allocgym.simmodels.tables.cells import inert
 
 _TABLES = TABLES | OF_TRIALS
 

@@ -1,14 +1,20 @@
 import json
+import re
 import tracemalloc
 from pathlib import Path
 
+import openpyxl
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from scipy import stats
 
 from allocgym.envs import Task
 from allocgym.policies import FixedRule, LinearRule
+from allocgym.runners import write_table
 from allocgym.runners.cli import main
+from allocgym.simmodels import ResampledExperiment, read_table
+from tabular import FILES, in_form
 
 TASK = Task(["plain", "dear, but good"], {"age": stats.uniform(40, 40), "town": ["Bern", "Łódź"]})
 PEOPLE = 'id,Age ,note,TOWN\r\n007,45.0,"said ""no""",Bern\r\n\r\n008,79,=1+1,łódź\r\n'
@@ -109,3 +115,63 @@ def test_a_rule_cannot_name_code_to_run():
     Path("rule.json").write_text(json.dumps(document))
     assert "cannot read the rule" in apply(PEOPLE).stderr
     assert not Path("ran").exists()
+
+
+TABLE = pd.DataFrame({"id": ["007", "008", "009"], "town": "Bern", "age": [45.5, 79, None]})
+
+
+def apply_to(path, options):
+    return CliRunner().invoke(main, f"apply rule.json {path.name} {options}")
+
+
+@pytest.mark.parametrize("form", FILES)
+def test_the_format_that_is_read_is_written(form, tmp_path):
+    path = in_form(TABLE, form, tmp_path)
+    refused = apply_to(path, f"--out new-{form}").stderr
+    assert re.search("1 of 3 rows.*'age' is missing in row.*--missing skip", refused)
+    assert not Path(f"new-{form}").exists()
+    for out in (f"new-{form}", "new.csv"):
+        assert "1 of 3 rows have no arm" in apply_to(path, f"--out {out} --missing skip").stderr
+        found = read_table(out, missing="keep").reset_index(drop=True)
+        assert found["arm"].fillna("").tolist() == [*TASK.arms, ""]
+        pd.testing.assert_frame_equal(found.drop(columns="arm"), TABLE, check_dtype=False)
+    assert Path(f"new-{form}").read_bytes()[:2] == path.read_bytes()[:2]
+
+
+def test_a_workbook_keeps_its_formulas_styles_and_other_sheets():
+    book = openpyxl.Workbook()
+    book.active.append(["About this trial"])
+    sheet = book.create_sheet("People")
+    for row in (["town", "age", "months"], ["Bern", 70, "=12*B2"]):
+        sheet.append(row)
+    for cell in ("A1", "D2", "F2"):
+        sheet[cell].font = openpyxl.styles.Font(bold=True)
+    book.save("book.xlsx")
+    assert apply_to(Path("book.xlsx"), "--out book.xlsx").output == ""
+    book = openpyxl.load_workbook("book.xlsx")
+    assert [row[:4] for row in book["People"].values] == [
+        ("town", "age", "months", "arm"),
+        ("Bern", 70, "=12*B2", "dear, but good"),
+    ]
+    assert book["People"]["A1"].font.bold
+    assert list(book["Sheet"].values) == [("About this trial",)]
+    assert "end --out in .xlsx or .csv" in apply_to(Path("book.xlsx"), "--out b.ods").stderr
+
+
+def test_only_subjects_get_an_arm():
+    text = 'town,age,note\nBern,50,"1 Main St, 4\nBern, CH"\nBasel,50,\ntown,age,note\nTotal,100,\n'
+    result = apply(text, "--missing skip")
+    assert result.stdout == (
+        'town,age,note,arm\nBern,50,"1 Main St, 4\nBern, CH",plain\nBasel,50,,\n'
+        "town,age,note,arm\nTotal,100,\n"
+    )
+    assert "'town' is missing or unseen in row 3" in result.stderr
+
+
+@pytest.mark.parametrize("label", ["-10%", "=a", "NA", "none", "001", "TRUE", 'a "b", c'])
+def test_what_is_written_is_read_back(label):
+    FixedRule(Task([label, "other"]), 0).save("rule.json")
+    apply("outcome\n1\n2\n", "--out chosen.csv")
+    write_table(pd.DataFrame({"arm": [label], "outcome": [1.5]}), "table.csv")
+    for path in ("chosen.csv", "table.csv"):
+        assert ResampledExperiment(path).arms == (label,)

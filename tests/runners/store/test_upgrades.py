@@ -88,6 +88,12 @@ def test_other_names_keep_their_old_settings_until_they_are_resumed(store):
     assert len(play("cancer", store, 2).table()) == 2
 
 
+def test_a_store_goes_on_with_tables_whose_labels_are_now_spelled_otherwise(tmp_path):
+    play = runpy.run_path(str(FOLDER / "flags.py"))["play"]
+    store = shutil.copyfile(FOLDER / "flags.sqlite", tmp_path / "flags.sqlite")
+    assert len(play(store, 3).table()) == 2 * 2 * 3
+
+
 def test_a_store_follows_arms_that_are_now_listed_in_another_order(tmp_path):
     play = runpy.run_path(str(FOLDER / "doses.py"))["play"]
     store = shutil.copyfile(FOLDER / "doses.sqlite", tmp_path / "doses.sqlite")

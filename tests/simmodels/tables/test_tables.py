@@ -1,6 +1,7 @@
 """Files as people save them give the clean file's table, or a message with the row and column."""
 
 import csv
+import gzip
 import io
 import tempfile
 from pathlib import Path
@@ -11,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from allocgym.simmodels import Covariates, read_table
-from allocgym.simmodels.tables import frames
+from allocgym.simmodels.tables import sources
+from toolkit import make
 
 CLEAN = "age,dose,town\n61,0.5,Zürich\n70,1250.25,Bern\n55,-3,Bern\n"
 EXPECTED = {"age": [61, 70, 55], "dose": [0.5, 1250.25, -3], "town": ["Zürich", "Bern", "Bern"]}
@@ -36,6 +38,16 @@ SAVED = {
     "a title with a comma": "Patients, spring 2026\n" + GERMAN,
     "a padded title": "Our patients,,\n,,\n" + CLEAN,
     "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
+    "gzip": gzip.compress(GERMAN.encode("utf-16")),
+    "a header again": CLEAN.replace("55", "age,dose,town\n55"),
+    "totals": CLEAN + "186,1247.75,Total\n62,415.9,Mean\n",
+    "a total of one column": CLEAN + "\nTotal:,,\n",
+    "a note": CLEAN + "\nSource: our own files\n",
+    "the index of pandas": ",age,dose,town\n0,61,0.5,Zürich\n1,70,1250.25,Bern\n2,55,-3,Bern\n",
+    "write.table": '"age" "dose" "town"\n"1" 61 0.5 "Zürich"\n"2" 70 1250.25 "Bern"\n'
+    '"3" 55 -3 "Bern"\n',
+    "write.table, unquoted": "age\tdose\ttown\n1\t61\t0.5\tZürich\n2\t70\t1250.25\tBern\n"
+    "3\t55\t-3\tBern\n",
     "empty last columns": CLEAN.replace("\n", ",,\n"),
 }
 
@@ -87,7 +99,12 @@ def test_a_guessed_code_page_is_told_and_can_be_given(caplog):
         (CLEAN + "5,5,BERN\n", "row 5, column 'town': 'BERN' may or may not be 'Bern'"),
         (CLEAN.replace("Zürich", '"Zürich'), "row 2: a quotation mark is opened"),
         (CLEAN.replace("dose", "age"), "'age' in columns 1 and 2"),
-        (",age\n0,61\n1,70\n", "column 1: it has values but no name"),
+        ("age,\n61,0\n70,1\n", "column 2: it has values but no name"),
+        ("id,age,site\n1,61,North\n2,7", "row 3: the file seems cut off"),
+        ("a,b\nx,1\ny,2\nx total,3\nz,4\nz total,4\nTotal,7\n", "some rows are subtotals"),
+        ("dose\n<1\n2\n3\n", "'<1' is not a number.*list the column in categories"),
+        ('"a","b"\n"NA","1"\n"x","2"\n', "column 'a': the value is missing"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut off"),
         ("61,0.5\n70,0.7\n", "row 1: add a row of names"),
         ("age,dose\n", "no data below"),
         ("\n\n", "is empty"),
@@ -107,13 +124,23 @@ def test_what_is_unclear_gets_its_row_and_column(content, message):
         read(content)
 
 
+def test_an_accent_is_the_same_however_it_is_stored():
+    assert read("town\nZürich\nZu\u0308rich\n") == {"town": ["Zürich"] * 2}
+
+
+@pytest.mark.parametrize("name", ["Slippage", "Linear", "Branin", "TrainSelection"])
+def test_an_absurd_count_of_arms_is_refused(name):
+    with pytest.raises(ValueError, match="arms"):
+        make(name, arms=10**9)
+
+
 def test_what_is_unclear_can_be_settled():
     assert [read("a;b\n1;1.250\n", decimal=mark)["b"] for mark in ".,"] == [[1.25], [1250]]
     assert read("site\n1\n2\n", categories=["Site"]) == {"site": ["1", "2"]}
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
-    monkeypatch.setattr(frames, "TableFile", None)
+    monkeypatch.setattr(sources, "open_file", None)
     with (path := tmp_path / "huge.csv").open("wb") as file:
         file.truncate(201_000_000)
     with pytest.raises(ValueError, match="limit for such a file is 200 MB"):
