@@ -77,7 +77,12 @@ class WarmStart(Agent):
         self.arm, self.outcome, self.success = arm, outcome, success
         self.covariates = None if covariates is None else cells.name_list("covariates", covariates)
         columns = None if self.covariates is None else [arm, outcome, *self.covariates]
-        reading: dict[str, Any] = {"sheet": sheet, "missing": frames.refuse_or_drop(missing)}
+        self.categories, self.missing, self.sheet = (
+            categories,
+            frames.refuse_or_drop(missing),
+            sheet,
+        )
+        reading: dict[str, Any] = {"sheet": sheet, "missing": missing}
         labelled = frames.with_labels(categories, arm)
         try:
             self.data = (

@@ -15,7 +15,7 @@ from matplotlib.text import Text
 
 from allocgym.runners.report.text import printable
 
-WIDE, NARROW = 40, 24
+WIDE, NARROW = 40, 28
 """The room for a name beside an axis, and above a small panel, in average letters."""
 
 _LETTERS_AN_INCH = 12

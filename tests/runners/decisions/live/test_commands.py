@@ -70,7 +70,7 @@ def test_a_script_can_tell_waiting_and_the_end_from_errors():
         ("ask clinic.toml age=61 smokr=no", "did you mean 'smoker'"),
         ("ask clinic.toml age=61 age=62 smoker=no", "given twice"),
         ("ask clinic.toml age=6,1 smoker=no", "a number such as 3.2, got '6,1'"),
-        ("ask clinic.toml age=61 smoker=1", "unknown category"),
+        ("ask clinic.toml age=61 smoker=2", "unknown category"),
         ("ask clinic.toml 61 no", "NAME=VALUE"),
         ("ask clinic.json", "name the TOML file"),
         ("tell clinic.toml 0 nan", "must be finite"),
