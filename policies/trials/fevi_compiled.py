@@ -192,25 +192,25 @@ def unconditioned(
 ) -> FloatArray:
     """Each arm's index, with the subject's own outcome drawn too (lines 23 and 24).
 
-    The algorithm averages the value after that outcome. One estimate of the value before it is
-    taken off every arm's, which changes no choice and makes the result an index.
+    The algorithm averages the value after that outcome. Here each draw's own value before it is
+    taken off. Without common random numbers the arms would else be ranked by the luck of their
+    contexts, even with nothing left to learn.
     """
     levels, slopes = _lines(states, moves, offsets, loadings, blocks)
     arms, common = len(blocks), len(rows) == n_on
-    after, before, means, rises = np.zeros(arms), 0.0, np.empty(arms), np.empty(arms)
+    gains, means, rises = np.zeros(arms), np.empty(arms), np.empty(arms)
     for draw in range(len(rows)):
         for terms in rows[draw]:
             _evaluate(levels, draw, terms, 0, arms, means)
             leader, outsider = _leaders(means, blocks)
-            before += means[leader]
             for arm in range(arms) if common else range(draw // n_on, draw // n_on + 1):
                 first, last = blocks[arm, 0], blocks[arm, 1]
                 _evaluate(slopes, twins[arm] - first, terms, first, last, rises)
                 best = outsider if first <= leader < last else means[leader]
                 for place in range(last - first):
                     best = max(best, means[first + place] + outcomes[draw] * rises[place])
-                after[arm] += best
-    return (after - (before if common else before / arms)) / (n_on * rows.shape[1])
+                gains[arm] += best - means[leader]
+    return gains / (n_on * rows.shape[1])
 
 
 @kernel

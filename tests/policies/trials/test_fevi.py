@@ -81,6 +81,13 @@ def test_the_pipelines_effect_agrees_with_brute_force(conditioning, crn):
     assert_positive(started(FEVI(MODEL)).indices([3])[1] - simulated[:, 1])
 
 
+@pytest.mark.parametrize("crn", [True, False])
+def test_a_drawn_index_is_zero_when_nothing_is_left_to_learn(crn):
+    known = LinearModel(["x"], dict.fromkeys("12", ("1", "x")), MEAN, 1e-12 * COVARIANCE, 1.5)
+    agent = started(FEVIMonteCarlo(5, 1, conditioning=False, crn=crn, model=known))
+    np.testing.assert_allclose(agent.indices([1]), 0, atol=1e-9)
+
+
 def test_bins_converge_to_the_continuous_index():
     task = Task(3, {"x": stats.norm(1, 1)}, kind="trial")
     estimates = [

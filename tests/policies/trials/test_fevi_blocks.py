@@ -50,11 +50,12 @@ def test_the_kernels_equal_the_dense_sums(shapes, seed, common, spread):
         own = [0, 1] if common else [2 * arm, 2 * arm + 1]
         slopes = np.einsum("dct,ats,s->dca", rows, loadings, move)
         logs.append(logsumexp([log_h(means[d, c], slopes[d, c]) for d in own for c in range(4)]))
-        values.append((means + outcomes[:, None, None] * slopes)[own].max(axis=2).mean())
+        after = (means + outcomes[:, None, None] * slopes).max(axis=2)
+        values.append((after - means.max(axis=2))[own].mean())
     found = fevi_compiled.conditioned(*lines, np.zeros(4), twins, 2)
     np.testing.assert_allclose(found, logs, rtol=1e-7, atol=1e-7)
     found = fevi_compiled.unconditioned(*lines, outcomes, twins, 2)
-    np.testing.assert_allclose(found, values - means.max(axis=2).mean(), atol=1e-9)
+    np.testing.assert_allclose(found, values, atol=1e-9)
 
 
 @given(SHAPES, SEEDS, st.integers(1, 6))
