@@ -48,7 +48,7 @@ class _GaussianAgent(BeliefAgent):
         self.require(len(task.arms) > 1, "needs at least two arms to select from")
         continuous = task.covariates.size is None if self.continuous is None else self.continuous
         self._search = Search(task.covariates, _CANDIDATES) if continuous else None
-        self._watched = self._search.candidates if self._search else task.contexts
+        self._watched = self._contexts_to_watch()
         self.belief = KrigingBelief(
             task, side_stream(seed), self.model, self._watched, self._with_covariance
         )
@@ -70,16 +70,12 @@ class _GaussianAgent(BeliefAgent):
             return self._spread()
         belief.refit()
         self._processes = belief.cleared()
-        means, variances = self._tables([(p.means, p.variances) for p in self._processes])
-        scores = self._scores(self._watched, means, variances)
         if self._search is None:
+            means, variances = self._at_watched()
+            scores = self._scores(self._watched, means, variances)
             place, arm = divmod(nearly_best(scores + self._weighting(), self.rng), len(task.arms))
             return self._ask(self._settle(arm, means[place], variances[place], place), place)
-
-        def best_score(contexts: FloatArray) -> FloatArray:
-            return self._scores(contexts, *self._predict(contexts)).max(axis=1)
-
-        context = self._search.best(best_score, self.rng, scores.max(axis=1))[None]
+        context = self._next_context(self._search)[None]
         means, variances = self._predict(context)
         arm = nearly_best(self._scores(context, means, variances), self.rng)
         return self._ask_batch(Batch(self._settle(arm, means[0], variances[0], context), context))
@@ -88,6 +84,21 @@ class _GaussianAgent(BeliefAgent):
         self.belief.observe(outcomes)
         for _, arm, context, values in outcomes.runs:
             self.counts[self.task.candidates.index(context), arm] += len(values)
+
+    def _contexts_to_watch(self) -> FloatArray:
+        """Those that are scored at every step, where the belief keeps its posterior up to date."""
+        return self._search.candidates if self._search else self.task.contexts
+
+    def _at_watched(self) -> tuple[FloatArray, FloatArray]:
+        return self._tables([(process.means, process.variances) for process in self._processes])
+
+    def _next_context(self, search: Search) -> FloatArray:
+        """The context of the whole population in which some arm has the highest score."""
+        scores = self._scores(self._watched, *self._at_watched())
+        return search.best(self._best_scores, self.rng, scores.max(axis=1))
+
+    def _best_scores(self, contexts: FloatArray) -> FloatArray:
+        return self._scores(contexts, *self._predict(contexts)).max(axis=1)
 
     def _spread(self) -> Any:
         """A sample of the arm that has the fewest, with those pending."""
@@ -157,8 +168,12 @@ class GPCOCBA(_GaussianAgent):
 
     On finite contexts this is the paper's algorithm 1. If each context has a single best arm, the
     allocation tends to the one under which the probability of false selection falls fastest; where
-    the best arms tie, much of the budget goes to the tie. With `continuous`, samples count towards
-    a context by their nearness to it (section 7.3).
+    the best arms tie, much of the budget goes to the tie.
+
+    With `continuous`, samples count towards a context by their nearness to it (section 7.3). The
+    paper then searches the whole population for the smallest separation. That lies on a boundary
+    between two arms, where the gap is zero however many samples it gets, so the rule stalls there.
+    By default each step therefore compares only a few contexts, drawn at random.
 
     It assumes that each arm's mean is a smooth function of the covariates, independent of the other
     arms', and that the noise is normal. It takes selection tasks with at least two arms. It never
@@ -170,11 +185,13 @@ class GPCOCBA(_GaussianAgent):
         first_contexts: How many contexts the first stage draws at random for each arm. The default
             is all the candidate contexts if that takes at most half the budget and the search is
             not `continuous`, and otherwise 2 d + 2 for d covariates.
-        continuous: Whether to search the whole population for the next context, and not only the
-            candidate contexts. The search scores about 256 fixed contexts, and then random ones
-            near the best. By default it is on for an infinite population.
+        continuous: Whether the next context may be any in the population, and not only a
+            candidate context. By default it is on for an infinite population.
         model: The Gaussian process for each arm's mean. The default is that of Cakmak et al.
             (2024), `KrigingModel(fit="map", refit_every=10)`.
+        random_contexts: With `continuous`, how many contexts each step draws from the population
+            and chooses among. `None` gives the rule as printed, whose search scores about 256
+            fixed contexts and then random ones near the best.
 
     Attributes:
         counts: The samples so far, of shape (candidate contexts, arms). A sample elsewhere counts
@@ -193,6 +210,29 @@ class GPCOCBA(_GaussianAgent):
         >>> episode.rule.select([[0.0], [1.0]]).tolist()
         [0, 1]
     """
+
+    def __init__(
+        self,
+        n0: int = 2,
+        first_contexts: int | None = None,
+        continuous: bool | None = None,
+        model: KrigingModel | None = None,
+        random_contexts: int | None = 8,
+    ) -> None:
+        super().__init__(n0, first_contexts, continuous, model)
+        if random_contexts is not None:
+            random_contexts = checks.whole("random_contexts", random_contexts, 1)
+        self.random_contexts = random_contexts
+
+    def _contexts_to_watch(self) -> FloatArray:
+        watched = super()._contexts_to_watch()
+        return watched[:0] if self._search and self.random_contexts else watched
+
+    def _next_context(self, search: Search) -> FloatArray:
+        if self.random_contexts is None:
+            return super()._next_context(search)
+        contexts = self.task.covariates.sample(self.random_contexts, self.rng)
+        return contexts[nearly_best(self._best_scores(contexts), self.rng)]
 
     def _scores(self, contexts: FloatArray, means: FloatArray, variances: FloatArray) -> FloatArray:
         return log_closeness(separations(means, variances, self.belief.turns.best(means)))

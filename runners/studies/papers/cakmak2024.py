@@ -49,7 +49,7 @@ _BRANIN = {
     2000: "0.972 0.954 0.967 0.901 0.903 0.950 0.941",
 }
 # Replications and iterations at the quick size.
-_QUICK = {"Branin": (100, 2000), "finite": (10, 1000), "continuous": (4, 200)}
+_QUICK = {"Branin": (100, 2000), "finite": (50, 1000), "continuous": (30, 400)}
 
 
 def study(paper_size: bool) -> Study:
@@ -60,9 +60,10 @@ def study(paper_size: bool) -> Study:
     for name in _FUNCTIONS:
         model = SlicedFunction(name, continuous=True)
         agents: dict[str, Agent] = {
-            "GP-C-OCBA": GPCOCBA(n0=1),
+            "GP-C-OCBA as printed": GPCOCBA(n0=1, random_contexts=None),
             "LEVI": LEVI(n0=1),
             "random": RandomAllocation(KrigingModel(fit="map")),
+            "GP-C-OCBA": GPCOCBA(n0=1),
         }
         first_stage = len(model.arms) * (2 * len(model.covariates) + 2)
         size = (100, 2000) if paper_size else _QUICK["continuous"]

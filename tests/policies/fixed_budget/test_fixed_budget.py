@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -206,15 +208,28 @@ def test_rules_answer_for_contexts_never_sampled(kind):
     assert run_episode(env, agent, seed=0).rule.select([0.4, 0.58]).tolist() == [1, 0]
 
 
-@pytest.mark.parametrize("kind", [GPCOCBA, LEVI])
-def test_the_continuous_form_samples_around_the_boundary(kind):
+@pytest.mark.parametrize("agent", [GPCOCBA(), GPCOCBA(random_contexts=None), LEVI()])
+def test_the_continuous_form_samples_around_the_boundary(agent):
     simulator = LinearOutcomes([[0, 10], [3, 0]], {"x": stats.uniform(0, 1)}, sd=0.3)
-    agent = kind()
     assert run_episode(SelectionEnv(simulator, 100), agent, seed=0).metrics["pcs"] > 0.97
     for process in agent.belief.processes:
         later = process.table()[0][4:]
         assert len(later) > 15
-        assert np.median(np.abs(later - 0.3)) < 0.05
+        # Contexts drawn at random would have a median distance of 0.25.
+        assert np.median(np.abs(later - 0.3)) < 0.1
+
+
+def test_a_continuous_step_takes_the_least_separated_of_its_random_contexts():
+    task, agent = Task(3, {"x": stats.uniform(0, 4)}, 100), GPCOCBA(n0=1, random_contexts=5)
+    agent.reset(task, 0)
+    batch = agent.act()
+    agent.observe(Outcomes(None, batch.arms, batch.contexts, rng().normal(size=batch.size)))
+    drawn = task.covariates.sample(5, copy.deepcopy(agent.rng))
+    means, sds = agent.belief.posterior(drawn)
+    _, context, rival, best = min(pairs(means, sds**2))
+    step = agent.act()
+    assert step.contexts.tolist() == [drawn[context].tolist()]
+    assert step.arms.item() in (rival, best)
 
 
 def choices(agent, kind, shift, scale, unit, continuous):
