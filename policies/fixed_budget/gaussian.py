@@ -65,8 +65,7 @@ class _GaussianAgent(BeliefAgent):
             room = task.room(belief.committed) or self._queued.size
             batch, self._queued = self._queued.split(room)
             return self._ask_batch(batch)
-        # The first stage is still out, or was not carried out as planned.
-        if belief.counts.min() < (self._first_each if belief.pipeline.size else 1):
+        if self._an_arm_is_short():
             return self._spread()
         belief.refit()
         self._processes = belief.cleared()
@@ -84,6 +83,10 @@ class _GaussianAgent(BeliefAgent):
         self.belief.observe(outcomes)
         for _, arm, context, values in outcomes.runs:
             self.counts[self.task.candidates.index(context), arm] += len(values)
+
+    def _an_arm_is_short(self) -> bool:
+        """Whether the first stage is still out, or was not carried out as planned."""
+        return self.belief.counts.min() < (self._first_each if self.belief.pipeline.size else 1)
 
     def _contexts_to_watch(self) -> FloatArray:
         """Those that are scored at every step, where the belief keeps its posterior up to date."""
@@ -173,7 +176,9 @@ class GPCOCBA(_GaussianAgent):
     With `continuous`, samples count towards a context by their nearness to it (section 7.3). The
     paper then searches the whole population for the smallest separation. That lies on a boundary
     between two arms, where the gap is zero however many samples it gets, so the rule stalls there.
-    By default each step therefore compares only a few contexts, drawn at random.
+    By default each step therefore compares only a few contexts, drawn at random. And of n samples
+    among k arms each arm gets at least √n − k / 2, so that a poor first fit cannot rule it out for
+    good.
 
     It assumes that each arm's mean is a smooth function of the covariates, independent of the other
     arms', and that the noise is normal. It takes selection tasks with at least two arms. It never
@@ -190,8 +195,8 @@ class GPCOCBA(_GaussianAgent):
         model: The Gaussian process for each arm's mean. The default is that of Cakmak et al.
             (2024), `KrigingModel(fit="map", refit_every=10)`.
         random_contexts: With `continuous`, how many contexts each step draws from the population
-            and chooses among. `None` gives the rule as printed, whose search scores about 256
-            fixed contexts and then random ones near the best.
+            and chooses among. `None` gives the rule as printed. That has no floor on an arm's
+            samples, and its search scores about 256 fixed contexts, then random ones near the best.
 
     Attributes:
         counts: The samples so far, of shape (candidate contexts, arms). A sample elsewhere counts
@@ -224,9 +229,20 @@ class GPCOCBA(_GaussianAgent):
             random_contexts = checks.whole("random_contexts", random_contexts, 1)
         self.random_contexts = random_contexts
 
+    @property
+    def _as_printed(self) -> bool:
+        return self._search is None or self.random_contexts is None
+
+    def _an_arm_is_short(self) -> bool:
+        if not self._as_printed:  # The floor of Garivier and Kaufmann (2016).
+            planned = (self.counts + self.belief.pipeline.counts()).sum(axis=0)
+            if planned.min() < np.sqrt(planned.sum()) - len(planned) / 2:
+                return True
+        return super()._an_arm_is_short()
+
     def _contexts_to_watch(self) -> FloatArray:
         watched = super()._contexts_to_watch()
-        return watched[:0] if self._search and self.random_contexts else watched
+        return watched if self._as_printed else watched[:0]
 
     def _next_context(self, search: Search) -> FloatArray:
         if self.random_contexts is None:

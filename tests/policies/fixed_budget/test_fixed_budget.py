@@ -232,6 +232,13 @@ def test_a_continuous_step_takes_the_least_separated_of_its_random_contexts():
     assert step.arms.item() in (rival, best)
 
 
+def test_only_the_printed_continuous_rule_gives_up_on_an_arm():
+    simulator = LinearOutcomes([[0, 1], [0.5, 0], [-50, 0]], {"x": stats.uniform(0, 1)}, sd=0.3)
+    for agent, samples in ((GPCOCBA(n0=1), 8), (GPCOCBA(n0=1, random_contexts=None), 4)):
+        run_episode(SelectionEnv(simulator, 81, scoring=False), agent, seed=0)
+        assert agent.belief.counts[2] == samples  # √81 − 3 / 2, or the first stage's.
+
+
 def choices(agent, kind, shift, scale, unit, continuous):
     """What an agent samples when the same random numbers are shown to it in other units."""
     x = stats.uniform(unit, 3 * unit) if continuous else unit * np.array([1, 1.4, 2.5, 3, 4])
