@@ -4,6 +4,7 @@ import os
 import pickle
 import random
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -23,8 +24,7 @@ def end_with(parent: int, tidy: Callable[[], None] = lambda: None) -> None:
     """Leave Ctrl-C to the parent, and leave no worker behind a parent that was killed."""
 
     def _watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        wait_for_end(parent)
         tidy()
         if hasattr(os, "getpgrp") and os.getpgrp() == os.getpid():
             os.killpg(0, signal.SIGKILL)
@@ -32,6 +32,23 @@ def end_with(parent: int, tidy: Callable[[], None] = lambda: None) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_watch, daemon=True).start()
+
+
+def wait_for_end(parent: int) -> None:
+    """Return once the process that started this one has ended.
+
+    Elsewhere an orphan gets a new parent, but on Windows it keeps the old one's id. There that id
+    may also be a virtual environment's launcher's, which stands between the two.
+    """
+    if sys.platform == "win32":
+        import _winapi
+
+        with suppress(OSError):  # It has ended already.
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(0.5)
 
 
 def serve(pipe: Any, pickled: bytes, parent: int) -> None:

@@ -1,10 +1,12 @@
 """Any program as a model: a command with the option and the seed in it, whose output is read."""
 
 import json
+import os
 import re
 import shlex
 import shutil
 import subprocess
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -24,9 +26,8 @@ class Command:
     """
 
     def __init__(self, words: Sequence[str], names: Sequence[str], seconds: float | None) -> None:
-        self.words = list(
-            shlex.split(words[0]) if len(words) == 1 and not Path(words[0]).is_file() else words
-        )
+        one_line = len(words) == 1 and not os.path.isfile(words[0])
+        self.words = _split(words[0]) if one_line else list(words)
         self._seconds = seconds
         if "seed" in names:
             raise ValueError("{seed} is the call's own seed: give the factor 'seed' another name")
@@ -75,6 +76,15 @@ class Command:
                 f"`{shown}` ended with the status {done.returncode}" + f": {said}" * bool(said)
             )
         return _read(done.stdout, shown)
+
+
+def _split(line: str) -> list[str]:
+    """The words of a command. On Windows a backslash parts folders, and escapes nothing."""
+    words = shlex.shlex(line, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if sys.platform == "win32":
+        words.escape = ""
+    return list(words)
 
 
 def _is_script(word: str) -> bool:

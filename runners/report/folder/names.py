@@ -6,6 +6,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+# Windows takes a file whose name begins like `aux.` for a device.
+_UNUSABLE = re.compile(r"|aux|con|nul|prn|(com|lpt)\d")
+
 
 @dataclass
 class Names:
@@ -37,4 +40,7 @@ def _add(stems: dict[str, str], names: Iterable[str]) -> None:
     uses = Counter(map(plain_stem, [*stems, *new]))
     for name in new:
         stem, digest = plain_stem(name), hashlib.sha256(name.encode()).hexdigest()[:8]
-        stems[name] = (stem or "_") if uses[stem] == 1 else f"{stem}_{digest}"
+        if uses[stem] > 1:
+            stems[name] = f"{stem}_{digest}"
+        else:
+            stems[name] = f"{stem}_" if _UNUSABLE.fullmatch(stem) else stem
