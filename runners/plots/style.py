@@ -1,7 +1,8 @@
 """What all figures share."""
 
+import io
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec
 
 import matplotlib
@@ -32,9 +33,18 @@ def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
     @wraps(draw)
     def wrapped(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Figure:
         with matplotlib.rc_context(_STYLE):
-            return with_fonts(with_room(draw(*arguments, **keywords)))
+            figure = with_fonts(with_room(draw(*arguments, **keywords)))
+        # Unless pyplot has been used, a notebook does not know how to show a figure.
+        figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
+        return figure
 
     return wrapped
+
+
+def _png(figure: Figure) -> bytes:
+    saved = io.BytesIO()
+    figure.savefig(saved, format="png")
+    return saved.getvalue()
 
 
 def contest_in(results: Results, env: str | None) -> ContestSpec:

@@ -99,8 +99,8 @@ def select(
         seed: With the number of workers, it fixes the result.
         on_error: What to do if a call raises, or gives NaN or a masked value: "raise", or "skip" to
             count it as a failure and go on. An option that always fails is then dropped.
-        progress: Whether to show a progress bar. By default it is shown in a terminal or a
-            notebook.
+        progress: Whether to show a progress bar. By default it is shown in a terminal, and in a
+            notebook that has ipywidgets.
 
     Returns:
         The answer as `best`, with a ranked table, the log and a report.
