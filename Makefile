@@ -8,7 +8,7 @@ STAMP := $(VENV)/.installed-$(firstword $(shell echo $(SOURCES) | cksum))
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 FORGET := find $(VENV) -maxdepth 1 -name '.installed-*' ! -name '$(notdir $(STAMP))*' -delete
 
-.PHONY: demo test lint bench docs install clean
+.PHONY: demo test lint bench docs pictures install clean
 
 demo: $(STAMP)
 	$(BIN)/allocgym run cancer --out results/cancer
@@ -26,7 +26,10 @@ bench: $(STAMP)-bench
 
 docs: $(STAMP)-docs
 	$(BIN)/python docs/tools/generate.py
-	$(BIN)/mkdocs build
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/tools --doctree-dir build/doctrees . build/site
+
+pictures: $(STAMP)-docs
+	$(BIN)/python docs/tools/pictures.py
 
 install: $(STAMP)
 

@@ -12,7 +12,7 @@ from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
 from toolkit import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -80,5 +80,6 @@ def test_every_agent_has_a_place_in_the_overview():
     assert [agent for agent in agent_classes() if f"`{agent}`" not in overview] == []
 
 
-def test_the_citation_has_this_version():
+def test_the_citation_and_the_changelog_have_this_version():
     assert f"\nversion: {allocgym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {allocgym.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")

@@ -79,16 +79,16 @@ def facts(names: list[str]) -> str:
 
 
 def agents() -> str:
-    """Ids on which the same agents run share a column."""
+    """Ids on which the same agents run share a column, and agents on the same ids a row."""
     classes, groups = agent_classes(), {}
     for name, env in ENVS.items():
         marks = tuple(fits(kind(), env.unwrapped.task) for kind in classes.values())
         groups.setdefault(marks, []).append(f"[{name}](../environments/{page_of(name)})")
-    rows: list[list[object]] = [
-        [f"`{name}`", *("✓" * marks[place] for marks in groups)]
-        for place, name in enumerate(classes)
-    ]
-    return table(["agent", *map(", ".join, groups.values())], rows)
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for place, name in enumerate(classes):
+        alike.setdefault(tuple("✓" * marks[place] for marks in groups), []).append(f"`{name}`")
+    rows: list[list[object]] = [[", ".join(alike[row]), *row] for row in sorted(alike)[::-1]]
+    return table(["agents", *map(", ".join, groups.values())], rows)
 
 
 def current(text: str) -> str:

@@ -123,7 +123,7 @@ class GaussianGraph(Graph):
 
 
 class ExponentialGraph(GaussianGraph):
-    """A graph for `Spectral` in which two arms have the similarity exp(−Σ rate × |difference|).
+    """A graph for `Spectral` in which two arms have the similarity exp(−Σ rate × distance).
 
     The sum is over the features (Sun 2019, equation 2.4). Similarities below 1e-12 are left out,
     which keeps a large graph sparse.
