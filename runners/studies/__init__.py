@@ -12,6 +12,7 @@ from allocgym.simmodels.support import checks
 _FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 _PAPERS = (
     "shen2021",
+    "shen2021-nonnormal",
     "keslin2022",
     "alban2024",
     "cakmak2024",
@@ -19,9 +20,11 @@ _PAPERS = (
     "sun2019-utility",
     "sun2019-restless",
     "sun2019-kriging",
+    "sun2019-bumps",
 )
 _MODULES = {
-    "league": "league.study",
+    "league": "league.version2",
+    "league-1": "league.version1",
     "honesty": "honesty.study",
     "flowline": "flowline",
     "adaptr": "adaptr",

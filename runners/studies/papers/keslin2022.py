@@ -1,6 +1,7 @@
 """The experiments of Keslin et al. (2022): tables 1 to 3, and figure 1."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import gymnasium
 import numpy as np
@@ -43,6 +44,11 @@ _TABLE_2 = {
 _TABLE_3 = {0.05: "1 469  1 746", 0.01: "0.94 384  0.95 591"}
 _FIRST_STAGES = (9, 6)
 _DELTA = 363
+# The printed sample counts are too large for the printed δ. Some rows are run again with this one
+# in the procedures, and are still scored by the printed one.
+_LIKELY_DELTA = 245
+_TABLE_2_CASES = [*product(_TABLE_2, [None]), *product((5, 10), [_LIKELY_DELTA])]
+_TABLE_3_CASES = [(tail, delta) for delta in (None, _LIKELY_DELTA) for tail in _TABLE_3]
 
 
 def study(paper_size: bool) -> Study:
@@ -57,29 +63,35 @@ def study(paper_size: bool) -> Study:
     ]
     inventory = gymnasium.make("allocgym/Inventory-v0", budget=None, engine="compiled")
     replications = 1000 if paper_size else 200
-    for size in _TABLE_2:
+    for size, delta in _TABLE_2_CASES:
         design = LatinHypercube(size)
         agents: dict[str, Agent] = {
-            f"{name}, n0 = {n0}": kind(n0=n0, design=design)
+            f"{name}, n0 = {n0}": kind(delta=delta, n0=n0, design=design)
             for name, kind in (("RSCC", RSCC), ("TS+", TwoStagePlus))
             for n0 in _FIRST_STAGES
         }
-        contests.append(Contest(f"{size} points", inventory, agents, replications))
-    for tail in _TABLE_3:
+        contests.append(Contest(_name(f"{size} points", delta), inventory, agents, replications))
+    for tail, delta in _TABLE_3_CASES:
         corners = Factorial(quantiles=(tail, 1 - tail))
-        agents = {f"TS+, n0 = {n0}": TwoStagePlus(n0=n0, design=corners) for n0 in _FIRST_STAGES}
-        contests.append(Contest(f"quantile {tail}", inventory, agents, replications))
+        agents = {
+            f"TS+, n0 = {n0}": TwoStagePlus(delta, n0=n0, design=corners) for n0 in _FIRST_STAGES
+        }
+        contests.append(Contest(_name(f"quantile {tail}", delta), inventory, agents, replications))
     return Study(TITLE, contests, compare=_compare, figures={"figure-1": lambda _: _figure_1()})
+
+
+def _name(design: str, delta: float | None) -> str:
+    return design if delta is None else f"{design}, delta = {delta}"
 
 
 def _compare(results: Results) -> Iterator[Comparison]:
     beside, metrics = Lookup(results), ("pgs", "samples")
     for problem, line in _TABLE_1.items():
         yield from beside.row("Table 1", PROBLEMS[problem], metrics, line)
-    for size, line in _TABLE_2.items():
-        yield from beside.row("Table 2", f"{size} points", metrics, line)
-    for tail, line in _TABLE_3.items():
-        yield from beside.row("Table 3", f"quantile {tail}", metrics, line)
+    for size, delta in _TABLE_2_CASES:
+        yield from beside.row("Table 2", _name(f"{size} points", delta), metrics, _TABLE_2[size])
+    for tail, delta in _TABLE_3_CASES:
+        yield from beside.row("Table 3", _name(f"quantile {tail}", delta), metrics, _TABLE_3[tail])
 
 
 @styled

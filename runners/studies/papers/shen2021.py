@@ -40,7 +40,7 @@ _TABLE_3 = {
     (2, 0.5): "2,282 0.9528 0.024  4,659 0.9876 0.008",
     (2, 3.0): "2,425 0.7358 0.204  4,904 0.9133 0.047",
 }
-_QUICK = {10: 100, 11: 100, 12: 10}  # Replications of the large problems.
+_QUICK = {10: 100, 11: 100, 12: 30}  # Replications of the large problems.
 _CANCER_AGENTS = ("TS+", "statin for all")
 
 
