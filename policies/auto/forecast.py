@@ -17,6 +17,14 @@ scaled down until its variance is that of the other cells' means.
 Where paired arms' errors have a pattern, a new replication brings a new error of that pattern. A
 sample of a rival then counts only for its own gap, as one more difference from the leader.
 
+In a plain list of arms, with one context and no factors, one arm may stand out among equals. Three
+changes keep it from being passed over after a bad start:
+
+- The prior counts for a few samples at most. Fitted to the equals, it would rule such an arm out.
+- A cell is worth its best comparison, not their sum. A sample of the leader bears on every rival,
+  but can make way for only one.
+- `ahead` is doubled, since an arm that begins to look good gets more than its share.
+
 The rates stay as they are now. The covariances follow each sample that is planned.
 """
 
@@ -28,6 +36,7 @@ from allocgym.policies.beliefs.pooled.components import Cells
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _FREEDOM = 10.0  # Of the Student's density.
+_PRIOR_SAMPLES = 4.0  # What the prior may count for, in a plain list of arms.
 _NEGLIGIBLE = 1e-4  # A comparison with this share of the highest rate is left out.
 
 
@@ -42,9 +51,8 @@ class Worth:
 
     def values(self, n: int, cells: slice = slice(None)) -> FloatArray:
         """The worth of `n` more samples of each cell (step 3), up to a factor."""
-        with_gaps = self._table[cells, len(self._table) :]
-        variances = np.maximum(self._table.diagonal()[cells], 0)
-        return np.einsum("ij,ij->i", with_gaps, with_gaps) / (variances + self._noises[cells] / n)
+        variances = np.maximum(self._table.diagonal()[cells], 0) + self._noises[cells] / n
+        return self._combined(self._table[cells, len(self._table) :]) / variances
 
     def expect(self, cell: int, n: int) -> None:
         """Condition the covariances on `n` samples of a cell, whose values they do not need."""
@@ -52,12 +60,18 @@ class Worth:
         gain = row[: len(self._table)] / (max(row[cell], 0) + self._noises[cell] / n)
         self._table = dger(-1.0, row, gain, a=self._table.T, overwrite_a=True).T
 
+    def _combined(self, with_gaps: FloatArray) -> FloatArray:
+        return np.einsum("ij,ij->i", with_gaps, with_gaps)
+
 
 class Forecast(Worth):
     """The worth of sampling each cell, with `ahead` times the samples so far still to spend."""
 
     def __init__(self, belief: PooledBelief, ahead: float) -> None:
         posterior, (contexts, shares) = belief.posterior(keep=True), belief.targets
+        self._plain = belief.plain
+        if belief.plain:
+            posterior, ahead = posterior.with_weak_prior(_PRIOR_SAMPLES), 2 * ahead
         targets = belief.grid(contexts)
         means, covariances, whitened_targets = posterior.at(targets)
         # With a utility, arms are compared by scores that move with the means by these slopes.
@@ -87,6 +101,11 @@ class Forecast(Worth):
             with_gaps = covariance[:, rivals]
         weights = rates.ravel()[rivals] / rates.max() / units.ravel()[rivals]
         super().__init__(with_gaps * np.sqrt(weights), covariance, noises)
+
+    def _combined(self, with_gaps: FloatArray) -> FloatArray:
+        if self._plain:
+            return np.abs(with_gaps).max(axis=1, initial=0) ** 2
+        return super()._combined(with_gaps)
 
 
 def _covariances(

@@ -18,6 +18,7 @@ from allocgym.simmodels.support import FloatArray, IntArray, LazyModule
 _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
 _GROWTH, _PICKS = 0.12, 32  # A stage adds this share to the samples, in about so many lots.
 _MOST_PICKS = 128
+_PLAIN_GROWTH = 0.08  # In a plain list of arms, where a stage is cheap to plan.
 
 
 class PooledAllocation(BeliefAgent):
@@ -122,7 +123,8 @@ class PooledAllocation(BeliefAgent):
 
     def _stage_size(self, left: int) -> tuple[int, int]:
         """The samples in the next stage, and in each of its lots."""
-        size = min(left, max(4, int(_GROWTH * self._asked)))
+        growth = _PLAIN_GROWTH if self.belief.plain else _GROWTH
+        size = min(left, max(4, int(growth * self._asked)))
         return size, -(-size // max(_PICKS, min(len(self.task.arms), _MOST_PICKS)))
 
     def _keep_pairs(self, counts: IntArray) -> None:

@@ -1,5 +1,7 @@
 """A belief that pools what arms and contexts have in common."""
 
+import copy
+
 import numpy as np
 from numpy.random import Generator
 
@@ -60,6 +62,8 @@ class PooledBelief(Belief):
         self.places = self._places(self.knots.points).repeat(len(task.arms), axis=0)
         """Where each cell stands: its scaled covariates, and then its standardised terms."""
         self.layout = task.factors.layout if task.factors else None
+        self.plain = self.shape[0] == len(self.targets[0]) == 1 and not self.layout
+        """Whether there is one context, and the arms have no factors."""
         self.last_fit: Posterior | None = None
         self._posterior: Posterior | None = None
 
@@ -163,8 +167,15 @@ class Posterior:
             # With patterned errors, it would take a true trend over the arms for one of them.
             if belief.quantiles or found.patterned:
                 self.components = self.components.loosened(keep_shape=bool(belief.layout))
-        self._root = self.components.root(self._cells, errors)
-        self._whitened = solve_lower(self._root, means)
+        self._means, self._errors = means, errors
+        self._condition()
+
+    def with_weak_prior(self, samples: float) -> "Posterior":
+        """The posterior under a prior that tells no more of an arm than so many samples would."""
+        other = copy.copy(self)
+        other.components = self.components.freed(float(np.median(self.noises)) / samples)
+        other._condition()
+        return other
 
     def whiten(self, cells: Cells) -> FloatArray:
         """Columns whose products are what the outcomes take off the cells' prior covariance."""
@@ -243,6 +254,10 @@ class Posterior:
         )
         outliers = self._outliers and self._outliers._replace(means=sign * self._outliers.means)
         return KrigingRule(task, surfaces, belief.basis, outliers).preferring(belief.turns.arms)
+
+    def _condition(self) -> None:
+        self._root = self.components.root(self._cells, self._errors)
+        self._whitened = solve_lower(self._root, self._means)
 
     def _listed_outliers(self) -> Outliers | None:
         """The outlying cells come first, in the order of `evidence.outlying`."""

@@ -78,11 +78,16 @@ class Components:
         With `keep_shape` all of it is widened alike, so that it still fills in between the arms.
         Otherwise each arm's own constant is set free.
         """
+        if not keep_shape:
+            return self.freed(_FREE_VARIANCE)
         logs = self.logs.copy()
-        if keep_shape:
-            logs[:_VARIANCES] += np.log(_FREE_VARIANCE)
-        else:
-            logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(_FREE_VARIANCE))
+        logs[:_VARIANCES] += np.log(_FREE_VARIANCE)
+        return Components(logs, self.arms, self.owners)
+
+    def freed(self, variance: float) -> "Components":
+        """A copy in which each arm's own constant has at least this variance."""
+        logs = self.logs.copy()
+        logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(variance))
         return Components(logs, self.arms, self.owners)
 
     def covariance(self, first: Cells, second: Cells) -> FloatArray:

@@ -7,6 +7,7 @@ from allocgym.policies.numerics.outliers import noise_groups
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _PRIOR_FREEDOMS = np.array([1.0, 2, 4, 8, 16, 32, 128])[:, None]
+_LEVELS = np.geomspace(1 / 64, 1, 13)[:, None, None]
 _ENOUGH = 4096  # Variances from which to fit their prior.
 
 
@@ -21,14 +22,13 @@ def moderated(squares: FloatArray, freedoms: IntArray) -> FloatArray:
     pooled = squares.sum() / freedoms.sum()
     # Equal outcomes would have a likelihood without bound.
     sums, own = np.maximum(squares.ravel()[seen] / pooled, 1e-3), freedoms.ravel()[seen]
-    levels = np.geomspace(1 / 64, 1, 13)[:, None, None]
-    prior, scale = _PRIOR_FREEDOMS, _PRIOR_FREEDOMS * levels
+    prior, scale = _PRIOR_FREEDOMS, _PRIOR_FREEDOMS * _LEVELS
     logs = gammaln((prior + own) / 2) - gammaln(prior / 2) + prior / 2 * np.log(scale)
     logs = (logs - (prior + own) / 2 * np.log(scale + sums)).sum(axis=-1)
     level, weight = np.unravel_index(logs.argmax(), logs.shape)
     # The level of a wide prior is far below its mean, and an arm must not be taken for quiet.
     worth = _PRIOR_FREEDOMS.item(weight)
-    return (squares + worth * pooled * levels.item(level) ** 0.5) / (freedoms + worth)
+    return (squares + worth * pooled * _LEVELS.item(level) ** 0.5) / (freedoms + worth)
 
 
 def table_variances(squares: FloatArray, freedoms: IntArray) -> FloatArray:

@@ -98,6 +98,17 @@ def test_planned_samples_are_worth_the_same_in_one_lot_or_two():
     assert whole.values(4)[5] < before[5]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_among_equals_an_arm_with_one_bad_start_is_the_most_worth_sampling(seed):
+    # If one arm is better by 1, then by Bayes' rule it is over 40 times as likely to be the first
+    # as to be the typical other: exp(4 (−1 − 1/2) / 9) against exp(100 (0 − 1/2) / 9).
+    belief, arms = PooledBelief(Task(30, noise_sd=3), rng()), np.arange(1, 30).repeat(100)
+    values = np.r_[np.full(4, -1.0), rng(seed).normal(0, 3, len(arms))]
+    arms = np.r_[np.zeros(4, dtype=int), arms]
+    belief.observe(Outcomes(arms=arms, contexts=np.empty((len(arms), 0)), values=values))
+    assert Forecast(belief, 0.3).values(4).argmax() == 0
+
+
 @given(st.integers(0, 10_000), st.integers(1, 80))
 def test_the_worth_after_planned_samples_is_that_of_the_posterior(seed, planned):
     draw = rng(seed)
