@@ -106,9 +106,11 @@ def run(
         folder.prepare(found)
         try:
             with inputs.watching():
-                results = run_contests(
-                    contests, seed, executor, owner.store, found.title, retry_failed
-                )
+                while contests:
+                    results = run_contests(
+                        contests, seed, executor, owner.store, found.title, retry_failed
+                    )
+                    contests = found.next_round(contests, results)
         except KeyboardInterrupt:
             click.echo(f"Stopped. What finished is in {out}: run again to go on.", err=True)
             sys.exit(130)

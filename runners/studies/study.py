@@ -40,6 +40,8 @@ class Study:
     time_limit: float | None = None
     extra_tables: Mapping[str, Callable[[Results], pd.DataFrame]] = field(default_factory=dict)
     """Tables of text that sum the results up, by name. They are printed last, and written out."""
+    next_round: Callable[[list[Contest], Results], list[Contest]] = lambda contests, results: []
+    """The contests with more replications, if their results call for that, and otherwise none."""
 
     def comparisons(self, results: Results) -> pd.DataFrame:
         return pd.DataFrame(

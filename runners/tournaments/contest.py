@@ -24,7 +24,8 @@ class Contest:
 
     `budgets` gives some agents a smaller budget than the environment's. `metric` ranks them, and
     `view` chooses the covariates over which their rules are drawn. The agents named in `paired` get
-    common random numbers across arms, as if the environment had `paired=True`.
+    common random numbers across arms, as if the environment had `paired=True`. `fewer` gives
+    some agents fewer replications than the rest.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Contest:
     metric: str = ""
     view: Mapping[str, Any] = field(default_factory=dict)
     paired: Sequence[str] = ()
+    fewer: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.replications = checks.whole("replications", self.replications, 1)
@@ -59,6 +61,12 @@ class Contest:
                 error.add_note(f"(agent {name!r} on {self.name!r})")
                 raise
             warn_of_fixed_truth(self.env, agent, f"{name!r} on {self.name!r}")
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Each agent's replications."""
+        most = self.replications
+        return {agent: min(self.fewer.get(agent, most), most) for agent in self.agents}
 
     def task(self, agent: str) -> Task:
         """The task as that agent gets it. Checkpoints beyond its own budget are left out."""

@@ -52,7 +52,7 @@ class ContestSpec:
             contest.name,
             env.task.kind,
             contest.metric,
-            dict.fromkeys(contest.agents, contest.replications),
+            contest.sizes,
             sorted(map(int, set(contest.checkpoints))),
             list(env.task.arms),
             env.task.delta,

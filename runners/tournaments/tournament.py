@@ -74,8 +74,8 @@ def tournament(
             `workers`.
         time_limit: The seconds that one replication may take. By default there is no limit.
         retry_failed: Whether to run again the replications that the store holds as failed.
-        progress: Whether to show a progress bar. By default it is shown in a terminal or a
-            notebook.
+        progress: Whether to show a progress bar. By default it is shown in a terminal, and in a
+            notebook that has ipywidgets.
 
     Returns:
         Every replication's metrics, with summaries and paired comparisons.
@@ -170,8 +170,8 @@ def run_contests(
     seed, retry_failed = checks.whole("seed", seed), checks.flag("retry_failed", retry_failed)
     if not isinstance(store, str | PathLike | None):
         raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
-    total = sum(contest.replications * len(contest.agents) for contest in contests)
-    rows = sum(c.replications * len(c.agents) * max(1, len(c.checkpoints)) for c in contests)
+    total = sum(sum(contest.sizes.values()) for contest in contests)
+    rows = sum(sum(c.sizes.values()) * max(1, len(c.checkpoints)) for c in contests)
     if rows > _MOST_ROWS:
         raise ValueError(
             f"the results would have {rows:,} rows, past the limit of {_MOST_ROWS:,}: use fewer "
@@ -207,8 +207,8 @@ def _plan(contests: Sequence[Contest], records: Iterable[Record]) -> Plan:
     held, plan = {record[:3] for record in records}, []
     for contest in contests:
         missing = {
-            agent: [n for n in range(contest.replications) if (contest.name, agent, n) not in held]
-            for agent in contest.agents
+            agent: [n for n in range(size) if (contest.name, agent, n) not in held]
+            for agent, size in contest.sizes.items()
         }
         if any(missing.values()):
             _find_truth(contest.env)

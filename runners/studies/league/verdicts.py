@@ -1,45 +1,53 @@
 """What the league's results say: which agent when, and how `Auto` fares."""
 
-from collections.abc import Iterator
-
 import pandas as pd
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.analysis.statistics import paired
+from allocgym.runners.analysis.statistics import Estimate, estimate, paired
 from allocgym.runners.report.text import with_interval
 from allocgym.runners.studies.league.entrants import FROM_THE_PAPERS
+from allocgym.runners.studies.league.rounds import losses
 
-NEAR = 1.25
+NEAR = 1.10
 """A loss within this factor of the best counts as near it."""
 
 
 def which_agent_when(results: Results) -> pd.DataFrame:
     """For each problem with a budget, the best other agents by mean loss, and `Auto` beside them.
 
-    `Auto` is "near the best" within a factor of `NEAR`, and else "within error" if the paired 95%
-    interval of its difference from the best holds zero. It beats the papers if every such interval
-    against one of their procedures is below zero.
+    `Auto` is "ahead" if the paired 95% interval of its difference from the best is below zero.
+    Otherwise it is "near the best" within a factor of `NEAR`, and "within error" if that interval
+    holds zero. It beats the papers if each of their procedures is behind it in the same way, or
+    was stopped early for being clearly behind.
     """
     rows = []
-    for env, losses in _losses(results):
-        means = losses.drop(columns="Auto").mean().sort_values(kind="stable")
-        auto, best = losses["Auto"].to_numpy(), means.index[0]
-        leads = {name: paired(auto, losses[name].to_numpy(), 0.95)[0] for name in means.index}
+    for env, table in losses(results):
+        auto, rivals = table["Auto"], table.drop(columns="Auto")
+        means = rivals.mean().sort_values(kind="stable")
+        finalists = [name for name in means.index if rivals[name].count() == len(table)]
+        leads = {n: paired(auto.to_numpy(), rivals[n].to_numpy(), 0.95)[0] for n in finalists}
+        best, papers = finalists[0], FROM_THE_PAPERS.intersection(rivals)
         near = auto.mean() <= NEAR * means[best]
         verdict = "near the best" if near else "BEHIND" if leads[best].low > 0 else "within error"
-        rivals = [lead for name, lead in leads.items() if name in FROM_THE_PAPERS]
+        beaten = all(lead.high < 0 for name, lead in leads.items() if name in papers)
         rows.append(
             {
                 "problem": env,
                 "best others": "; ".join(means.index[:3]),
+                "replications": f"{len(table):,}",
                 "best loss": f"{means[best]:.3g}",
-                "Auto / best": f"{auto.mean() / means[best]:.2f}" if means[best] else "",
-                "Auto less best": with_interval(leads[best]),
+                "Auto / best": with_interval(ratio(auto, rivals[best])) if means[best] else "",
                 "Auto is": "ahead" if leads[best].high < 0 else verdict,
-                "beats the papers": "yes" * (bool(rivals) and all(r.high < 0 for r in rivals)),
+                "beats the papers": "yes" * (bool(papers) and beaten),
             }
         )
     return pd.DataFrame(rows)
+
+
+def ratio(first: pd.Series, second: pd.Series) -> Estimate:
+    """The ratio of two paired means, with a 95% interval by the delta method."""
+    found = first.mean() / second.mean()
+    return estimate((found + (first - found * second) / second.mean()).to_numpy(), 0.95)
 
 
 def guarantees(results: Results) -> pd.DataFrame:
@@ -56,10 +64,3 @@ def guarantees(results: Results) -> pd.DataFrame:
         for row in results.guarantees().itertuples()
     ]
     return pd.DataFrame(rows)
-
-
-def _losses(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each problem's losses, with a row for each replication and a column for each agent."""
-    for env, rows in results.table().groupby("env", sort=False):
-        if (metric := results.contests[env].metric) != "pgs":
-            yield env, rows.pivot(index="replication", columns="agent", values=metric)

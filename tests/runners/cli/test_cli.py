@@ -12,7 +12,7 @@ from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
 from allocgym.runners.studies import analysis, find_study, flowline, titles
 from allocgym.runners.studies.honesty import held_out, problems
-from allocgym.runners.studies.league import suite
+from allocgym.runners.studies.league import version1, version2
 from allocgym.runners.studies.papers import cakmak2024, sun2019_restless, sun2019_utility
 from toolkit import IDS
 
@@ -59,8 +59,9 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(sun2019_utility, "_QUICK", {100: 1, 200: 1})
     monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
     monkeypatch.setattr(flowline, "_QUICK", (7, (900, 200)))
-    few = [f for f in suite.cases() if f.name in ("a noisy curve", "a promise")]
-    monkeypatch.setattr(suite, "cases", lambda: few)
+    if suite := {"league": version2, "league-1": version1}.get(study):
+        few = [case for case in suite.cases() if case.name in ("a noisy curve", "a promise")]
+        monkeypatch.setattr(suite, "cases", lambda: few)
     for module, kind in (problems, "messy"), (problems, "normal_and_linear"), (held_out, "messy"):
         first = next(getattr(module, kind)())
         monkeypatch.setattr(module, kind, lambda first=first: [first])
