@@ -1,7 +1,7 @@
 """Outcomes kept one by one: to line up paired arms, and to see the shape of their distribution."""
 
 from collections import Counter
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from allocgym.simmodels.support.moments import Values
 
 _AT_ONCE = 1 << 18
 _ROUNDS_AT_ONCE = 4096
+_NONE = np.empty(0, np.int64), np.empty(0)
 
 
 class Replicates:
@@ -48,9 +49,9 @@ class Replicates:
     def of(self, point: int, arm: int) -> FloatArray:
         if self._rounds:
             self._unpack_rounds()
-        ids, values = self._sorted.get((point, arm), (np.empty(0, np.int64), np.empty(0)))
+        ids, values = self._sorted.get((point, arm), _NONE)
         if runs := self._runs.pop((point, arm), None):
-            new = [np.full(len(run), first) for first, run in runs]
+            new = [at if type(at) is np.ndarray else np.full(len(run), at) for at, run in runs]
             ids = np.concatenate([ids, *new])
             values = np.concatenate([values, *(run for _, run in runs)])
             if (ids[1:] < ids[:-1]).any():
@@ -75,15 +76,23 @@ class Replicates:
     def difference_variances(self, point: int, n: int) -> FloatArray:
         """For each pair of arms, the sample variance of their first `n` differences."""
         values = np.array([self.of(point, arm)[:n] for arm in range(self._arms)])
-        parts = np.array_split(values, min(len(values), 1 + len(values) * values.size // _AT_ONCE))
+        step = max(1, _AT_ONCE // values.size)
+        parts = (values[start : start + step] for start in range(0, len(values), step))
         return np.concatenate([(part[:, None] - values).var(axis=2, ddof=1) for part in parts])
 
     def _unpack_rounds(self) -> None:
-        """Rounds of one batch make a table, whose columns are runs."""
-        for _, same in groupby(self._rounds, key=lambda outcomes: id(outcomes.batch)):
-            rounds = list(same)
-            ids = np.array([outcomes.first for outcomes in rounds])
-            table = np.array([outcomes.measured for outcomes in rounds])
-            for (arm, context, _), values in zip(rounds[0].batch.rows, table.T, strict=True):
-                self._runs.setdefault((self._points.index(context), arm), []).append((ids, values))
+        """Make one run for each cell, out of all the rounds that are waiting."""
+        rounds, numbers = self._rounds, []
+        for _, same in groupby([outcomes.batch for outcomes in rounds], key=id):
+            batches = list(same)
+            own = [self._points.index(x) * self._arms + arm for arm, x, _ in batches[0].rows]
+            numbers += [np.array(own)] * len(batches)
+        cells = np.concatenate(numbers)
+        order, counts = cells.argsort(kind="stable"), np.bincount(cells)
+        ids = np.repeat([outcomes.first for outcomes in rounds], list(map(len, numbers)))[order]
+        values = np.concatenate([outcomes.measured for outcomes in rounds])[order]
+        for cell, (start, end) in enumerate(pairwise([0, *counts.cumsum().tolist()])):
+            if start < end:
+                run = ids[start:end], values[start:end]
+                self._runs.setdefault(divmod(cell, self._arms), []).append(run)
         self._rounds = []
