@@ -44,7 +44,7 @@ class Graph(Recorded):
         raise NotImplementedError
 
     def _points(self, arms: int, scales: FloatArray | float = 1.0) -> FloatArray:
-        points = np.arange(float(arms)) if self.features is None else self.features
+        points: FloatArray = np.arange(float(arms)) if self.features is None else self.features
         if points.ndim not in (1, 2) or len(points) != arms:
             raise ValueError(
                 f"features must have a row for each of {arms} arms, got shape {points.shape}"
