@@ -44,12 +44,12 @@ class Graph(Recorded):
         raise NotImplementedError
 
     def _points(self, arms: int, scales: FloatArray | float = 1.0) -> FloatArray:
-        points: FloatArray = np.arange(float(arms)) if self.features is None else self.features
-        if points.ndim not in (1, 2) or len(points) != arms:
+        given = np.arange(float(arms)) if self.features is None else self.features
+        if given.ndim not in (1, 2) or len(given) != arms:
             raise ValueError(
-                f"features must have a row for each of {arms} arms, got shape {points.shape}"
+                f"features must have a row for each of {arms} arms, got shape {given.shape}"
             )
-        points = points.reshape(arms, -1)
+        points = given.reshape(arms, -1)
         if np.size(scales) not in (1, points.shape[1]):
             raise ValueError(f"rate must be one number or {points.shape[1]}, one for each feature")
         return points * scales
