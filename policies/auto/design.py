@@ -12,6 +12,7 @@ from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.simmodels.covariates import ContextSet
 
 _BEYOND_NOISE = 3.0  # In standard deviations of the noise.
+_MEDIAN_ERROR = 0.6745  # Of normal errors, in standard deviations.
 
 
 class TargetedDesign(KDSK):
@@ -34,8 +35,10 @@ class TargetedDesign(KDSK):
             # On a copy, as a fit to few points can be a poor start for a later one.
             process = copy.copy(self.belief.processes[0])
             process.fit()
-            noise = np.sqrt(process.noise(self._even[-1]))
-            if np.abs(process.jackknife()).max() > _BEYOND_NOISE * noise:
+            errors, noise = np.abs(process.jackknife()), np.sqrt(process.noise(self._even[-1]))
+            if self.task.noise_sd is None:  # Large errors in one place inflate the fitted noise.
+                noise = min(noise, np.median(errors) / _MEDIAN_ERROR)
+            if errors.max() > _BEYOND_NOISE * noise:
                 self.targeted += 1
             else:
                 place = nearly_best(self._score_after(process)(self._even), self.rng)
