@@ -1,6 +1,7 @@
 """The experiments of Cakmak et al. (2024): figures 2 to 4, and the timings of tables 1 and 2."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import gymnasium
@@ -13,6 +14,7 @@ from allocgym.policies import (
     IKG,
     LEVI,
     Agent,
+    EqualAllocation,
     FixedBudgetTwoStage,
     FixedBudgetTwoStagePlus,
     KrigingModel,
@@ -21,7 +23,7 @@ from allocgym.policies import (
 )
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.scores import panels
-from allocgym.runners.studies.study import Comparison, Figures, Study
+from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
 from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.sliced_functions import SlicedFunction
 
@@ -64,10 +66,11 @@ def study(paper_size: bool) -> Study:
             "LEVI": LEVI(n0=1),
             "random": RandomAllocation(KrigingModel(fit="map")),
             "GP-C-OCBA": GPCOCBA(n0=1),
+            "equal": EqualAllocation(KrigingModel(fit="map")),
         }
         first_stage = len(model.arms) * (2 * len(model.covariates) + 2)
         size = (100, 2000) if paper_size else _QUICK["continuous"]
-        # Random allocation draws from the candidate contexts, so they are a fine grid.
+        # Random and equal allocation keep to the candidate contexts, so those are a fine grid.
         settings = {"continuous": True, "contexts": model.covariates.space_filling(256)}
         contests.append(_contest(name, agents, first_stage, *size, settings))
     return Study(TITLE, contests, compare=_compare, figures=_figures())
@@ -116,6 +119,11 @@ def _compare(results: Results) -> Iterator[Comparison]:
             yield Comparison(
                 "Figure 2", "Branin", row.agent, quantity, figure, row.mean, row.standard_error
             )
+    beside = Lookup(results)
+    for env in list(results.contests)[1:]:  # The paper gives curves, and no figures.
+        table = "Figure 3" if env.endswith("continuous") else "Figures 2 and 4"
+        for agent, metric in product(results.contests[env].agents, ("pcs", "opportunity_cost")):
+            yield Comparison(table, env, agent, metric, "-", *beside.mean(env, agent, metric))
     seconds = results.table().query("final").groupby(["env", "agent"])["seconds"].median()
     for name, function in _FUNCTIONS.items():
         for table, env, line in (

@@ -39,7 +39,7 @@ class _Slippage(LinearOutcomes):
     vectorized = aligned = cheap = True
 
     def __init__(self, noise: str, gap: float, uneven: bool) -> None:
-        lines = [[gap, 1], *[[0, 1]] * 4]
+        lines = [[intercept, 1.0] for intercept in (gap, 0, 0, 0, 0)]
         super().__init__(lines, {"x": stats.uniform(0, 1)}, _rising if uneven else 1.0)
         self.noise = noise
 

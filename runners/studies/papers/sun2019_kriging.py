@@ -53,7 +53,7 @@ def study(paper_size: bool) -> Study:
         contest("formula queue, kernels as printed", "NoisyQueue", _agents(*[_fixed(1, 0.01)] * 2)),
         *(
             contest(
-                f"formula queue, corrected kernel, {figure}",
+                f"corrected kernel, {figure}",
                 "NoisyQueue",
                 _agents(queue, _fixed(_CORRECTED, noise)),
             )
