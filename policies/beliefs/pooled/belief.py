@@ -17,6 +17,7 @@ from allocgym.policies.beliefs.pooled.components import (
     fitted,
 )
 from allocgym.policies.beliefs.pooled.knots import knots_for, targets_for
+from allocgym.policies.beliefs.pooled.noise import Skew
 from allocgym.policies.beliefs.pooled.scores import Scores, utility_scores
 from allocgym.policies.numerics.basis import Basis
 from allocgym.policies.numerics.gaussian_process.inputs import Inputs
@@ -64,6 +65,8 @@ class PooledBelief(Belief):
         self.layout = task.factors.layout if task.factors else None
         self.plain = self.shape[0] == len(self.targets[0]) == 1 and not self.layout
         """Whether there is one context, and the arms have no factors."""
+        shaped = self.plain and not (task.paired or self.quantiles)
+        self.skew = Skew(self.shape[1]) if shaped else None
         self.last_fit: Posterior | None = None
         self._posterior: Posterior | None = None
 
@@ -118,6 +121,8 @@ class PooledBelief(Belief):
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
         cell = self.knots.index(context) * self.shape[1] + arm
         count, _, _ = self.moments.add(cell, values)
+        if self.skew:
+            self.skew.add(cell, values)
         if context not in self.knots or self.task.kind == "trial":
             shift = self._places(context[None])[0] - self.places[cell]
             self.places[cell] += shift * (len(values) / count)
@@ -137,7 +142,9 @@ class Posterior:
     def __init__(self, belief: PooledBelief) -> None:
         self._belief, last = belief, belief.last_fit
         owners, arms = belief.inputs.owners, belief.shape[1]
-        self.evidence = found = evidence.weigh(belief.task, belief.moments, belief.replicates)
+        efficiency = belief.skew.efficiency(belief.moments) if belief.skew else 1.0
+        found = evidence.weigh(belief.task, belief.moments, belief.replicates, efficiency)
+        self.evidence = found
         seen, means, errors = found.pooled, found.means, found.errors
         rows, places = np.unique(belief.places[seen], axis=0, return_inverse=True)
         self._cells = Cells(seen % arms, places.ravel(), *np.hsplit(rows, [len(owners)]))

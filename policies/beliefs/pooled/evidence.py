@@ -34,18 +34,20 @@ class Evidence(NamedTuple):
     patterned: bool
 
 
-def weigh(task: Task, moments: Moments, replicates: Replicates | None) -> Evidence:
+def weigh(
+    task: Task, moments: Moments, replicates: Replicates | None, efficiency: float
+) -> Evidence:
     arms, counts = len(task.arms), moments.counts
     least = 2 if isinstance(moments, Quantiles) and counts.max() > 1 else 1  # One shows no tail.
     seen = np.flatnonzero(counts >= least)
-    variances = _variances(task, moments, seen)
+    variances = _variances(task, moments, seen, efficiency)
     # The better cells must be enough to show the spread: two arms' worth, or half without noise.
     share = 0.5 if variances is None else min(0.5, 2 / len(np.unique(seen % arms)))
     noises = np.zeros(len(seen)) if variances is None else variances[seen]
     far = far_below(moments.means[seen], noises, seen // arms, share)
     pooled, outlying, spread = seen[~far], seen[far], _spread(moments, seen[~far])
     if far.any():
-        variances, first = _variances(task, moments, pooled), noises[far]
+        variances, first = _variances(task, moments, pooled, efficiency), noises[far]
     if variances is None:  # No outcome has a twin to differ from, or none did differ.
         variances = np.full(len(counts), spread / 2 if counts.max() < 2 else 1e-4 * spread)
     if far.any():
@@ -62,7 +64,9 @@ def weigh(task: Task, moments: Moments, replicates: Replicates | None) -> Eviden
     return Evidence(pooled, outlying, means, errors, *tables, correlation, patterned)
 
 
-def _variances(task: Task, moments: Moments, cells: IntArray) -> FloatArray | None:
+def _variances(
+    task: Task, moments: Moments, cells: IntArray, efficiency: float
+) -> FloatArray | None:
     """Every cell's noise variance as these cells show it, if they show any."""
     shape, counts = (-1, len(task.arms)), moments.counts
     if not isinstance(moments, Quantiles):
@@ -79,7 +83,9 @@ def _variances(task: Task, moments: Moments, cells: IntArray) -> FloatArray | No
         return None
     if isinstance(moments, Quantiles):
         squares = noise.capped(squares, counts, _spread(moments, cells))
-    return noise.table_variances(squares.reshape(shape), freedoms.reshape(shape)).ravel()
+    return noise.table_variances(
+        squares.reshape(shape), freedoms.reshape(shape), efficiency
+    ).ravel()
 
 
 def _spread(moments: Moments, cells: IntArray) -> float:

@@ -5,13 +5,46 @@ from scipy.special import gammaln
 
 from allocgym.policies.numerics.outliers import noise_groups
 from allocgym.simmodels.support import FloatArray, IntArray
+from allocgym.simmodels.support.moments import Moments, Values
 
+_CLEAR = 3.0  # Standard errors of a skewness.
 _PRIOR_FREEDOMS = np.array([1.0, 2, 4, 8, 16, 32, 128])[:, None]
 _LEVELS = np.geomspace(1 / 64, 1, 13)[:, None, None]
 _ENOUGH = 4096  # Variances from which to fit their prior.
 
 
-def moderated(squares: FloatArray, freedoms: IntArray) -> FloatArray:
+class Skew:
+    """The skewness that the cells' outcomes have in common."""
+
+    def __init__(self, cells: int) -> None:
+        self._origins, self._cubes = np.full(cells, np.nan), np.zeros(cells)
+
+    def add(self, cell: int, values: Values) -> None:
+        if np.isnan(self._origins[cell]):
+            self._origins[cell] = values[0]
+        with np.errstate(all="ignore"):
+            self._cubes[cell] += ((values - self._origins[cell]) ** 3).sum()
+
+    def skewness(self, moments: Moments) -> float:
+        """The mean over the outcomes of their cells' skewness, or 0 if that could be chance."""
+        counts, squares, shifts = moments.counts, moments.squares, moments.means - self._origins
+        with np.errstate(all="ignore"):
+            cubes = self._cubes - 3 * shifts * squares - counts * shifts**3
+            own = cubes / squares * np.sqrt(counts / squares)
+        known = (counts > 2) & np.isfinite(own)
+        total = counts[known].sum()
+        found = float(own[known] @ counts[known] / max(total, 1))
+        return found if found**2 * total > 6 * _CLEAR**2 else 0.0
+
+    def efficiency(self, moments: Moments) -> float:
+        """What an outcome tells of a variance, beside a normal one: 2 / (kurtosis − 1).
+
+        The kurtosis is taken to be a gamma distribution's, 3 + 1.5 skewness².
+        """
+        return 1 / (1 + 0.75 * self.skewness(moments) ** 2)
+
+
+def moderated(squares: FloatArray, freedoms: np.ndarray) -> FloatArray:
     """Variances from sums of squares, drawn towards their common level as far as they agree.
 
     Each has a scaled inverse chi-square prior, whose weight and level have the highest likelihood
@@ -31,17 +64,22 @@ def moderated(squares: FloatArray, freedoms: IntArray) -> FloatArray:
     return (squares + worth * pooled * _LEVELS.item(level) ** 0.5) / (freedoms + worth)
 
 
-def table_variances(squares: FloatArray, freedoms: IntArray) -> FloatArray:
-    """Each cell's variance, drawn towards the others' but for those far louder or quieter."""
+def table_variances(squares: FloatArray, freedoms: IntArray, efficiency: float = 1) -> FloatArray:
+    """Each cell's variance, drawn towards the others' but for those far louder or quieter.
+
+    With skewed outcomes, sample variances differ widely by chance, and an arm that has not yet
+    shown its tail looks quiet. The `efficiency` of `Skew` then draws them further together.
+    """
     groups = noise_groups(squares.ravel(), freedoms.ravel()).reshape(squares.shape)
     variances = np.empty(squares.shape)
     for group in range(groups.max() + 1):
         own = groups == group
-        variances[own] = _by_context_and_arm(squares * own, freedoms * own)[own]
+        weights = own * efficiency
+        variances[own] = _by_context_and_arm(squares * weights, freedoms * weights)[own]
     return variances
 
 
-def _by_context_and_arm(squares: FloatArray, freedoms: IntArray) -> FloatArray:
+def _by_context_and_arm(squares: FloatArray, freedoms: np.ndarray) -> FloatArray:
     """Each cell's variance, drawn towards a factor for its context times one for its arm."""
     expected = moderated(squares.sum(axis=1), freedoms.sum(axis=1))[:, None]
     expected = expected * moderated((squares / expected).sum(axis=0), freedoms.sum(axis=0))

@@ -38,7 +38,7 @@ def _plain_arms() -> Iterator[Case]:
     yield Case("one of 30 arms stands out", thirty, 1000, 60)
     yield Case("uneven noise", SelectionEnv(uneven, 300), 600, 40)
     yield Case("binary outcomes", SelectionEnv(binary, 300), 400, 40)
-    yield Case("skewed outcomes", SelectionEnv(SkewedCosts(15), 300), 400, 40)
+    yield Case("skewed outcomes", SelectionEnv(SkewedCosts(15), 300), 600, 40)
     yield Case("200 arms", SelectionEnv(many, 1200), 400, 25)
     yield Case("a rising utility", make("Lottery", budget=400), 400, 25)
     yield Case("a peaked utility", make("Staffing", budget=400), 400, 25)
@@ -47,27 +47,27 @@ def _plain_arms() -> Iterator[Case]:
 def _arms_with_structure() -> Iterator[Case]:
     queue = {"arrival_rate": 0.8, "service_rates": np.linspace(1.7, 2.4, 8), "engine": "compiled"}
     line = make("FlowLine", size=10, warm_up=200, paired=False, budget=2000)
-    yield Case("paired arms", make("Queue", budget=160, paired=True, **queue), 400, 40)
+    yield Case("paired arms", make("Queue", budget=160, paired=True, **queue), 700, 40)
     yield Case("options with factors", SelectionEnv(PriceAndStock(), 500), 200, 25)
-    yield Case("a flow line", line, 200, 25)
+    yield Case("a flow line", line, 250, 25)
 
 
 def _covariates() -> Iterator[Case]:
     curved = make("NearlyLinear", covariates=2, roughness=3, budget=300)
     cancer = make("Cancer", engine="compiled", paired=True, budget=720)
-    yield Case("10 arms, 10 contexts", make("Branin", budget=600), 100, 10)
-    yield Case("20 arms, 20 contexts", make("Hartmann", budget=600), 50, 10)
-    yield Case("linear means", make("Linear", problem=3, sd=4.0, budget=300), 100, 10)
-    yield Case("curved means", curved, 100, 10)
+    yield Case("10 arms, 10 contexts", make("Branin", budget=600), 450, 10)
+    yield Case("20 arms, 20 contexts", make("Hartmann", budget=600), 100, 10)
+    yield Case("linear means", make("Linear", problem=3, sd=4.0, budget=300), 200, 10)
+    yield Case("curved means", curved, 150, 10)
     yield Case("an inventory", make("Inventory", engine="compiled", budget=250), 100, 10)
     yield Case("paired patients", cancer, 100, 10)
 
 
 def _trials() -> Iterator[Case]:
     late = make("Trial", budget=300, continuous=True, delay=30, model=None)
-    yield Case("a trial with a known model", make("Trial", budget=150), 2000, 125)
-    yield Case("a trial with delays and no model", late, 200, 25)
+    yield Case("a trial with a known model", make("Trial", budget=150), 2500, 125)
+    yield Case("a trial with delays and no model", late, 400, 25)
 
 
 def _metamodels() -> Iterator[Case]:
-    yield Case("a noisy curve", make("QueueMetamodel", engine="compiled"), 100, 25)
+    yield Case("a noisy curve", make("QueueMetamodel", engine="compiled"), 200, 25)

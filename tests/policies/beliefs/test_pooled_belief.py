@@ -12,6 +12,7 @@ from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.components import Cells, Components
 from allocgym.policies.beliefs.pooled.paired import paired_means
 from allocgym.policies.beliefs.pooled.scores import utility_scores
+from allocgym.simmodels.support.moments import Moments
 from toolkit import assert_mean, rng
 
 
@@ -130,3 +131,27 @@ def test_a_utilitys_moments_are_the_closed_forms():
     np.testing.assert_allclose(scores.slopes * errors * exact.std()[0, 1], exact.std(), rtol=1e-6)
     assert not scores.peaked
     assert utility_scores(Task(2, utility=lambda m: -(m**2)), means, errors, errors).peaked
+
+
+@given(st.integers(0, 10_000), st.sampled_from([0, 1e6]))
+def test_the_common_skewness_is_the_mean_of_scipys(seed, origin):
+    cells = [origin + rng(seed + n).lognormal(n / 100, 1, n) for n in (90, 200, 400)]
+    moments, skew = Moments(4), noise.Skew(4)
+    for cell, values in enumerate(cells):
+        for part in (tuple(values[:1]), values[1:30], values[30:]):
+            moments.add(cell, part)
+            skew.add(cell, part)
+    expected = np.average([stats.skew(each) for each in cells], weights=[90, 200, 400])
+    assert skew.skewness(moments) == pytest.approx(expected, rel=1e-6)
+
+
+def test_skewed_arms_of_equal_noise_are_not_told_apart_by_their_sample_variances():
+    def errors(seed, heeded):
+        belief, arms = PooledBelief(Task(20), rng()), np.arange(20).repeat(15)
+        belief.skew = belief.skew if heeded else None
+        values = rng(seed).gamma(0.5, 2**0.5, len(arms))  # Of variance 1.
+        belief.observe(Outcomes(arms=arms, contexts=np.empty((len(arms), 0)), values=values))
+        return np.mean(np.log(belief.posterior().evidence.variances) ** 2)
+
+    gains = np.array([errors(seed, False) - errors(seed, True) for seed in range(20)])
+    assert gains.mean() > 3 * stats.sem(gains)
