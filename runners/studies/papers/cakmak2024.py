@@ -104,7 +104,8 @@ def _contest(
     continuous: dict | None = None,
 ) -> Contest:
     env = gymnasium.make(f"allocgym/{name}-v0", budget=first_stage + iterations, **continuous or {})
-    stops = (first_stage + np.linspace(0, iterations, 9).astype(int)).tolist()
+    stretches = np.clip(iterations // 50, 1, 8)  # Each checkpoint fits every arm again.
+    stops = (first_stage + np.linspace(0, iterations, stretches + 1).astype(int)).tolist()
     return Contest(
         f"{name}, continuous" if continuous else name, env, agents, replications, checkpoints=stops
     )
