@@ -1,6 +1,6 @@
 """What workers gain, and what a store costs."""
 
-import resource
+import mmap
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -49,7 +49,7 @@ class Weighing(EqualAllocation):
     def diagnostics(self) -> dict[str, float]:
         """The pages in use now. The process's peak would include its parent's, at the fork."""
         with open("/proc/self/statm") as pages:
-            return {"megabytes": int(pages.read().split()[1]) * resource.getpagesize() / 1e6}
+            return {"megabytes": int(pages.read().split()[1]) * mmap.PAGESIZE / 1e6}
 
 
 def memory() -> Iterator[Ratio]:

@@ -24,9 +24,9 @@ def which_agent_when(results: Results) -> pd.DataFrame:
     for env, table in losses(results):
         auto, rivals = table["Auto"], table.drop(columns="Auto")
         means = rivals.mean().sort_values(kind="stable")
-        finalists = [name for name in means.index if rivals[name].count() == len(table)]
-        leads = {n: paired(auto.to_numpy(), rivals[n].to_numpy(), 0.95)[0] for n in finalists}
-        best, papers = finalists[0], FROM_THE_PAPERS.intersection(rivals)
+        names = finalists(table)
+        leads = {name: paired(auto.to_numpy(), rivals[name].to_numpy(), 0.95)[0] for name in names}
+        best, papers = names[0], FROM_THE_PAPERS.intersection(rivals)
         near = auto.mean() <= NEAR * means[best]
         verdict = "near the best" if near else "BEHIND" if leads[best].low > 0 else "within error"
         beaten = all(lead.high < 0 for name, lead in leads.items() if name in papers)
@@ -42,6 +42,11 @@ def which_agent_when(results: Results) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def finalists(table: pd.DataFrame) -> list[str]:
+    """The rivals that had every replication, the best first."""
+    return list(table.drop(columns="Auto").dropna(axis=1).mean().sort_values(kind="stable").index)
 
 
 def ratio(first: pd.Series, second: pd.Series) -> Estimate:

@@ -5,11 +5,13 @@ no further than 0.15 each way.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from allocgym.envs import SelectionEnv
 from allocgym.runners.studies.league import version1
+from allocgym.runners.studies.league.figure import auto_over_best
 from allocgym.runners.studies.league.models import PriceAndStock, SkewedCosts
 from allocgym.runners.studies.league.study import Case, league, make, title
 from allocgym.runners.studies.study import Study
@@ -19,7 +21,7 @@ TITLE = title(2)
 
 
 def study(paper_size: bool) -> Study:
-    return league(TITLE, cases(), 2003, paper_size)
+    return replace(league(TITLE, cases(), 2003, paper_size), figures={"auto": auto_over_best})
 
 
 def cases() -> Iterator[Case]:
