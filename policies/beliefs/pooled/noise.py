@@ -39,9 +39,10 @@ class Skew:
     def efficiency(self, moments: Moments) -> float:
         """What an outcome tells of a variance, beside a normal one: 2 / (kurtosis − 1).
 
-        The kurtosis is taken to be a gamma distribution's, 3 + 1.5 skewness².
+        The kurtosis is taken to be a gamma distribution's, 3 + 1.5 skewness². Only a tail of losses
+        counts. With a tail of gains, a lucky arm's large variance rightly discounts its mean.
         """
-        return 1 / (1 + 0.75 * self.skewness(moments) ** 2)
+        return 1 / (1 + 0.75 * min(self.skewness(moments), 0) ** 2)
 
 
 def moderated(squares: FloatArray, freedoms: np.ndarray) -> FloatArray:
@@ -67,7 +68,7 @@ def moderated(squares: FloatArray, freedoms: np.ndarray) -> FloatArray:
 def table_variances(squares: FloatArray, freedoms: IntArray, efficiency: float = 1) -> FloatArray:
     """Each cell's variance, drawn towards the others' but for those far louder or quieter.
 
-    With skewed outcomes, sample variances differ widely by chance, and an arm that has not yet
+    With a tail of losses, sample variances differ widely by chance, and an arm that has not yet
     shown its tail looks quiet. The `efficiency` of `Skew` then draws them further together.
     """
     groups = noise_groups(squares.ravel(), freedoms.ravel()).reshape(squares.shape)

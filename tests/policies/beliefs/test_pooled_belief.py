@@ -145,11 +145,11 @@ def test_the_common_skewness_is_the_mean_of_scipys(seed, origin):
     assert skew.skewness(moments) == pytest.approx(expected, rel=1e-6)
 
 
-def test_skewed_arms_of_equal_noise_are_not_told_apart_by_their_sample_variances():
+def test_arms_with_the_same_tail_of_losses_are_not_told_apart_by_their_sample_variances():
     def errors(seed, heeded):
         belief, arms = PooledBelief(Task(20), rng()), np.arange(20).repeat(15)
         belief.skew = belief.skew if heeded else None
-        values = rng(seed).gamma(0.5, 2**0.5, len(arms))  # Of variance 1.
+        values = -rng(seed).gamma(0.5, 2**0.5, len(arms))  # Of variance 1.
         belief.observe(Outcomes(arms=arms, contexts=np.empty((len(arms), 0)), values=values))
         return np.mean(np.log(belief.posterior().evidence.variances) ** 2)
 
