@@ -63,10 +63,9 @@ class PooledBelief(Belief):
         self.places = self._places(self.knots.points).repeat(len(task.arms), axis=0)
         """Where each cell stands: its scaled covariates, and then its standardised terms."""
         self.layout = task.factors.layout if task.factors else None
-        self.plain = self.shape[0] == len(self.targets[0]) == 1 and not self.layout
-        """Whether there is one context, and the arms have no factors."""
-        shaped = self.plain and not (task.paired or self.quantiles)
-        self.skew = Skew(self.shape[1]) if shaped else None
+        self.plain = len(knots) == len(self.targets[0]) == 1 and not (self.layout or self.quantiles)
+        """Whether it compares means, in one context, of arms that have no factors."""
+        self.skew = Skew(self.shape[1]) if self.plain and not task.paired else None
         self.last_fit: Posterior | None = None
         self._posterior: Posterior | None = None
 

@@ -60,15 +60,15 @@ def _covariates() -> Iterator[Case]:
     yield Case("10 arms, 10 contexts", make("Branin", budget=600), 450, 10)
     yield Case("20 arms, 20 contexts", make("Hartmann", budget=600), 100, 10)
     yield Case("linear means", make("Linear", problem=3, sd=4.0, budget=300), 200, 10)
-    yield Case("curved means", curved, 150, 10)
+    yield Case("curved means", curved, 270, 10)
     yield Case("an inventory", make("Inventory", engine="compiled", budget=250), 100, 10)
-    yield Case("paired patients", cancer, 100, 10)
+    yield Case("paired patients", cancer, 320, 10)
 
 
 def _trials() -> Iterator[Case]:
     late = make("Trial", budget=300, continuous=True, delay=30, model=None)
     yield Case("a trial with a known model", make("Trial", budget=150), 2500, 125)
-    yield Case("a trial with delays and no model", late, 400, 25)
+    yield Case("a trial with delays and no model", late, 900, 25)
 
 
 def _metamodels() -> Iterator[Case]:
