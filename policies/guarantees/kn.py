@@ -62,6 +62,8 @@ class KN(Procedure):
 
     belief: TableBelief
 
+    _unlimited = False  # Whether the task has no budget or checkpoint to make room for.
+
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
