@@ -20,7 +20,9 @@ from allocgym.policies.metamodels.uniform import UniformDesign
 from allocgym.policies.restless.temporal import TemporalExp2, TemporalLearner
 from allocgym.policies.trials.fevi import FEVI
 
-_MOST_POOLED_ARMS, _MOST_PLAIN_ARMS = 128, 256  # The second is for independent arms in one context.
+_MOST_POOLED_ARMS = 128
+# Unpaired arms in one context may be more, if the budget goes well past a first stage of two each.
+_MOST_PLAIN_ARMS, _SAMPLES_EACH = 256, 4
 _MOST_FITS = 256  # A sequential design fits again after each sample.
 
 
@@ -44,7 +46,8 @@ def for_a_budget(task: Task) -> Choice:
             PooledAllocation(), "the arms have factors, so each can tell of those like it"
         )
     plain = not (task.covariates.names or task.paired)
-    if len(task.arms) <= (_MOST_PLAIN_ARMS if plain else _MOST_POOLED_ARMS):
+    affordable = min((task.budget or 0) // _SAMPLES_EACH, _MOST_PLAIN_ARMS) if plain else 0
+    if len(task.arms) <= max(affordable, _MOST_POOLED_ARMS):
         reason = "the task declares no model, so the data must show what arms and contexts share"
         return Choice(PooledAllocation(), reason)
     crowd = f"{len(task.arms)} arms are too many to pool"

@@ -38,6 +38,7 @@ def curves(*functions, sd=1.0, **settings):
         (Task(5, budget=100, delta=1), "PooledAllocation"),
         (Task(1, budget=100), "EqualAllocation"),
         (Task(200, budget=2000), "PooledAllocation"),
+        (Task(200, budget=799), "Narrowing"),
         (Task(200, budget=2000, paired=True), "Narrowing"),
         (Task(500, budget=2000), "Narrowing"),
         (Task(2000, delta=1), "ScreenedTest"),
