@@ -37,6 +37,7 @@ def which_agent_when(results: Results) -> pd.DataFrame:
                 "replications": f"{len(table):,}",
                 "best loss": f"{means[best]:.3g}",
                 "Auto / best": with_interval(ratio(auto, rivals[best])) if means[best] else "",
+                "Auto less best": with_interval(leads[best]),
                 "Auto is": "ahead" if leads[best].high < 0 else verdict,
                 "beats the papers": "yes" * (bool(papers) and beaten),
             }
