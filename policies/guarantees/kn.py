@@ -62,8 +62,6 @@ class KN(Procedure):
 
     belief: TableBelief
 
-    _unlimited = False  # Whether the task has no budget or checkpoint to make room for.
-
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
@@ -76,11 +74,10 @@ class KN(Procedure):
         self._replicates = Replicates(self.belief.contexts, len(task.arms), kept)
         self._next_round: Batch | None = None  # One more of each survivor, after the first stage.
         self._level = False  # Whether all survivors are just one short of the next screening.
-        self._unlimited = task.budget is None and not task.checkpoints
 
     def act(self, observation: Any = None) -> Batch:
-        room = None if self._unlimited and not self._finished else self._room()
-        if self._level and self._next_round and (room is None or room >= len(self.survivors)):
+        room = self._room()
+        if self._next_round and self._level and (room is None or room >= len(self.survivors)):
             return self._next_round
         counts = np.zeros_like(self.belief.counts)
         counts[0, self.survivors] = self._rounds - self.belief.counts[0, self.survivors]
@@ -100,7 +97,7 @@ class KN(Procedure):
                 not (self._finished or self._level) and min(counts[self.survivors]) >= self._rounds
             ):
                 self._screen(self._next_round)
-        self.done = self._finished or (not self._unlimited and self._out_of_budget())
+        self.done = self._finished or self._out_of_budget()
 
     def _estimate_variances(self) -> None:
         variances = self._replicates.difference_variances(0, self.n0)
