@@ -6,9 +6,10 @@ from contextlib import suppress
 import pandas as pd
 
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.plots.style import png
 from allocgym.runners.report.export import table_text
 from allocgym.runners.report.folder.names import Names
-from allocgym.runners.report.page import page, pictures, png
+from allocgym.runners.report.page import page, pictures
 from allocgym.runners.studies.study import Study
 from allocgym.runners.wrappers import unwrap
 

@@ -1,6 +1,7 @@
 """What all figures share."""
 
 import io
+import warnings
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any, ParamSpec
@@ -35,16 +36,19 @@ def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
         with matplotlib.rc_context(_STYLE):
             figure = with_fonts(with_room(draw(*arguments, **keywords)))
         # Unless pyplot has been used, a notebook does not know how to show a figure.
-        figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
+        figure._repr_png_ = partial(png, figure)  # type: ignore[attr-defined]
         return figure
 
     return wrapped
 
 
-def _png(figure: Figure) -> bytes:
-    saved = io.BytesIO()
-    figure.savefig(saved, format="png")
-    return saved.getvalue()
+def png(figure: Figure) -> bytes:
+    with warnings.catch_warnings():  # A name that is too long, or not in the font, is drawn anyway.
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing|Matplotlib currently|constrained_layout"
+        )
+        figure.savefig(buffer := io.BytesIO(), format="png")
+    return buffer.getvalue()
 
 
 def contest_in(results: Results, env: str | None) -> ContestSpec:

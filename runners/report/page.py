@@ -1,16 +1,14 @@
 """The report: one HTML page that needs no other file, and holds no script."""
 
 import base64
-import io
-import warnings
 from collections.abc import Mapping
 from os import PathLike
 
 import jinja2
-from matplotlib.figure import Figure
 
 from allocgym.runners import plots
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.plots.style import png
 from allocgym.runners.report.designs import design_table
 from allocgym.runners.report.sections import sections
 from allocgym.runners.report.text import printable, with_interval
@@ -58,15 +56,6 @@ def write_report(results: Results, path: str | PathLike[str]) -> None:
     """
     with replacing(path) as file:
         file.write(page(results, pictures(results)))
-
-
-def png(figure: Figure) -> bytes:
-    with warnings.catch_warnings():  # A name that is too long, or not in the font, is drawn anyway.
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing|Matplotlib currently|constrained_layout"
-        )
-        figure.savefig(buffer := io.BytesIO(), format="png")
-    return buffer.getvalue()
 
 
 def page(results: Results, drawn: Pictures) -> str:

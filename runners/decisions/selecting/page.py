@@ -4,7 +4,8 @@ import base64
 
 from allocgym.runners.decisions.selecting import figures
 from allocgym.runners.decisions.selecting.account import Account
-from allocgym.runners.report.page import TEMPLATES, png
+from allocgym.runners.plots.style import png
+from allocgym.runners.report.page import TEMPLATES
 from allocgym.runners.store.writing import versions
 
 _ROWS, _NOTEBOOK_ROWS = 15, 10
