@@ -65,7 +65,8 @@ class PooledBelief(Belief):
         self.layout = task.factors.layout if task.factors else None
         self.plain = len(knots) == len(self.targets[0]) == 1 and not (self.layout or self.quantiles)
         """Whether it compares means, in one context, of arms that have no factors."""
-        self.skew = Skew(self.shape[1]) if self.plain and not task.paired else None
+        estimated = task.noise_sd is None and not task.binary  # Of the noise.
+        self.skew = Skew(self.shape[1]) if self.plain and estimated and not task.paired else None
         self.last_fit: Posterior | None = None
         self._posterior: Posterior | None = None
 
