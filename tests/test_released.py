@@ -1,8 +1,9 @@
-"""What was written against release 50f1549 still works: calls, commands, ids, rules and studies."""
+"""What was written against a release still works: calls, commands, ids, rules and stores."""
 
 import inspect
 import json
 import runpy
+import shutil
 
 import gymnasium
 import pandas as pd
@@ -14,6 +15,7 @@ from toolkit import ROOT
 FOLDER = ROOT / "tests" / "released" / "50f1549"
 RECORD = runpy.run_path(str(FOLDER / "record.py"))
 RELEASED = json.loads((FOLDER / "surface.json").read_text("utf-8"))
+SELECTIONS = runpy.run_path(str(ROOT / "tests" / "released" / "a02dab1" / "record.py"))
 
 
 def parameters(signature):
@@ -100,3 +102,13 @@ def test_a_saved_rule_loads_and_chooses_the_same(kind):
 def test_a_study_file_gives_the_same_rows(tmp_path):
     old = pd.read_csv(FOLDER / "study.csv")
     pd.testing.assert_frame_equal(RECORD["run_study"](tmp_path)[old.columns], old)
+
+
+@pytest.mark.parametrize("name", SELECTIONS["RUNS"])
+def test_a_store_of_select_gives_its_calls_back_and_goes_on_from_them(name, tmp_path):
+    held = json.loads((SELECTIONS["HERE"] / "calls.json").read_text("utf-8"))[name]
+    shutil.copy(SELECTIONS["HERE"] / f"{name}.sqlite", tmp_path)
+    assert SELECTIONS["calls_of"](SELECTIONS["run"](name, tmp_path)) == held
+    longer = SELECTIONS["calls_of"](SELECTIONS["run"](name, tmp_path, times=2))
+    assert longer[: len(held)] == held
+    assert len(longer) == 2 * len(held)
