@@ -1,7 +1,7 @@
 # The types of the names that `__init__.py` hands out lazily.
-from allocgym.runners.decisions.certifying.certificate import certify
-from allocgym.runners.decisions.selecting.entry import select
-from allocgym.runners.decisions.selecting.options import grid
+from allocgym.runners.certifying.certificate import certify
+from allocgym.runners.experiment.options import grid
+from allocgym.runners.selecting.entry import select
 
 __all__ = ["__version__", "certify", "grid", "select"]
 __version__: str

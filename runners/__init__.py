@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from allocgym.runners.analysis.results import Results
+    from allocgym.runners.certifying.certificate import Certificate, certify
     from allocgym.runners.checking import CheckFailed, check_agent, check_simulator
-    from allocgym.runners.decisions.certifying.certificate import Certificate, certify
-    from allocgym.runners.decisions.live.experiment import LiveExperiment
-    from allocgym.runners.decisions.live.history import Decision
-    from allocgym.runners.decisions.selecting.entry import select
-    from allocgym.runners.decisions.selecting.options import grid
-    from allocgym.runners.decisions.selecting.result import Selection
-    from allocgym.runners.episode import Episode, GuaranteeWarning, run_episode
+    from allocgym.runners.episodes.episode import Episode, GuaranteeWarning, run_episode
+    from allocgym.runners.episodes.trained import FixedTruthWarning
+    from allocgym.runners.experiment.options import grid
+    from allocgym.runners.live.experiment import LiveExperiment
+    from allocgym.runners.live.history import Decision
     from allocgym.runners.report.export import write_table
     from allocgym.runners.report.page import write_report
+    from allocgym.runners.selecting.entry import select
+    from allocgym.runners.selecting.result import Selection
     from allocgym.runners.store.file import StoreError
-    from allocgym.runners.store.reading import load_results
+    from allocgym.runners.tournaments.calibration import calibrate
+    from allocgym.runners.tournaments.store.reading import load_results
     from allocgym.runners.tournaments.tournament import FaultWarning, tournament
-    from allocgym.runners.trained import FixedTruthWarning
     from allocgym.runners.trials.analysis import analyze
-    from allocgym.runners.trials.calibration import calibrate
 
 __all__ = [
     "Certificate",
@@ -52,21 +52,21 @@ __all__ = [
 _EXPORTS = {
     "analysis.results": ["Results"],
     "checking": ["CheckFailed", "check_agent", "check_simulator"],
-    "decisions.certifying.certificate": ["Certificate", "certify"],
-    "decisions.live.experiment": ["LiveExperiment"],
-    "decisions.live.history": ["Decision"],
-    "decisions.selecting.entry": ["select"],
-    "decisions.selecting.options": ["grid"],
-    "decisions.selecting.result": ["Selection"],
-    "episode": ["Episode", "GuaranteeWarning", "run_episode"],
+    "certifying.certificate": ["Certificate", "certify"],
+    "live.experiment": ["LiveExperiment"],
+    "live.history": ["Decision"],
+    "selecting.entry": ["select"],
+    "experiment.options": ["grid"],
+    "selecting.result": ["Selection"],
+    "episodes.episode": ["Episode", "GuaranteeWarning", "run_episode"],
     "report.export": ["write_table"],
     "report.page": ["write_report"],
     "store.file": ["StoreError"],
-    "store.reading": ["load_results"],
+    "tournaments.store.reading": ["load_results"],
     "tournaments.tournament": ["FaultWarning", "tournament"],
-    "trained": ["FixedTruthWarning"],
+    "episodes.trained": ["FixedTruthWarning"],
     "trials.analysis": ["analyze"],
-    "trials.calibration": ["calibrate"],
+    "tournaments.calibration": ["calibrate"],
 }
 
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from allocgym.envs import AllocationEnv, SelectionEnv
 from allocgym.policies import Agent, IncompatibleTask
-from allocgym.runners.episode import begin, prepare
+from allocgym.runners.episodes.episode import begin, prepare
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.execution.pickling import dumps
 from allocgym.runners.global_state import Call, borrowed, seeded_from_rng
 from allocgym.runners.store.comparison import differences
 from allocgym.runners.store.description import Named, attributes_of, describe
-from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels import Simulator
 from allocgym.simmodels.simulator import CheckedSampler, pairs_at_once
 from allocgym.simmodels.support.distributions import keep_normal_in_copies

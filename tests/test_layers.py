@@ -72,6 +72,17 @@ def test_no_modules_import_each_other_in_a_circle():
     TopologicalSorter(graph).prepare()  # Its CycleError lists the modules of a circle.
 
 
+def test_no_folders_of_the_runners_import_each_other_in_a_circle():
+    """Here a `LazyModule` counts too."""
+    graph = {}
+    for path in (ROOT / "runners").rglob("*.py"):
+        folder = path.relative_to(ROOT / "runners").parts[0].removesuffix(".py")
+        ours = [name for name in imports(path) if name.startswith("allocgym.runners.")]
+        graph.setdefault(folder, set()).update({name.split(".")[2] for name in ours} - {folder})
+    assert "experiment" in graph["selecting"]
+    TopologicalSorter(graph).prepare()
+
+
 def loaded_by(statement):
     code = f"import sys; {statement}; print(*sys.modules)"
     return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

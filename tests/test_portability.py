@@ -11,10 +11,10 @@ import pytest
 
 from allocgym.envs import Task
 from allocgym.policies import FixedRule
-from allocgym.runners.decisions.applying.entry import apply_rule
-from allocgym.runners.decisions.selecting import command
+from allocgym.runners.applying.entry import apply_rule
 from allocgym.runners.execution import child
-from allocgym.runners.report.folder.names import Names
+from allocgym.runners.selecting import command
+from allocgym.runners.studies.folder.names import Names
 from toolkit import ROOT
 
 WINDOWS = SimpleNamespace(platform="win32")

@@ -11,7 +11,7 @@ import pandas as pd
 from allocgym import runners
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import EqualAllocation
-from allocgym.runners.tournaments.contest import episode_seed
+from allocgym.runners.contests.contest import episode_seed
 
 ROOT = Path(__file__).resolve().parents[1]
 TRAINING = ["TrainSelection", "TrainContextual", "TrainTrial", "TrainRestless"]

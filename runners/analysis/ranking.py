@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allocgym.runners.analysis.metrics import LARGER_IS_BETTER, SHARES, Ranges
-from allocgym.runners.analysis.statistics import Estimate, holm
+from allocgym.runners.contests.metrics import LARGER_IS_BETTER, SHARES, Ranges
+from allocgym.runners.contests.statistics import Estimate, holm
 
 PAIR_COLUMNS = ["first", "second", *Estimate._fields, "p_value", "verdict"]
 RANK_COLUMNS = ["agent", "group", "rank", "worst_rank", *Estimate._fields, "samples", "seconds"]
@@ -90,3 +90,26 @@ def across(rows: pd.DataFrame, metric: str, agents: list[str]) -> list[tuple[Any
     best = losses.min()
     ratios = losses / best if best > 0 else losses.map(lambda x: 1.0 if x <= best else math.inf)
     return [(a, (low + high) / 2, losses[a], ratios[a]) for a, _, low, high, *_ in ranks]
+
+
+def place_of(row: Any) -> str:
+    """A row of the standings as "2", or in a tie as "1-3". Empty for an agent with no peer."""
+    if pd.isna(row.rank):
+        return ""
+    return str(row.rank) if row.rank == row.worst_rank else f"{row.rank}-{row.worst_rank}"
+
+
+def relations(standings: pd.DataFrame, pairs: pd.DataFrame) -> dict[tuple[str, str], str]:
+    """How each agent of one environment stands to each other: a verdict, and any trade-off."""
+    spent, found = dict(zip(standings["agent"], standings["samples"], strict=True)), {}
+    for pair in pairs.itertuples():
+        if pair.verdict != "unequal samples":
+            opposite = {"better": "worse", "worse": "better"}.get(pair.verdict, pair.verdict)
+            found[pair.first, pair.second], found[pair.second, pair.first] = pair.verdict, opposite
+            continue
+        # With a clear lead and this verdict, the one that leads is the one that spent more.
+        thrifty, lavish = sorted((pair.first, pair.second), key=spent.__getitem__)
+        ahead, behind = ("better", "worse") if pair.p_value < 0.05 else ("tie", "tie")
+        found[lavish, thrifty] = f"{ahead}, more samples"
+        found[thrifty, lavish] = f"{behind}, fewer samples"
+    return found

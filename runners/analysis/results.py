@@ -10,13 +10,13 @@ import pandas as pd
 
 from allocgym.policies import Rule
 from allocgym.runners.analysis import guarantees
-from allocgym.runners.analysis.metrics import COSTS, TITLES, Ranges
 from allocgym.runners.analysis.ranking import PAIR_COLUMNS, RANK_COLUMNS, Ranking, across
-from allocgym.runners.analysis.statistics import Estimate, proportion
-from allocgym.runners.episode import Episode
-from allocgym.runners.tournaments.contest import Contest, episode_seed
-from allocgym.runners.tournaments.record import MOST_POINTS_AT_CHECKPOINTS, Fault, Record, unpack
-from allocgym.runners.tournaments.spec import ContestSpec
+from allocgym.runners.contests.contest import Contest, episode_seed
+from allocgym.runners.contests.metrics import COSTS, TITLES, Ranges
+from allocgym.runners.contests.record import MOST_POINTS_AT_CHECKPOINTS, Fault, Record, unpack
+from allocgym.runners.contests.spec import ContestSpec
+from allocgym.runners.contests.statistics import Estimate, proportion
+from allocgym.runners.episodes.episode import Episode
 from allocgym.runners.trials import characteristics
 from allocgym.simmodels.support import checks
 

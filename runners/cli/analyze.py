@@ -37,9 +37,9 @@ def analyze(
     from allocgym.runners import analyze as estimate
     from allocgym.runners import write_table
     from allocgym.runners.cli.select import levels_in
-    from allocgym.runners.decisions.live.description import read_experiment
-    from allocgym.runners.report.terminal import new_console, table_of
-    from allocgym.runners.report.text import printable
+    from allocgym.runners.cli.terminal import new_console, table_of
+    from allocgym.runners.live.description import read_experiment
+    from allocgym.runners.text import printable
     from allocgym.simmodels.support.files import same_file
 
     with briefly(), warnings.catch_warnings(record=True) as caught:
@@ -62,7 +62,7 @@ def analyze(
 
 
 def _cells(row: Any) -> list[str]:
-    from allocgym.runners.report.text import printable, with_interval
+    from allocgym.runners.text import printable, with_interval
 
     effect = SimpleNamespace(mean=row.effect, low=row.effect_low, high=row.effect_high)
     figures = with_interval(row), with_interval(effect), f"{row.p_value:.2g}"

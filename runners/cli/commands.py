@@ -16,7 +16,7 @@ from allocgym.runners.cli.select import select
 
 if TYPE_CHECKING:
     from allocgym.runners.analysis.results import Results
-    from allocgym.runners.report.folder.writing import Folder
+    from allocgym.runners.studies.folder.writing import Folder
     from allocgym.runners.studies.study import Study
 
 _overwrite = click.option(
@@ -51,7 +51,7 @@ main.add_command(select)
 @main.command("list")
 def list_all() -> None:
     """List the bundled studies, environments and agents."""
-    from allocgym.runners.report.terminal import new_console, print_catalogue
+    from allocgym.runners.cli.terminal import new_console, print_catalogue
 
     print_catalogue(new_console())
 
@@ -84,10 +84,10 @@ def run(
     Prints a leaderboard, or for a paper's study its published figures beside ours. Writes the
     store, report.html, tables, plots and rules.
     """
-    from allocgym.runners.report.folder.inputs import Inputs
-    from allocgym.runners.report.folder.owner import STORE, Owner
-    from allocgym.runners.report.folder.writing import Folder
     from allocgym.runners.studies import find_study, source_of
+    from allocgym.runners.studies.folder.inputs import Inputs
+    from allocgym.runners.studies.folder.owner import STORE, Owner
+    from allocgym.runners.studies.folder.writing import Folder
     from allocgym.runners.tournaments.tournament import Executor, run_contests
 
     with briefly():
@@ -130,11 +130,11 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
 
     No replication is run, and the run may still be going on.
     """
-    from allocgym.runners.report.folder.inputs import Inputs
-    from allocgym.runners.report.folder.manifest import Manifest
-    from allocgym.runners.report.folder.owner import STORE, Owner
-    from allocgym.runners.report.folder.writing import Folder
-    from allocgym.runners.store.reading import load_results
+    from allocgym.runners.studies.folder.inputs import Inputs
+    from allocgym.runners.studies.folder.manifest import Manifest
+    from allocgym.runners.studies.folder.owner import STORE, Owner
+    from allocgym.runners.studies.folder.writing import Folder
+    from allocgym.runners.tournaments.store.reading import load_results
 
     with briefly():
         store = store / STORE if store.is_dir() else store
@@ -154,8 +154,8 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
 @_size
 def replay(study: str, env: str, agent: str, replication: int, seed: int | None, size: str) -> None:
     """Run one replication of STUDY alone, and print its metrics or its traceback."""
+    from allocgym.runners.contests.contest import episode_seed
     from allocgym.runners.studies import find_study
-    from allocgym.runners.tournaments.contest import episode_seed
     from allocgym.simmodels.support import checks
 
     with briefly():
@@ -176,7 +176,7 @@ def replay(study: str, env: str, agent: str, replication: int, seed: int | None,
 @click.argument("new", type=Path)
 def salvage(store: Path, new: Path) -> None:
     """Copy what can be read from a damaged STORE to the file NEW."""
-    from allocgym.runners.store import reading
+    from allocgym.runners.tournaments.store import reading
 
     with briefly():
         count = reading.salvage(store, new)
@@ -206,7 +206,7 @@ def apply(rule: Path, table: str, out: Path | None, **settings: Any) -> None:
     TABLE is a CSV file, a workbook, a Parquet file, or - for standard input. The file that --out
     names is of the same kind, unless its name ends in .csv.
     """
-    from allocgym.runners.decisions.applying.entry import apply_rule
+    from allocgym.runners.applying.entry import apply_rule
 
     with briefly():
         for warning in apply_rule(rule, table, out, **settings):
@@ -251,8 +251,8 @@ def certify(
     status is 1 if the samples give no bound, or put it in doubt.
     """
     from allocgym.policies import load_rule
+    from allocgym.runners.certifying import certificate
     from allocgym.runners.cli.targets import problem_of
-    from allocgym.runners.decisions.certifying import certificate
 
     with briefly():
         found = certificate.certify(
@@ -263,7 +263,7 @@ def certify(
 
 
 def _present(results: "Results", folder: "Folder", study: "Study | None" = None) -> None:
-    from allocgym.runners.report.terminal import new_console, print_results
+    from allocgym.runners.cli.terminal import new_console, print_results
 
     console = new_console()
     print_results(results, console, study)

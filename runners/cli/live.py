@@ -85,8 +85,8 @@ def close(experiment: Path, arm: str) -> None:
 @_experiment
 def status(experiment: Path) -> None:
     """Show each arm's counts and mean, what is pending, and the choice so far."""
-    from allocgym.runners.report.terminal import new_console, table_of
-    from allocgym.runners.report.text import printable
+    from allocgym.runners.cli.terminal import new_console, table_of
+    from allocgym.runners.text import printable
 
     with _opened(experiment) as running:
         task, log, console = running.task, running.table(), new_console()
@@ -141,7 +141,7 @@ def export(experiment: Path, out: Path | None, rule: Path | None, overwrite: boo
 
 @contextmanager
 def _opened(description: Path) -> Iterator["LiveExperiment"]:
-    from allocgym.runners.decisions.live.description import read_experiment
+    from allocgym.runners.live.description import read_experiment
 
     with briefly():
         yield read_experiment(description)
@@ -189,7 +189,7 @@ def _sums(rows: Any) -> list[str]:
 
 
 def _in_words(decision: Any) -> str:
-    from allocgym.runners.report.text import printable
+    from allocgym.runners.text import printable
 
     context = " ".join(
         f"{name}={value if isinstance(value, str) else format(value, '.15g')}"

@@ -91,8 +91,8 @@ def select(
     calls.csv and the store.
     """
     from allocgym.runners import select as run
-    from allocgym.runners.decisions.selecting import folder
-    from allocgym.runners.decisions.selecting.options import Options, grid
+    from allocgym.runners.experiment.options import Options, grid
+    from allocgym.runners.selecting import folder
     from allocgym.simmodels import SimulatorError
 
     with briefly(), warnings.catch_warnings(record=True) as caught:
@@ -130,7 +130,7 @@ def select(
 
 def _model(words: tuple[str, ...], options: Any, seconds: float | None, settings: Any) -> Any:
     from allocgym.runners.cli.targets import load, names_object
-    from allocgym.runners.decisions.selecting.command import Command
+    from allocgym.runners.selecting.command import Command
 
     if len(words) == 1 and "{" not in words[0] and names_object(words[0]):
         if seconds is not None:

@@ -10,8 +10,8 @@ import gymnasium
 from allocgym.runners.catalogue import problems
 from allocgym.runners.checking import check_agent, check_simulator
 from allocgym.runners.config.user_code import UserCode, names_code
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.studies import find_study
-from allocgym.runners.wrappers import unwrap
 from allocgym.simmodels import Simulator
 from allocgym.simmodels.support import checks
 

@@ -14,9 +14,9 @@ from functools import lru_cache, partial
 from typing import Any
 
 from allocgym import __version__
+from allocgym.runners.contests.record import Fault, Record
 from allocgym.runners.execution.jobs import Job, Plan, share_out
 from allocgym.runners.execution.local import Workers
-from allocgym.runners.tournaments.record import Fault, Record
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.processes import allow_children
 

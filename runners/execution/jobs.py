@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from allocgym.runners.contests.contest import Contest, episode_seed
+from allocgym.runners.contests.record import Fault, Record, record_of
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.execution.pickling import dumps
-from allocgym.runners.tournaments.contest import Contest, episode_seed
-from allocgym.runners.tournaments.record import Fault, Record, record_of
-from allocgym.runners.wrappers import unwrap
 
 _LARGEST_JOB = 500
 _POLL_SECONDS = 0.25

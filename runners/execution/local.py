@@ -12,10 +12,10 @@ from typing import Any
 from joblib.externals.loky import ProcessPoolExecutor
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+from allocgym.runners.contests.record import Fault, Record
 from allocgym.runners.execution import worker
 from allocgym.runners.execution.child import ONE_THREAD
 from allocgym.runners.execution.jobs import Job, Plan, share_out
-from allocgym.runners.tournaments.record import Fault, Record
 
 _IDLE_SECONDS = 300
 

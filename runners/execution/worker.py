@@ -13,10 +13,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.contests.record import Record
 from allocgym.runners.execution.child import end_with
 from allocgym.runners.execution.jobs import Job, attempt, one_thread
-from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.tournaments.record import Record
 
 _JOB_SECONDS = 0.25  # Then a worker reports what it has, so that little is lost with it.
 _SLOW_IMPORTS = ("scipy.optimize", "scipy.sparse.linalg", "scipy.spatial", "scipy.stats")

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
-from allocgym.runners.analysis.metrics import TITLES
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.metrics import TITLES
 from allocgym.runners.plots.names import literals
 from allocgym.runners.plots.scores import standings_in
 from allocgym.runners.plots.style import colours, contest_in, styled
-from allocgym.runners.report.text import duration
+from allocgym.runners.text import duration
 
 _MOST_LABELLED, _MOST_COLUMNS = 10, 200
 

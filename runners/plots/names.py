@@ -13,7 +13,7 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from allocgym.runners.report.text import printable
+from allocgym.runners.text import printable
 
 WIDE, NARROW = 40, 28
 """The room for a name beside an axis, and above a small panel, in average letters."""

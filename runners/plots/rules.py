@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.spec import ContestSpec, PlotGrid
+from allocgym.runners.contests.view import View
 from allocgym.runners.plots.names import NARROW, legend_below, literal, literals
 from allocgym.runners.plots.style import colours, contest_in, styled
-from allocgym.runners.tournaments.spec import ContestSpec, PlotGrid
-from allocgym.runners.tournaments.view import View
 from allocgym.simmodels.support import FloatArray
 
 _PANELS_IN_A_ROW = 6

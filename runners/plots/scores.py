@@ -9,11 +9,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from allocgym.runners.analysis.metrics import TITLES
+from allocgym.runners.analysis.ranking import place_of, relations
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.metrics import TITLES
 from allocgym.runners.plots.names import NARROW, literal, literals
 from allocgym.runners.plots.style import colours, contest_in, styled
-from allocgym.runners.report.sections import place_of, relations
 from allocgym.simmodels.support import checks
 
 _VERDICTS = {

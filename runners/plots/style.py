@@ -11,8 +11,8 @@ import matplotlib.rcsetup
 from matplotlib.figure import Figure
 
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.spec import ContestSpec
 from allocgym.runners.plots.names import with_fonts, with_room
-from allocgym.runners.tournaments.spec import ContestSpec
 from allocgym.simmodels.support import checks
 
 _Arguments = ParamSpec("_Arguments")

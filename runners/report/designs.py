@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.report.text import with_error
+from allocgym.runners.text import with_error
 from allocgym.runners.trials.characteristics import ENDINGS
 
 _TITLES = {

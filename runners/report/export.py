@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from allocgym.runners.analysis.guarantees import SENTENCES
-from allocgym.runners.report.text import printable
+from allocgym.runners.text import printable
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import replacing
 from allocgym.simmodels.tables import cells

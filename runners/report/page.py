@@ -11,7 +11,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.style import png
 from allocgym.runners.report.designs import design_table
 from allocgym.runners.report.sections import sections
-from allocgym.runners.report.text import printable, with_interval
+from allocgym.runners.text import printable, with_interval
 from allocgym.simmodels.support.files import replacing
 
 Pictures = Mapping[tuple[str | None, str], bytes]

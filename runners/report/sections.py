@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from allocgym.runners.analysis.metrics import TITLES
+from allocgym.runners.analysis.ranking import place_of, relations
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.report.text import duration, with_interval
-from allocgym.runners.tournaments.spec import ContestSpec
+from allocgym.runners.contests.metrics import TITLES
+from allocgym.runners.contests.spec import ContestSpec
+from allocgym.runners.text import duration, with_interval
 from allocgym.simmodels.support.checks import figure
 
 _VERDICTS = {
@@ -83,29 +84,6 @@ def sections(results: Results) -> Iterator[Section]:
         judged = dict(zip(guarantees["agent"], guarantees["verdict"], strict=True))
         verdicts = list(_verdicts(standings, pairs[pairs["env"].isin([env])], judged))
         yield Section(env, f"{env}: {ranking}", headers, groups, notes, verdicts)
-
-
-def place_of(row: Any) -> str:
-    """A row of the standings as "2", or in a tie as "1-3". Empty for an agent with no peer."""
-    if pd.isna(row.rank):
-        return ""
-    return str(row.rank) if row.rank == row.worst_rank else f"{row.rank}-{row.worst_rank}"
-
-
-def relations(standings: pd.DataFrame, pairs: pd.DataFrame) -> dict[tuple[str, str], str]:
-    """How each agent of one environment stands to each other: a verdict, and any trade-off."""
-    spent, found = dict(zip(standings["agent"], standings["samples"], strict=True)), {}
-    for pair in pairs.itertuples():
-        if pair.verdict != "unequal samples":
-            opposite = {"better": "worse", "worse": "better"}.get(pair.verdict, pair.verdict)
-            found[pair.first, pair.second], found[pair.second, pair.first] = pair.verdict, opposite
-            continue
-        # With a clear lead and this verdict, the one that leads is the one that spent more.
-        thrifty, lavish = sorted((pair.first, pair.second), key=spent.__getitem__)
-        ahead, behind = ("better", "worse") if pair.p_value < 0.05 else ("tie", "tie")
-        found[lavish, thrifty] = f"{ahead}, more samples"
-        found[thrifty, lavish] = f"{behind}, fewer samples"
-    return found
 
 
 def _verdicts(

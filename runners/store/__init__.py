@@ -1,1 +1,1 @@
-"""The SQLite file in which a tournament keeps each replication as it finishes."""
+"""SQLite files of ours, and the descriptions by which they know a user's objects again."""

@@ -1,6 +1,5 @@
 """The store's format: its tables, its records, and what is said when it cannot be used."""
 
-import json
 import sqlite3
 import stat
 import zlib
@@ -9,8 +8,6 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from allocgym.policies.rules.loading import build_rule
-from allocgym.runners.tournaments.record import Evaluation, Fault, Record
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import head
 
@@ -82,7 +79,7 @@ def rows(
     for *row, checksum in database.execute(
         f"SELECT * FROM {table} {which} ORDER BY rowid LIMIT {most}"
     ):
-        if checksum != _checksum(row):
+        if checksum != checksum_of(row):
             raise _Damage(f"a row of its {table} fails its checksum")
         yield tuple(row)
 
@@ -90,18 +87,7 @@ def rows(
 def put(database: sqlite3.Connection, table: str, new: Iterable[Sequence[Any]]) -> None:
     for row in new:
         marks = "?, " * len(row)
-        database.execute(f"REPLACE INTO {table} VALUES ({marks}?)", (*row, _checksum(row)))
-
-
-def rewrite(database: sqlite3.Connection, record: Record) -> None:
-    """Change a replication's record in place, as `salvage` finds rows by their numbers."""
-    which = "WHERE env = ? AND agent = ? AND replication = ?"
-    *row, _, _ = database.execute(f"SELECT * FROM replications {which}", record[:3]).fetchone()
-    row.append(encode(record))
-    database.execute(
-        f"UPDATE replications SET record = ?, checksum = ? {which}",
-        (row[-1], _checksum(row), *record[:3]),
-    )
+        database.execute(f"REPLACE INTO {table} VALUES ({marks}?)", (*row, checksum_of(row)))
 
 
 def check_sound(database: sqlite3.Connection) -> None:
@@ -190,43 +176,5 @@ def sole_writer(path: Path) -> Iterator[None]:
                 lock.unlink()
 
 
-def encode(record: Record) -> str:
-    """A record as JSON. A rule that has no file format is left out."""
-    entries: dict[str, Any] = {
-        "rows": record.evaluations,
-        "by_arm": record.by_arm,
-        "by_context": record.by_context,
-        "guarantee": record.guarantee,
-        "fault": record.fault,
-        "largest_cost": record.largest_cost,
-    }
-    if record.trial is not None:
-        entries["trial"] = record.trial
-    if record.rule is not None:
-        with suppress(AttributeError, NotImplementedError, TypeError, ValueError):
-            document = json.loads(record.rule._to_json())
-            build_rule(document)  # A user's own kind may save, and yet not load.
-            entries["rule"] = document
-    return json.dumps(entries, separators=(",", ":"))
-
-
-def decode(row: Sequence[Any]) -> Record:
-    env, agent, replication, *_, text = row
-    entries = json.loads(text)
-    return Record(
-        env,
-        agent,
-        replication,
-        tuple(Evaluation(*row) for row in entries["rows"]),
-        tuple(entries["by_arm"]),
-        tuple(entries["by_context"]),
-        entries["guarantee"],
-        build_rule(entries["rule"]) if "rule" in entries else None,
-        entries["fault"] and Fault(*entries["fault"]),
-        entries.get("largest_cost"),
-        entries.get("trial"),
-    )
-
-
-def _checksum(row: Sequence[Any]) -> int:
+def checksum_of(row: Sequence[Any]) -> int:
     return zlib.crc32(b"\n".join(c if isinstance(c, bytes) else str(c).encode() for c in row))

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from allocgym.envs import TrialEnv
 from allocgym.policies import AdaptiveRandomization
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.studies.study import Comparison, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels import BernoulliArms
 
 TITLE = "An adaptive three-arm trial, beside the figures of the R package adaptr"

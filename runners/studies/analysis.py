@@ -7,8 +7,8 @@ import pandas as pd
 from allocgym.envs import TrialEnv
 from allocgym.policies import FEVI, AdaptiveRandomization, Agent, Randomized, ThompsonSampling
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.studies.study import Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels import BernoulliArms, NormalArms
 
 TITLE = "Whether analyze keeps its error rate after adaptive trials, and at what cost in power"

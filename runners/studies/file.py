@@ -20,11 +20,11 @@ from allocgym.runners.config.objects import (
     within,
 )
 from allocgym.runners.config.user_code import UserCode
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.contests.view import View
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.studies.study import Study
-from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.tournaments.view import View
-from allocgym.runners.trials.calibration import calibrate
-from allocgym.runners.wrappers import unwrap
+from allocgym.runners.tournaments.calibration import calibrate
 from allocgym.simmodels.support import checks
 
 VERSION = 1

@@ -8,8 +8,8 @@ import pandas as pd
 
 from allocgym.policies import Auto, FixedBudgetKnockout, Knockout, SequentialHalving
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.studies.study import Study
-from allocgym.runners.tournaments.contest import Contest
 
 TITLE = "The best of thousands of flow lines, with a guarantee and on a budget"
 _PAPER, _QUICK = (50, (470_000, 30_000)), (20, (26_000, 1700))  # The size, and two budgets.

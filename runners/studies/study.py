@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.contests.contest import Contest
 from allocgym.simmodels.support import FloatArray
 
 Figures = Mapping[str, Callable[[Results], Figure]]

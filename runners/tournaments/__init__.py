@@ -1,1 +1,1 @@
-"""Many replications of many agents, and what each replication leaves behind."""
+"""Tournaments: many replications of many agents."""

@@ -14,15 +14,16 @@ import joblib
 from allocgym.envs.simulated import SimulatedEnv
 from allocgym.policies import Agent
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.contests.record import Record
+from allocgym.runners.contests.spec import ContestSpec
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.execution.cluster import on_cluster
 from allocgym.runners.execution.jobs import Plan, in_this_process, one_thread
 from allocgym.runners.execution.local import on_workers
 from allocgym.runners.progress_bar import progress_bar
-from allocgym.runners.store.writing import versions, writing
-from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.tournaments.record import Record
-from allocgym.runners.tournaments.spec import ContestSpec
-from allocgym.runners.wrappers import unwrap
+from allocgym.runners.store.versions import versions
+from allocgym.runners.tournaments.store.writing import writing
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.processes import children_allowed, is_daemon
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allocgym.runners.decisions.live.experiment import LiveExperiment
-from allocgym.runners.episode import Episode
+from allocgym.runners.episodes.episode import Episode
+from allocgym.runners.episodes.trial_log import PROBABILITY, TrialLog
+from allocgym.runners.live.experiment import LiveExperiment
 from allocgym.runners.trials.effects import effects_of, gappy
-from allocgym.runners.trials.log import PROBABILITY, TrialLog
 from allocgym.runners.trials.reading import read_log
 from allocgym.simmodels.support import checks
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.scoring import Truth
-from allocgym.runners.episode import Episode
+from allocgym.runners.episodes.episode import Episode
+from allocgym.runners.episodes.trial_log import TrialLog
 from allocgym.runners.trials.effects import effects_of, gappy
-from allocgym.runners.trials.log import TrialLog
 from allocgym.simmodels.support import FloatArray
 
 Summary = dict[str, Any]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t, stdtr, stdtrit
 
-from allocgym.runners.trials.log import TrialLog
+from allocgym.runners.episodes.trial_log import TrialLog
 from allocgym.simmodels.support import FloatArray, LazyModule
 
 _compiled = LazyModule("allocgym.runners.trials.effects_compiled")

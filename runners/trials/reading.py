@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allocgym.runners.trials.log import PROBABILITY, TrialLog
+from allocgym.runners.episodes.trial_log import PROBABILITY, TrialLog
 from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.tables import cells, frames, sources, values
 

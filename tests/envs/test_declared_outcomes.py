@@ -13,10 +13,10 @@ from scipy import stats
 from allocgym.envs import Batch, MetamodelEnv, Outcomes, SelectionEnv, Task, TrialEnv
 from allocgym.policies import EqualAllocation
 from allocgym.runners import CheckFailed, LiveExperiment, check_simulator
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.store.comparison import differences
-from allocgym.runners.store.settings import env_settings
 from allocgym.runners.studies.file import read_study
-from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.tournaments.store.settings import env_settings
 from allocgym.simmodels import FunctionSimulator, Simulator, SimulatorError
 from allocgym.simmodels.support.bounds import breach
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from allocgym.envs import Task
 from allocgym.policies import FixedRule, NearestRule, Rule
-from allocgym.runners.decisions.certifying.certificate import certify
+from allocgym.runners.certifying.certificate import certify
 from allocgym.simmodels import FunctionSimulator
 from allocgym.simmodels.support import FloatArray, checks
 

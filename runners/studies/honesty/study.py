@@ -15,10 +15,10 @@ from allocgym.policies import (
 )
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.catalogue import fits
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.studies.honesty import certificates, held_out, problems
 from allocgym.runners.studies.study import Study
-from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.wrappers import unwrap
 
 TITLE = "Whether guarantees are true on outcomes that are not normal, or not linear"
 

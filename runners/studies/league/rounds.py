@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.analysis.statistics import estimate
-from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.contests.statistics import estimate
 
 
 def losses(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:

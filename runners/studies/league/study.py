@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import gymnasium
 
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.studies.league import rounds, verdicts
 from allocgym.runners.studies.league.entrants import entrants
 from allocgym.runners.studies.study import Study
-from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.wrappers import unwrap
 
 _LOSSES = {"restless": "regret", "metamodel": "imse"}
 

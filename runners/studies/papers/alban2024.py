@@ -12,10 +12,10 @@ from allocgym.envs import Task
 from allocgym.policies import FEVI, Agent, FEVIMonteCarlo
 from allocgym.policies.base import random_argmax
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.scores import draw_curves
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.support import FloatArray
 
 TITLE = "Alban, Chick and Zoumpoulis (2024): fEVI in trials with delayed outcomes"

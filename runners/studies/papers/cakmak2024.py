@@ -22,9 +22,9 @@ from allocgym.policies import (
     RandomAllocation,
 )
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.sliced_functions import SlicedFunction
 
 TITLE = "Cakmak et al. (2024): contextual selection with Gaussian processes"

@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 
 from allocgym.policies import RSCC, Agent, Factorial, LatinHypercube, TwoStage, TwoStagePlus
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.style import colours, styled
 from allocgym.runners.studies.study import Comparison, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels import TwoProductInventory
 from allocgym.simmodels.covariates import grid
 from allocgym.simmodels.linear_problems import PROBLEMS

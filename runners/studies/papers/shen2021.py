@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from allocgym.policies import Extreme, FixedArm, Minimax, TwoStage, TwoStagePlus
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels import BarrettsEsophagus
 from allocgym.simmodels.linear_problems import PROBLEMS
 from allocgym.simmodels.support import FloatArray

@@ -11,9 +11,9 @@ from numpy.random import Generator
 from allocgym.envs import SelectionEnv
 from allocgym.policies import TwoStage, TwoStagePlus
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels import LinearOutcomes
 from allocgym.simmodels.support import FloatArray, stats
 

@@ -11,9 +11,9 @@ from numpy.random import Generator
 from allocgym.envs import MetamodelEnv
 from allocgym.policies import KDSK, MaxMSE, UniformDesign
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.synthetic import Bump
 

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from allocgym.policies import KDSK, Agent, KrigingModel, MaxMSE, UniformDesign
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.episode import run_episode
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.episodes.episode import run_episode
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels.synthetic import Bump
 
 TITLE = "Sun (2019), chapter 5: designs for stochastic kriging"

@@ -15,11 +15,11 @@ from allocgym.policies import (
     ThompsonSampling,
 )
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.wrappers import unwrap
 
 TITLE = "Sun (2019), chapter 4: restless bandits"
 # Replications at the quick size, for each number of steps.

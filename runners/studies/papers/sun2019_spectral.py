@@ -18,10 +18,10 @@ from allocgym.policies import (
     Spectral,
 )
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.simmodels import NormalArms
 
 TITLE = "Sun (2019), chapter 2: the spectral index"

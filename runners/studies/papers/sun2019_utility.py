@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from allocgym.envs import Staffing, Task
 from allocgym.policies import EUI, OCBA, UOCBA, EqualAllocation
 from allocgym.runners.analysis.results import Results
+from allocgym.runners.contests.contest import Contest
+from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.plots.style import styled
 from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
-from allocgym.runners.tournaments.contest import Contest
-from allocgym.runners.wrappers import unwrap
 
 TITLE = "Sun (2019), chapter 3: selection by a utility"
 

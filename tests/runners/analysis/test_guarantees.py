@@ -5,10 +5,10 @@ import pytest
 from statsmodels.stats.proportion import proportion_confint
 
 from allocgym.runners import Results
+from allocgym.runners.contests.record import Evaluation, Record, pack
+from allocgym.runners.contests.spec import ContestSpec
 from allocgym.runners.report.export import table_text
 from allocgym.runners.report.sections import sections
-from allocgym.runners.tournaments.record import Evaluation, Record, pack
-from allocgym.runners.tournaments.spec import ContestSpec
 
 NORMAL = "Outcomes are normal."
 

@@ -16,7 +16,7 @@ from allocgym.policies import (
 )
 from allocgym.runners import load_results, run_episode
 from allocgym.runners.analysis.ranking import Ranking
-from allocgym.runners.tournaments.contest import episode_seed
+from allocgym.runners.contests.contest import episode_seed
 from allocgym.simmodels import NormalArms
 from toolkit import ERRORS, make, rng, tournament
 

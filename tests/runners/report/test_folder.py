@@ -13,13 +13,14 @@ from matplotlib.figure import Figure
 
 from allocgym.envs import Task
 from allocgym.policies import EqualAllocation, FixedRule, load_rule
-from allocgym.runners import load_results, output, tournament, write_report, write_table
+from allocgym.runners import load_results, tournament, write_report, write_table
 from allocgym.runners.cli import main
 from allocgym.runners.report import page
-from allocgym.runners.report.folder import writing
-from allocgym.runners.report.folder.manifest import MANIFEST
-from allocgym.runners.report.folder.names import Names
 from allocgym.runners.studies import find_study
+from allocgym.runners.studies.folder import contents as output
+from allocgym.runners.studies.folder import writing
+from allocgym.runners.studies.folder.manifest import MANIFEST
+from allocgym.runners.studies.folder.names import Names
 
 DATA = "arm,outcome\nold,1\nold,2\nnew,3\nnew,5\n"
 OWN_DATA = """replications = 2

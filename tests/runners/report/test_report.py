@@ -12,8 +12,8 @@ from rich.console import Console
 from allocgym.envs import SelectionEnv, TrialEnv
 from allocgym.policies import KN, EqualAllocation, FixedArm, RandomAllocation
 from allocgym.runners import FaultWarning, plots, write_report, write_table
+from allocgym.runners.cli.terminal import print_results
 from allocgym.runners.report.sections import sections
-from allocgym.runners.report.terminal import print_results
 from allocgym.simmodels import LinearOutcomes, NormalArms
 from toolkit import make, misbehaving, tournament
 

@@ -30,13 +30,13 @@ from allocgym.policies import (
 )
 from allocgym.runners import run_episode
 from allocgym.runners.catalogue import agent_classes
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.execution.pickling import dumps
 from allocgym.runners.store import code
 from allocgym.runners.store.comparison import Doubt, compare, differences
 from allocgym.runners.store.description import describe
 from allocgym.runners.store.objects import arguments_of
-from allocgym.runners.store.settings import agent_settings, env_settings
-from allocgym.runners.tournaments.contest import Contest
+from allocgym.runners.tournaments.store.settings import agent_settings, env_settings
 from allocgym.simmodels import Covariates, FunctionSimulator, NormalArms, ResampledExperiment
 from toolkit import IDS, make
 

@@ -15,7 +15,8 @@ from allocgym.envs import SelectionEnv
 from allocgym.policies import OCBA, EqualAllocation, RandomAllocation
 from allocgym.runners import FaultWarning, StoreError, load_results
 from allocgym.runners.cli import main
-from allocgym.runners.store import file, writing
+from allocgym.runners.store import file
+from allocgym.runners.tournaments.store import writing
 from allocgym.simmodels import FunctionSimulator
 from toolkit import assert_same_results, make, misbehaving, timeless, tournament
 

@@ -14,7 +14,7 @@ from contextlib import closing
 import pytest
 
 from allocgym.runners import StoreError, load_results
-from allocgym.runners.store.reading import records_in
+from allocgym.runners.tournaments.store.reading import records_in
 from toolkit import ROOT, TRAINING, timeless
 
 FOLDER = ROOT / "tests" / "released" / "50f1549"

@@ -7,10 +7,10 @@ from allocgym.envs import SelectionEnv
 from allocgym.policies import Agent, EqualAllocation, FixedArm
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
+from allocgym.runners.contests.contest import Contest
 from allocgym.runners.studies.league import rounds, study, verdicts, version1, version2
 from allocgym.runners.studies.league.entrants import FROM_THE_PAPERS, entrants
 from allocgym.runners.studies.league.models import PriceAndStock, SkewedCosts
-from allocgym.runners.tournaments.contest import Contest
 from allocgym.runners.tournaments.tournament import Executor, run_contests
 from allocgym.simmodels import NormalArms
 
@@ -55,7 +55,7 @@ def test_the_command_runs_rounds_until_the_close_rivals_have_every_replication(
     field = {"Auto": FixedArm(2), "OCBA": FixedArm(2), "KN": FixedArm(0)}
     monkeypatch.setattr(study, "entrants", lambda task: field)
     monkeypatch.setattr(version2, "cases", lambda: [study.Case("env", env, 11, 3)])
-    monkeypatch.setattr("allocgym.runners.output.pictures", lambda _: {})
+    monkeypatch.setattr("allocgym.runners.studies.folder.contents.pictures", lambda _: {})
     for _ in "first", "resumed":
         command = ["run", "league", "--workers", "1", "--out", str(tmp_path)]
         assert (result := CliRunner().invoke(main, command)).exit_code == 0, result.output

@@ -1,0 +1,1 @@
+"""What the calls of `select` show, as numbers, tables and words."""

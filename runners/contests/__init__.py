@@ -1,0 +1,1 @@
+"""The agents that meet on one environment, and what each replication leaves behind."""

@@ -1,1 +1,0 @@
-"""Using agents and rules on a real decision."""

@@ -1,0 +1,1 @@
+"""One agent on one environment, and what is kept of that episode."""

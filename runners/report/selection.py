@@ -1,0 +1,53 @@
+"""A selection as HTML: the report, and what a notebook shows."""
+
+import base64
+
+from allocgym.runners.answers.summary import Account
+from allocgym.runners.plots import selection as figures
+from allocgym.runners.plots.style import png
+from allocgym.runners.report.page import TEMPLATES
+from allocgym.runners.store.versions import versions
+
+_ROWS, _NOTEBOOK_ROWS = 15, 10
+
+
+def page(account: Account) -> str:
+    found, factors = account.found, account.options.factors
+    if found is None:
+        drawn = [("Who gets which option", "", figures.main)]
+    elif account.goal.question.objectives > 1:
+        drawn = [
+            (
+                "The trade-off",
+                "No option beats one on the line in both ways. Numbers are rows of the table.",
+                figures.main,
+            )
+        ]
+    else:
+        note = f"Dots are estimates, and bars are {account.level} intervals."
+        if account.task.paired:
+            note += (
+                " Options that overlap here can still be told apart by their paired differences."
+            )
+        drawn = [("How the options compare", note, figures.main)]
+    if found and factors and factors.informative:
+        note = (
+            "Each dot is an option, drawn larger if it had more samples. A line is the estimate as "
+            "one factor changes, with the others held as in the first option."
+        )
+        drawn.append(("How the factors matter", note, figures.response))
+    drawn.append(("Where the samples went", "", figures.samples))
+    return TEMPLATES.get_template("selection.html.jinja").render(
+        account=account,
+        rows=_ROWS,
+        whole=True,
+        pictures=[
+            (*texts, base64.b64encode(png(draw(account))).decode()) for *texts, draw in drawn
+        ],
+        versions=[f"{name} {version}" for name, version in versions().items()],
+    )
+
+
+def fragment(account: Account) -> str:
+    template = TEMPLATES.get_template("selection.html.jinja")
+    return template.render(account=account, rows=_NOTEBOOK_ROWS, whole=False, pictures=[])

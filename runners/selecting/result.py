@@ -1,0 +1,171 @@
+"""What `select` returns."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from allocgym.policies import Auto, FixedRule, Guarantee, Rule
+from allocgym.runners.answers import tables
+from allocgym.runners.answers.findings import Findings
+from allocgym.runners.answers.summary import Account
+from allocgym.runners.experiment.options import Options, Some
+from allocgym.runners.experiment.standing import Standing
+from allocgym.simmodels import SimulatorError
+from allocgym.simmodels.support import LazyModule, checks
+from allocgym.simmodels.support.files import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_figures = LazyModule("allocgym.runners.plots.selection")
+_page = LazyModule("allocgym.runners.report.selection")
+_MOST_LISTED, _TOP = 100_000, 1000
+_SKIPPED = "The calls that failed would have been like the rest."
+_CUT_SHORT = {
+    "time": "the time was up first",
+    "interrupted": "the run was interrupted",
+    "error": "an error ended the run",
+}
+
+
+class Selection:
+    """The answer of `select`, and the evidence for it. Print it for a summary.
+
+    Args:
+        standing: The calls that were made. `select` makes a `Selection`, and you need not.
+        options: The user's objects and their labels.
+        alpha: The chance of error of the intervals and the contenders.
+        seed: The run's seed.
+        ending: Why it stopped: "finished", "time", "interrupted" or "error".
+
+    Attributes:
+        best: The best option, as your own object. With `top` or two objectives it is a list, the
+            best first. It is `None` if no option meets the constraints, and with a population
+            unless the rule gives every subject the same option.
+        contenders: The options that the data cannot rule out at `alpha`, the best first. An option
+            that was never tried is among them, and with a population all that work are. More than
+            100,000 come as a sequence that makes each one when it is asked for.
+        samples: The number of calls of the model, failed ones included.
+        guarantee: The `Guarantee`, if one was asked for, and otherwise `None`.
+        rule: The `Rule` that gives each subject an option. Without a population it gives the first
+            of the best, and is `None` if there is none.
+        ending: Why it stopped, as above.
+        cautions: What a reader should know about failed calls or an interruption, in sentences.
+    """
+
+    def __init__(
+        self, standing: Standing, options: Options, alpha: float, seed: int, ending: str
+    ) -> None:
+        task, goal, first = standing.task, standing.goal, standing.first_failure
+        if first and (not standing.worked or len(standing.dropped) == len(task.arms)):
+            raise SimulatorError(
+                f"no option works: {standing.failures.sum():,} calls failed. The first was on the "
+                f"option {task.arms[first.option]!r} with the seed {first.seed}: {first.problem}"
+            )
+        rule, found = standing.recommend(), None
+        self.samples, self.ending = standing.made, ending
+        self.guarantee = _guarantee(standing, rule, alpha, ending)
+        self._log = standing.log()
+        self.rule: Rule | None = rule
+        if task.covariates.names:
+            ranking = tables.by_share(standing, options, rule)
+            chosen = ranking.order[: int(np.count_nonzero(ranking.own["share"]) == 1)].tolist()
+            contenders = ranking.order[~np.isin(ranking.order, list(standing.dropped))]
+        else:
+            found = Findings(standing, alpha, int(rule.select()[0]))
+            ranking, chosen = tables.by_option(standing, options, found), found.chosen
+            contenders = found.order[found.contenders[found.order]]
+            self.rule = FixedRule(task, chosen[0]) if chosen else None
+        if self.rule:
+            self.rule.guarantee = self.guarantee
+        objects = [options.objects[place] for place in chosen]
+        self.best: Any = (objects if goal.several else objects[0]) if objects else None
+        self.contenders: Sequence[Any] = Some(options.objects, contenders)
+        if len(contenders) <= _MOST_LISTED:
+            self.contenders = self.contenders[:]
+        self._account = Account(
+            standing, options, found, ranking, rule, self.guarantee, alpha, seed, ending
+        )
+        self.cautions = self._account.cautions
+
+    def table(self, rows: int | None = None) -> pd.DataFrame:
+        """The options, the best first.
+
+        Args:
+            rows: How many options to show. A last row sums up any others. By default it shows all
+                of up to 100,000, and the first 1,000 of more.
+
+        Returns:
+            A row for each option: its label as `option`; its factors; its successful `samples`; the
+            objective's sample `mean`, and `low` and `high`, which hold all the true means at once
+            but for a chance of `alpha`; the `estimate` that it is ranked by; `chance_best`, the
+            believed chance that it belongs in the answer; whether it is a `contender`; its
+            `failures`; and the sample means of the other outputs. With constraints there is also
+            `chance_feasible`. With a population there are only the samples, the failures, the
+            `share` of subjects that the rule gives it, and the `estimate` of its mean over all.
+        """
+        ranking = self._account.ranking
+        usual = len(ranking) if len(ranking) <= _MOST_LISTED else _TOP
+        return ranking.summed_up(usual if rows is None else checks.whole("rows", rows, 1))
+
+    def log(self) -> pd.DataFrame:
+        """Every call of the model, in the order that they were asked for.
+
+        Returns:
+            A row for each call: its number as `call`, the `option`, its factors and any subject,
+            the `seed`, any `error`, and the outputs. A model that returns just a number has the
+            output `outcome`. To repeat a call, give the model `numpy.random.default_rng(seed)`,
+            or the seed itself if that is what it takes.
+        """
+        account = self._account
+        return tables.by_call(self._log, account.options, account.task.covariates.schema)
+
+    def plot(self) -> "Figure":
+        """Draw the best options' means with their intervals, or the two objectives, or the shares.
+
+        Returns:
+            A matplotlib figure.
+        """
+        return _figures.main(self._account)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page with the answer and its evidence, which needs no other file.
+
+        Args:
+            path: The file to write. One that exists is replaced, whole or not at all.
+
+        Raises:
+            ValueError: If `path` is a store, a live experiment or a folder.
+        """
+        text = _page.page(self._account)
+        with replacing(path) as file:
+            file.write(text)
+
+    def __repr__(self) -> str:
+        return self._account.text()
+
+    def _repr_html_(self) -> str:
+        return _page.fragment(self._account)
+
+
+def _guarantee(standing: Standing, rule: Rule, alpha: float, ending: str) -> Guarantee | None:
+    task, agent = standing.task, standing.agent
+    guarantee = getattr(rule, "guarantee", None)
+    if not task.delta and isinstance(agent, Auto) and agent.delta is None:
+        return None  # With no budget, Auto takes it that one is wanted.
+    if not standing.goal.plain and (guarantee or task.delta):
+        reason = "there is none for top, constraints or two objectives"
+        return Guarantee(task.delta, alpha, False, "").voided(reason)
+    if guarantee is not None and not guarantee.holds and not agent.done:
+        if ending in _CUT_SHORT:
+            return guarantee.voided(_CUT_SHORT[ending])
+        if standing.made >= (task.budget or 0) > 0:
+            return guarantee.voided(f"the budget of {task.budget} samples ended first")
+    if guarantee and standing.first_failure:
+        assumes, statement = (*guarantee.assumes, _SKIPPED), f"{guarantee} {_SKIPPED}"
+        return replace(guarantee, assumes=assumes, statement=statement)
+    return guarantee

@@ -1,0 +1,91 @@
+"""The files that a study leaves in its folder: their names, and what each holds."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import pandas as pd
+
+from allocgym.runners.analysis.results import Results
+from allocgym.runners.episodes.wrappers import unwrap
+from allocgym.runners.plots.style import png
+from allocgym.runners.report.export import table_text
+from allocgym.runners.report.page import page, pictures
+from allocgym.runners.studies.folder.names import Names
+from allocgym.runners.studies.study import Study
+
+PAGE = "report.html"
+TABLES = {
+    "results": Results.table,
+    "summary": Results.summary,
+    "standings": Results.standings,
+    "pairs": Results.pairs,
+    "ranks": Results.ranks,
+    "guarantees": Results.guarantees,
+    "failures": Results.failures,
+}
+OF_TRIALS = {"operating-characteristics": Results.operating_characteristics}
+ALSO_AS_LATEX = ("summary", "standings", "pairs", "ranks", "guarantees", "published")
+
+
+def contents(results: Results, study: Study | None, names: Names) -> dict[str, bytes]:
+    """Each file by its path within the folder.
+
+    A paper's `study` adds its published figures, and has its own pictures as files.
+    """
+    drawn = pictures(results)
+    files = {PAGE: page(results, drawn).encode()}
+    for name, table in _tables(results, study):
+        for path in _table_files(name):
+            files[path] = table_text(table, path[-4:]).encode()
+    for (env, agent), rule in results.rules.items():
+        with suppress(AttributeError, NotImplementedError, TypeError, ValueError):  # No format.
+            files[names.rule(env, agent)] = rule._to_json().encode()
+    if study and study.figures:
+        return files | {f"{name}.png": png(draw(results)) for name, draw in study.figures.items()}
+    return files | {names.picture(*key): picture for key, picture in drawn.items()}
+
+
+def planned(study: Study, names: Names) -> Iterator[str]:
+    """The paths that `contents` will have, as far as can be told before the run."""
+    yield PAGE
+    yield from (path for name in TABLES for path in _table_files(name))
+    trials = [c.name for c in study.contests if unwrap(c.env).task.kind == "trial"]
+    yield from (path for name in OF_TRIALS if trials for path in _table_files(name))
+    yield from extras(study)
+    for contest in study.contests:
+        yield from (names.rule(contest.name, agent) for agent in contest.agents)
+    if study.figures:
+        return
+    if len(study.contests) > 1:
+        yield names.picture(None, "profiles")
+    if trials:
+        yield names.picture(None, "endings")
+    for contest in study.contests:
+        kinds = dict.fromkeys(("leaderboard", "allocation", "times"), True) | {
+            "wins": len(contest.agents) > 1,
+            "curves": bool(contest.checkpoints),
+            "enrolment": contest.name in trials,
+            "rules": bool(unwrap(contest.env).task.covariates.names),
+        }
+        yield from (names.picture(contest.name, kind) for kind in kinds if kinds[kind])
+
+
+def extras(study: Study) -> Iterator[str]:
+    """The paths of the files that cannot be made from a store alone."""
+    for name in (*["published"] * bool(study.compare), *study.extra_tables):
+        yield from _table_files(name)
+    yield from (f"{name}.png" for name in study.figures)
+
+
+def _tables(results: Results, study: Study | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield from ((name, table(results)) for name, table in TABLES.items())
+    if any(contest.kind == "trial" for contest in results.contests.values()):
+        yield from ((name, table(results)) for name, table in OF_TRIALS.items())
+    if study and study.compare:
+        yield "published", study.comparisons(results)
+    if study:
+        yield from ((name, table(results)) for name, table in study.extra_tables.items())
+
+
+def _table_files(name: str) -> list[str]:
+    return [f"{name.replace(' ', '-')}.csv", *[f"latex/{name}.tex"] * (name in ALSO_AS_LATEX)]

@@ -1,0 +1,1 @@
+"""A tournament's store: its settings and its replications."""
