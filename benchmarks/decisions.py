@@ -182,14 +182,19 @@ def verdict(pairs: list[tuple[np.ndarray, np.ndarray]], target: float | None) ->
     That must not hide a defeat: to lose where the other method never does misses the target.
     """
     usable = [(ours, theirs) for ours, theirs in pairs if ours.any() and theirs.any()]
-    missed, shown = any(ours.any() and not theirs.any() for ours, theirs in pairs), "none"
+    missed = any(ours.any() and not theirs.any() for ours, theirs in pairs)
+    shown = "none"
     if usable:
         mean, low, high = geometric_mean(usable)
         shown = f"{mean:.2f} ({low:.2f} to {high:.2f})"
         missed |= target is not None and mean > target
     if len(usable) < len(pairs):
         shown += f", without {len(pairs) - len(usable)} where a loss is zero"
-    return f"{shown} | " + ("" if target is None else f"{target:.3g}" + ", MISSED" * bool(missed))
+    if target is None:
+        return f"{shown} | "
+    if missed:
+        return f"{shown} | {target:.3g}, MISSED"
+    return f"{shown} | {target:.3g}"
 
 
 def section(losses: Losses, contrasts: list[Contrast]) -> Iterator[str]:

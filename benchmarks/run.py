@@ -41,7 +41,9 @@ def targets() -> Iterator[str]:
     for race in import_module("peers").RACES:
         row, target, megabytes = race()
         speed = row.theirs / row.ours
-        verdict = f"{speed:.3g} × | {target:g} ×" + ", MISSED" * (speed < target)
+        verdict = f"{speed:.3g} × | {target:g} ×"
+        if speed < target:
+            verdict += ", MISSED"
         yield f"| {cells(row)} | {verdict} | {megabytes[0]:.2f} | {megabytes[1]:.2f} |"
 
 
