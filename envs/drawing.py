@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from allocgym.envs.messages import Task
-from allocgym.simmodels.support.moments import Moments
+from allocgym.simmodels.statistics.moments import Moments
 
 _MOST_ARMS, _MOST_NAMES, _MOST_CONTEXTS = 60, 12, 4
 _LEADER, _OTHER = "#d55e00", "#0072b2"

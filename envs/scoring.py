@@ -14,7 +14,8 @@ from allocgym.envs.messages.plain_estimates import quantile_level
 from allocgym.envs.sampling.replications import Replications
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.simulator import Simulator, SimulatorError
-from allocgym.simmodels.support import FloatArray, IntArray, quantiles, rounding_at_best
+from allocgym.simmodels.statistics import quantiles
+from allocgym.simmodels.support import FloatArray, IntArray, rounding_at_best
 
 _POINTS_IF_EXACT = 8192
 _POINTS_IF_ESTIMATED = 64

@@ -19,8 +19,8 @@ from allocgym.envs.sampling.tally import Observation
 from allocgym.envs.scoring import Score
 from allocgym.envs.simulated import SimulatedEnv, task_for
 from allocgym.simmodels.simulator import Simulator
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import FloatArray, IntArray, checks, pd
-from allocgym.simmodels.support.moments import Values
 from allocgym.simmodels.traces import Traced
 from allocgym.simmodels.trial import COHORT, Calendar, Timing, Trial
 

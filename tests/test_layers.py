@@ -16,6 +16,7 @@ MAY_IMPORT = {
         "policies",
         "envs.messages",
         "simmodels.covariates",
+        "simmodels.statistics",
         "simmodels.support",
         "simmodels.tables",
     ),

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocgym.envs.messages.batch import Batch, common_length, context_rows, integers, stretch
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import FloatArray, IntArray, checks
 from allocgym.simmodels.support.bounds import are_bools
-from allocgym.simmodels.support.moments import Values
 
 Run = tuple[int, int, FloatArray, Values]
 """Consecutive decisions on one arm in one context: the first one's id, arm, context, values."""

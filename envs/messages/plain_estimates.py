@@ -4,9 +4,9 @@ import numpy as np
 
 from allocgym.envs.messages.task import Task
 from allocgym.envs.messages.utilities import Quantile, Utility
+from allocgym.simmodels.statistics.moments import Moments
+from allocgym.simmodels.statistics.quantiles import Quantiles
 from allocgym.simmodels.support import FloatArray
-from allocgym.simmodels.support.moments import Moments
-from allocgym.simmodels.support.quantiles import Quantiles
 
 
 def quantile_level(task: Task, utility: Utility | None) -> float | None:

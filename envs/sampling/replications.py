@@ -10,8 +10,8 @@ from numpy.random import Generator
 from allocgym.envs.messages import Batch, Task
 from allocgym.envs.sampling.streams import stream
 from allocgym.simmodels.simulator import CheckedSampler, Simulator
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import FloatArray
-from allocgym.simmodels.support.moments import Values
 from allocgym.simmodels.support.processes import is_daemon
 
 _AHEAD_PER_CELL = 256

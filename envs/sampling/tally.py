@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
+from allocgym.simmodels.statistics.moments import Moments, Summary, Values
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
-from allocgym.simmodels.support.moments import Moments, Summary, Values
 
 Observation = NDArray[np.float32]
 LIMIT = 1e18

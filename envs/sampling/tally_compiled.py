@@ -1,7 +1,8 @@
 """`Tally.add` for many cells at once, with the same clipping."""
 
 from allocgym.envs.sampling import tally
-from allocgym.simmodels.support import FloatArray, IntArray, moments_compiled
+from allocgym.simmodels.statistics import moments_compiled
+from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.jit import kernel
 
 _add_each, _show = moments_compiled.add_each, kernel(tally.show)

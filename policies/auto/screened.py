@@ -18,15 +18,15 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.auto.evidence import BETS, betting_wealth, mixed
 from allocgym.policies.auto.sequential import SequentialTest
 from allocgym.policies.base import Procedure
 from allocgym.policies.beliefs import TableBelief
-from allocgym.policies.guarantees.anytime import radii
 from allocgym.policies.many_arms.rounds import Final, batch_for, replication_numbers
-from allocgym.policies.numerics.shape import COCHRAN
-from allocgym.policies.numerics.shapes import Shapes
 from allocgym.policies.rules import FixedRule, assumptions
+from allocgym.simmodels.statistics.betting import BETS, betting_wealth, mixed
+from allocgym.simmodels.statistics.sequences import half_widths
+from allocgym.simmodels.statistics.shape import COCHRAN
+from allocgym.simmodels.statistics.shapes import Shapes
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _SLACK = 0.6  # Of delta. Screening has many more arms to pay for than the final.
@@ -129,8 +129,8 @@ class ScreenedTest(Procedure):
         counts = self._shortfalls.counts[arms]
         means, squares, skewnesses = self._shortfalls.moments(arms)
         variances = np.maximum(squares / counts.clip(min=1), usual)
-        # The radii are for two sides, and only one is at stake.
-        reach = radii(counts, variances, False, np.array([-math.log(self.alpha)]))[:, 0]
+        # The half_widths are for two sides, and only one is at stake.
+        reach = half_widths(counts, variances, False, np.array([-math.log(self.alpha)]))[:, 0]
         tailed = (skewnesses < 0) & (counts < COCHRAN * skewnesses**2)
         hidden = (means - self._shortfalls.lowest[arms]) * (COCHRAN / counts.clip(min=COCHRAN))
         return means + self._slack - tailed * hidden > reach

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Outcomes, Sample, Task
-from allocgym.policies.auto.evidence import betting_evidence, normal_evidence
 from allocgym.policies.base import Procedure, Stage, random_argmax
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.comparisons import CLEAR_SKEW, Comparison, Comparisons
 from allocgym.policies.guarantees.in_order import InOrder
 from allocgym.policies.numerics.pairing import Replicates
-from allocgym.policies.numerics.shape import skew_score
 from allocgym.policies.rules import Rule, assumptions
+from allocgym.simmodels.statistics.betting import betting_evidence
+from allocgym.simmodels.statistics.sequences import normal_evidence
+from allocgym.simmodels.statistics.shape import skew_score
 from allocgym.simmodels.support import FloatArray
 
 # A test that may end for either arm errs half as often as one that waits for a given arm (Fabian

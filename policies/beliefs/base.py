@@ -9,9 +9,9 @@ from allocgym.policies.beliefs.pipeline import Pipeline
 from allocgym.policies.numerics.turns import Turns
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.covariates import ContextSet
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.bounds import breach
-from allocgym.simmodels.support.moments import Values
 
 
 class Belief:

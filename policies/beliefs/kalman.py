@@ -6,8 +6,8 @@ from numpy.random import Generator
 from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.rules import FixedRule
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import FloatArray, LazyModule
-from allocgym.simmodels.support.moments import Values
 
 compiled = LazyModule("allocgym.policies.beliefs.kalman_compiled")
 

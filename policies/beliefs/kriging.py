@@ -15,8 +15,8 @@ from allocgym.policies.numerics.gaussian_process.kernels import Surface
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.rules import KrigingRule
+from allocgym.simmodels.statistics.moments import Moments, Values, merge
 from allocgym.simmodels.support import FloatArray
-from allocgym.simmodels.support.moments import Moments, Values, merge
 
 
 class KrigingBelief(Belief):

@@ -9,8 +9,8 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.kalman import KalmanBelief, compiled
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import FloatArray, IntArray
-from allocgym.simmodels.support.moments import Values
 
 _WINDOW = 2000  # An arm's latest outcomes, which bound both memory and the cost of a fit.
 _LARGEST_PARTIAL = 0.995

@@ -11,8 +11,8 @@ from allocgym.policies.beliefs.labelling import Labelling
 from allocgym.policies.beliefs.linear_blocks import blocks_of, in_order_of_arms
 from allocgym.policies.beliefs.linear_fit import LinearFit, Solution
 from allocgym.policies.rules import LinearRule
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
-from allocgym.simmodels.support.moments import Values
 
 if TYPE_CHECKING:
     import pandas as pd

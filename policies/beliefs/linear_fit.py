@@ -8,8 +8,8 @@ from allocgym.policies.beliefs.labelling import Labelling
 from allocgym.policies.beliefs.linear_blocks import stacks_of
 from allocgym.policies.numerics.outliers import noise_groups
 from allocgym.policies.numerics.threads import on_one_thread
+from allocgym.simmodels.statistics.moments import Values, merge
 from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
-from allocgym.simmodels.support.moments import Values, merge
 
 _EXACT = 1e-10  # A fit that leaves this share of an arm's sum of squares has shown no noise.
 

@@ -10,9 +10,9 @@ from allocgym.envs.messages.utilities import Utility
 from allocgym.policies.beliefs.base import Belief
 from allocgym.policies.rules import FixedRule, NearestRule, Rule
 from allocgym.simmodels.covariates import ContextSet
+from allocgym.simmodels.statistics.moments import Moments, Values
 from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.bounds import breach
-from allocgym.simmodels.support.moments import Moments, Values
 
 
 class TableBelief(Belief):

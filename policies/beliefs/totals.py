@@ -8,8 +8,8 @@ from numpy.random import Generator
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.messages.outcomes import Delivery
 from allocgym.policies.beliefs.base import Belief
+from allocgym.simmodels.statistics.moments import Moments
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule
-from allocgym.simmodels.support.moments import Moments
 
 _compiled = LazyModule("allocgym.policies.beliefs.totals_compiled")
 _FEWEST = 3  # With fewer outcomes, Student's t has no mean.

@@ -9,9 +9,9 @@ from scipy.special import stdtr
 
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.numerics.pairing import Replicates
-from allocgym.policies.numerics.shape import Shape, hidden_by_flatness, shape_of, skew_score
 from allocgym.policies.rules import assumptions
 from allocgym.policies.rules.assumptions import Doubt
+from allocgym.simmodels.statistics.shape import Shape, hidden_by_flatness, shape_of, skew_score
 from allocgym.simmodels.support import FloatArray
 
 KEPT = 1 << 21  # The outcomes that a procedure keeps one by one, to see their shape.

@@ -9,12 +9,12 @@ from allocgym.envs.messages import Batch, Outcomes, Sample, Task
 from allocgym.policies.base import Agent, checked_guarantee, indifference_zone, inner_agent
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
-from allocgym.policies.guarantees.anytime import gap_bounds, threshold
 from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
 from allocgym.policies.guarantees.in_order import InOrder
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import Guarantee, Rule, assumptions, resting_on
 from allocgym.policies.rules.assumptions import Doubt
+from allocgym.simmodels.statistics.sequences import gap_bounds, threshold
 from allocgym.simmodels.support import FloatArray, checks
 
 _GROWTH = 1.02  # Of the samples, from one look at the test to the next.

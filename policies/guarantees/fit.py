@@ -11,9 +11,9 @@ from scipy.special import chdtrc, ndtr
 from allocgym.policies.guarantees.comparisons import Comparisons
 from allocgym.policies.guarantees.lack_of_fit import Misfit, lack_of_fit, share_of_signal
 from allocgym.policies.guarantees.regression import DesignMatrix
-from allocgym.policies.numerics.shape import Shape, shape_of, skew_score
 from allocgym.policies.rules import assumptions
 from allocgym.policies.rules.assumptions import Doubt
+from allocgym.simmodels.statistics.shape import Shape, shape_of, skew_score
 from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.checks import figure
 

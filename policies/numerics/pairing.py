@@ -9,8 +9,8 @@ import numpy as np
 from allocgym.envs.messages import Outcomes
 from allocgym.envs.messages.outcomes import Round
 from allocgym.simmodels.covariates import ContextSet
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import FloatArray, IntArray
-from allocgym.simmodels.support.moments import Values
 
 _AT_ONCE = 1 << 18
 _ROUNDS_AT_ONCE = 4096

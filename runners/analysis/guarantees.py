@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.runners.contests.statistics import Estimate, estimate, proportion
+from allocgym.simmodels.statistics.intervals import Estimate, estimate, proportion
 
 FIRST_COLUMNS = ["delta", "promised", "worst_case", "claimed", "mean", "low", "high", "verdict"]
 """All that the files of the first release have."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from allocgym.runners.contests.metrics import LARGER_IS_BETTER, SHARES, Ranges
-from allocgym.runners.contests.statistics import Estimate, holm
+from allocgym.simmodels.statistics.intervals import Estimate, holm
 
 PAIR_COLUMNS = ["first", "second", *Estimate._fields, "p_value", "verdict"]
 RANK_COLUMNS = ["agent", "group", "rank", "worst_rank", *Estimate._fields, "samples", "seconds"]

@@ -15,9 +15,9 @@ from allocgym.runners.contests.contest import Contest, episode_seed
 from allocgym.runners.contests.metrics import COSTS, TITLES, Ranges
 from allocgym.runners.contests.record import MOST_POINTS_AT_CHECKPOINTS, Fault, Record, unpack
 from allocgym.runners.contests.spec import ContestSpec
-from allocgym.runners.contests.statistics import Estimate, proportion
 from allocgym.runners.episodes.episode import Episode
 from allocgym.runners.trials import characteristics
+from allocgym.simmodels.statistics.intervals import Estimate, proportion
 from allocgym.simmodels.support import checks
 
 _KEYS = ["env", "agent", "replication"]

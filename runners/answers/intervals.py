@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from allocgym.policies.beliefs.pooled.noise import table_variances
-from allocgym.policies.numerics.shapes import Shapes
-from allocgym.runners.analysis.upper_limits import betting_limit
+from allocgym.simmodels.statistics.betting import betting_limit
+from allocgym.simmodels.statistics.shapes import Shapes
 from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.bounds import Bounds
 

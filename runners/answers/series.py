@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from allocgym.policies.numerics.shapes import Shapes
 from allocgym.runners.answers.intervals import Means
 from allocgym.runners.experiment.standing import Calls, outcomes_in
+from allocgym.simmodels.statistics.shapes import Shapes
 from allocgym.simmodels.support import FloatArray, IntArray
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocgym.runners.analysis.upper_limits import betting_limit, tail_limit
 from allocgym.runners.certifying.holdout import Holdout
 from allocgym.runners.certifying.screening import Screen
+from allocgym.simmodels.statistics.betting import betting_limit
+from allocgym.simmodels.statistics.bootstrap import tail_limit
 from allocgym.simmodels.support import FloatArray
 
 ENOUGH = 30

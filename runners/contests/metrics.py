@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from allocgym.runners.contests import statistics
-from allocgym.runners.contests.statistics import Estimate
+from allocgym.simmodels.statistics import intervals
+from allocgym.simmodels.statistics.intervals import Estimate
 from allocgym.simmodels.support import FloatArray
 
 TITLES = {
@@ -36,13 +36,13 @@ class Ranges(NamedTuple):
     regret: float = math.inf
 
     def estimate(self, metric: str, values: FloatArray, confidence: float) -> Estimate:
-        found = statistics.estimate(values, confidence, metric in SHARES, self._largest(metric))
+        found = intervals.estimate(values, confidence, metric in SHARES, self._largest(metric))
         return found._replace(low=0.0) if metric in _NEVER_NEGATIVE and found.low < 0 else found
 
     def paired(
         self, metric: str, first: FloatArray, second: FloatArray, confidence: float
     ) -> tuple[Estimate, float]:
-        return statistics.paired(first, second, confidence, metric in SHARES, self._largest(metric))
+        return intervals.paired(first, second, confidence, metric in SHARES, self._largest(metric))
 
     def _largest(self, metric: str) -> float | None:
         return getattr(self, metric, math.inf) if metric in _LOSSES else None

@@ -12,9 +12,9 @@ import numpy as np
 from allocgym.envs import TrialEnv
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import AdaptiveRandomization
-from allocgym.runners.contests.statistics import proportion
 from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.tournaments.tournament import tournament
+from allocgym.simmodels.statistics.intervals import proportion
 from allocgym.simmodels.support import checks
 
 _MOST_STEPS = 12

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from allocgym.simmodels.statistics.moments import Values
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.moments import Values
 
 Bounds = tuple[float, float]
 _BOOLS = (bool, np.bool_)

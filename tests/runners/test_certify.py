@@ -13,11 +13,12 @@ import allocgym
 from allocgym.envs import Batch, SelectionEnv, Task
 from allocgym.policies import FixedRule, NearestRule
 from allocgym.runners import certify
-from allocgym.runners.analysis.upper_limits import betting_limit, tail_limit
 from allocgym.runners.certifying.screening import Screen
 from allocgym.runners.cli import main
 from allocgym.runners.studies.honesty import certificates
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms
+from allocgym.simmodels.statistics.betting import betting_limit
+from allocgym.simmodels.statistics.bootstrap import tail_limit
 from toolkit import assert_mean, assert_share_at_least, make, rng
 
 UNIFORM = {"x": stats.uniform()}

@@ -29,8 +29,8 @@ from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.policies.rules import FixedRule, KrigingRule, NearestRule, Rule
 from allocgym.policies.rules.outliers import Outliers
 from allocgym.simmodels.covariates import ContextSet
+from allocgym.simmodels.statistics.moments import Moments, Values
 from allocgym.simmodels.support import FloatArray, IntArray
-from allocgym.simmodels.support.moments import Moments, Values
 
 _REFIT_GROWTH = 1.5
 _FEWEST_OUTLYING = 3  # Cells, before an arm that is bad in all of them is taken to be so elsewhere.

@@ -9,9 +9,9 @@ from allocgym.policies.beliefs.pooled import noise
 from allocgym.policies.beliefs.pooled.paired import Paired, weigh_paired
 from allocgym.policies.numerics.outliers import far_below
 from allocgym.policies.numerics.pairing import Replicates
+from allocgym.simmodels.statistics.moments import Moments
+from allocgym.simmodels.statistics.quantiles import Quantiles
 from allocgym.simmodels.support import FloatArray, IntArray
-from allocgym.simmodels.support.moments import Moments
-from allocgym.simmodels.support.quantiles import Quantiles
 
 _BINARY_WORTH = 10  # The outcomes that the overall share counts for in a cell's variance.
 

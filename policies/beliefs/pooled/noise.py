@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from allocgym.policies.numerics.outliers import noise_groups
+from allocgym.simmodels.statistics.moments import Moments, Values
 from allocgym.simmodels.support import FloatArray, IntArray
-from allocgym.simmodels.support.moments import Moments, Values
 
 _CLEAR = 3.0  # Standard errors of a skewness.
 _PRIOR_FREEDOMS = np.array([1.0, 2, 4, 8, 16, 32, 128])[:, None]

@@ -18,8 +18,8 @@ from allocgym.policies.numerics.gaussian_process.likelihood import (
 )
 from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.threads import on_one_thread
+from allocgym.simmodels.statistics.moments import Values, merge
 from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
-from allocgym.simmodels.support.moments import Values, merge
 
 
 class GaussianProcess:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
-from allocgym.runners.contests.statistics import estimate
+from allocgym.simmodels.statistics.intervals import estimate
 
 
 def losses(results: Results) -> Iterator[tuple[str, pd.DataFrame]]:

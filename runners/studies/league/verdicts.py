@@ -3,10 +3,10 @@
 import pandas as pd
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.contests.statistics import Estimate, estimate, paired
 from allocgym.runners.studies.league.entrants import FROM_THE_PAPERS
 from allocgym.runners.studies.league.rounds import losses
 from allocgym.runners.text import with_interval
+from allocgym.simmodels.statistics.intervals import Estimate, estimate, paired
 
 NEAR = 1.10
 """A loss within this factor of the best counts as near it."""

@@ -10,12 +10,13 @@ from scipy import stats
 from allocgym.envs import SelectionEnv, TrialEnv
 from allocgym.policies import Auto, FixedRule, TooManySamples
 from allocgym.policies.auto import audit
-from allocgym.policies.auto.evidence import betting_evidence, normal_evidence
 from allocgym.policies.rules import assumptions
 from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.runners.studies.honesty import problems
 from allocgym.runners.studies.honesty.problems import arms, normal, surface
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms
+from allocgym.simmodels.statistics.betting import betting_evidence
+from allocgym.simmodels.statistics.sequences import normal_evidence
 from toolkit import assert_share_at_least, make, rng
 
 LINE = {"x": stats.uniform()}

@@ -12,9 +12,9 @@ from allocgym.envs.messages.outcomes import Block
 from allocgym.policies import Auto, SequentialHalving, TooManySamples
 from allocgym.policies.auto.narrowing import Narrowing
 from allocgym.policies.auto.screened import ScreenedTest
-from allocgym.policies.numerics.shapes import Shapes
 from allocgym.runners import run_episode
 from allocgym.simmodels import BernoulliArms, NormalArms
+from allocgym.simmodels.statistics.shapes import Shapes
 from toolkit import assert_positive, assert_share_at_least, make, rng
 
 GRID = np.indices((15, 14, 13)).reshape(3, -1).T

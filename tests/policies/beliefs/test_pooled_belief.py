@@ -12,7 +12,7 @@ from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.components import Cells, Components
 from allocgym.policies.beliefs.pooled.paired import paired_means
 from allocgym.policies.beliefs.pooled.scores import utility_scores
-from allocgym.simmodels.support.moments import Moments
+from allocgym.simmodels.statistics.moments import Moments
 from toolkit import assert_mean, rng
 
 

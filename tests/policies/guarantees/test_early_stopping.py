@@ -6,9 +6,9 @@ from scipy import integrate, stats
 
 from allocgym.envs import Outcomes, SelectionEnv, Task, TrialEnv
 from allocgym.policies import OCBA, EarlyStopping, IncompatibleTask, ThompsonSampling
-from allocgym.policies.guarantees.anytime import gap_bounds, radii, threshold
 from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.simmodels import BernoulliArms, Discrete, LinearOutcomes, NormalArms
+from allocgym.simmodels.statistics.sequences import gap_bounds, half_widths, threshold
 from toolkit import ERRORS, assert_share_at_least, column, make, rng, tournament
 
 SHIFTS = stats.norm(0, 0.5)  # The mixture, in standard deviations of the noise.
@@ -39,7 +39,9 @@ def test_at_a_radius_the_likelihood_ratio_is_the_one_asked_for(sd):
     values = rng().normal(0, 1.5, 12)
     variance = np.array([values.var() if sd is None else sd**2])
     logs = np.array([0.5, 3.0])
-    for log, radius in zip(logs, radii(np.array([12]), variance, bool(sd), logs)[0], strict=True):
+    for log, radius in zip(
+        logs, half_widths(np.array([12]), variance, bool(sd), logs)[0], strict=True
+    ):
         assert log_ratio(values, values.mean() + radius, sd) == pytest.approx(log, abs=1e-4)
 
 
@@ -52,7 +54,7 @@ def test_the_threshold_is_the_tail_of_two_exponentials():
 def test_a_gap_bound_covers_every_split_of_the_evidence(counts, ratio, known):
     counts, variances, level = np.array([counts]), np.array([[1, ratio]]), 6.0
     splits = np.linspace(0, level, 1001)
-    reach = radii(counts, variances, known, splits)[0]
+    reach = half_widths(counts, variances, known, splits)[0]
     widest = (reach[0] + reach[1, ::-1]).max()
     (bound,) = gap_bounds(counts, np.zeros((1, 2)), variances, known, level, np.array([0]))
     assert widest <= bound <= 1.02 * widest
@@ -73,7 +75,7 @@ def test_an_adversary_who_looks_after_every_sample_seldom_gets_a_false_bound():
         if step >= 6:
             means = sums / counts
             variances, level = squares / counts - means**2, threshold(alpha, 1, independent=True)
-            reach = radii(counts, variances, False, np.linspace(0, level, 9))
+            reach = half_widths(counts, variances, False, np.linspace(0, level, 9))
             lead = means[:, 0] - means[:, 1]
             fooled |= lead > (reach[:, 0] + reach[:, 1, ::-1]).max(axis=1)
             naively |= lead > stats.norm.isf(alpha) * np.sqrt((variances / counts).sum(axis=1))

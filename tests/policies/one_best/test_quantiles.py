@@ -12,7 +12,7 @@ from allocgym.policies import EUI, OCBA, RSCC, UOCBA, Auto, EqualAllocation, Fix
 from allocgym.runners import run_episode
 from allocgym.runners.live.closing import on_open_arms
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms, Simulator
-from allocgym.simmodels.support.quantiles import Quantiles, estimate, lower_quantile
+from allocgym.simmodels.statistics.quantiles import Quantiles, estimate, lower_quantile
 from toolkit import ERRORS, rng
 
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from allocgym.simmodels.statistics.moments import Moments
 from allocgym.simmodels.support.files import replacing
-from allocgym.simmodels.support.moments import Moments
 from allocgym.simmodels.support.text import read_text
 
 

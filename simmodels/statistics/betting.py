@@ -11,26 +11,6 @@ import numpy as np
 from allocgym.simmodels.support import FloatArray
 
 BETS, _LARGEST_BET = 8, 0.95
-_FIRST_WEIGHT = 0.8
-
-
-def normal_evidence(margin: float, variance: float, freedom: float, delta: float) -> float:
-    """For an estimate that lies `margin` above the null value, if it is normal.
-
-    It is a weighted likelihood ratio against the null plus δ, 2δ, 4δ and so on. The first of those
-    is a tie between the arms, and alone would give the sloping boundary of KN. The others dismiss a
-    hopeless arm at once. The variance is estimated, so the likelihood is Student's, and the bound
-    on the error is approximate.
-    """
-    if margin <= 0 or not variance:
-        return math.inf if margin > 0 else -math.inf
-    best, scale = -math.inf, freedom * variance
-    nearest = max(math.floor(math.log2(margin) - math.log2(delta)), 0)
-    for step in {0, nearest, nearest + 1}:
-        weight = (1 - _FIRST_WEIGHT) / (step * (step + 1)) if step else _FIRST_WEIGHT
-        ratio = (scale + margin**2) / (scale + (margin - delta * 2**step) ** 2)
-        best = max(best, freedom / 2 * math.log(ratio) + math.log(weight))
-    return best
 
 
 def betting_evidence(differences: FloatArray, slack: float, width: float, delta: float) -> float:
@@ -54,3 +34,29 @@ def betting_wealth(differences: FloatArray, slack: float, width: float, delta: f
 def mixed(wealth: FloatArray) -> FloatArray:
     """The log of the wealth's average over the shares."""
     return np.logaddexp.reduce(wealth) - math.log(BETS)
+
+
+def betting_limit(values: FloatArray, most: float, alpha: float) -> float:
+    """A limit that is valid at every sample size, for independent values of at most `most`.
+
+    Against each possible mean, a gambler bets that the values fall short of it (Waudby-Smith and
+    Ramdas 2024). Against the true one the bets are fair, so wealth reaches 1 / alpha with a chance
+    of at most alpha. Wealth is shared among stakes of all, a half, a quarter and so on.
+    """
+    from scipy.optimize import brentq
+
+    shortfalls, counts = np.unique(np.maximum(most - values, 0.0), return_counts=True)
+    mean = float(shortfalls @ counts) / len(values)
+    if not mean:
+        return most
+    stakes = 0.5 ** np.arange(1 + len(values).bit_length() // 2)[:, None]
+
+    def evidence(share: float) -> float:
+        """Against the true mean shortfall being this share of the sample's."""
+        with np.errstate(divide="ignore"):
+            logs = np.log1p(stakes * (shortfalls / (share * mean) - 1)) @ counts
+        return float(np.logaddexp.reduce(logs)) + math.log(alpha / len(stakes))
+
+    if evidence(1e-12) <= 0:
+        return most
+    return most - mean * brentq(evidence, 1e-12, 1.0, xtol=1e-14)

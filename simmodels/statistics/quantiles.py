@@ -10,8 +10,8 @@ from statistics import NormalDist
 import numpy as np
 from scipy.special import betainc
 
+from allocgym.simmodels.statistics.moments import Moments, Summary, Values
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
-from allocgym.simmodels.support.moments import Moments, Summary, Values
 
 _NORMAL = NormalDist()
 _BEYOND = 3  # A quantile is poorly known until so many values are expected beyond it.

@@ -3,34 +3,9 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import gammainccinv, gammaincinv, ndtri
 
 from allocgym.simmodels.support import FloatArray
-
-
-def betting_limit(values: FloatArray, most: float, alpha: float) -> float:
-    """A limit that is valid at every sample size, for independent values of at most `most`.
-
-    Against each possible mean, a gambler bets that the values fall short of it (Waudby-Smith and
-    Ramdas 2024). Against the true one the bets are fair, so wealth reaches 1 / alpha with a chance
-    of at most alpha. Wealth is shared among stakes of all, a half, a quarter and so on.
-    """
-    shortfalls, counts = np.unique(np.maximum(most - values, 0.0), return_counts=True)
-    mean = float(shortfalls @ counts) / len(values)
-    if not mean:
-        return most
-    stakes = 0.5 ** np.arange(1 + len(values).bit_length() // 2)[:, None]
-
-    def evidence(share: float) -> float:
-        """Against the true mean shortfall being this share of the sample's."""
-        with np.errstate(divide="ignore"):
-            logs = np.log1p(stakes * (shortfalls / (share * mean) - 1)) @ counts
-        return float(np.logaddexp.reduce(logs)) + math.log(alpha / len(stakes))
-
-    if evidence(1e-12) <= 0:
-        return most
-    return most - mean * brentq(evidence, 1e-12, 1.0, xtol=1e-14)
 
 
 def tail_limit(values: FloatArray, unseen: float, alpha: float) -> float:

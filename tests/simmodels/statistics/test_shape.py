@@ -8,7 +8,7 @@ from allocgym.envs import Batch, Outcomes, Task
 from allocgym.envs.messages.outcomes import Round
 from allocgym.policies.guarantees.lack_of_fit import lack_of_fit
 from allocgym.policies.numerics.pairing import Replicates
-from allocgym.policies.numerics.shape import shape_of, skew_score
+from allocgym.simmodels.statistics.shape import shape_of, skew_score
 from toolkit import assert_mean, rng
 
 

@@ -15,6 +15,7 @@ from allocgym.simmodels.support import FloatArray, IntArray
 
 _PRIOR_WORTH = 4.0  # The mixture's precision: its standard deviation is half the noise's.
 _STEPS = 64
+_FIRST_WEIGHT = 0.8
 
 
 def threshold(alpha: float, pairs: int, independent: bool) -> float:
@@ -27,7 +28,9 @@ def threshold(alpha: float, pairs: int, independent: bool) -> float:
     return float(gammainccinv(2, share)) if independent else 2 * math.log(2 / share)
 
 
-def radii(counts: IntArray, variances: FloatArray, known: bool, logs: FloatArray) -> FloatArray:
+def half_widths(
+    counts: IntArray, variances: FloatArray, known: bool, logs: FloatArray
+) -> FloatArray:
     """How far from each sample mean the log ratio reaches each of `logs`, which adds a last axis.
 
     `variances` are the true ones if `known`, and else the sums of squares over the counts. A radius
@@ -59,8 +62,27 @@ def gap_bounds(
     on a grid, by giving each arm the upper end of its step.
     """
     rows = np.arange(len(means))
-    reach = radii(counts, variances, known, level * np.arange(1, _STEPS + 1) / _STEPS)
+    reach = half_widths(counts, variances, known, level * np.arange(1, _STEPS + 1) / _STEPS)
     widths = (reach + reach[rows, best, None, ::-1]).max(axis=-1)
     bounds = means - means[rows, best, None] + widths
     bounds[rows, best] = 0
     return bounds.max(axis=1)
+
+
+def normal_evidence(margin: float, variance: float, freedom: float, delta: float) -> float:
+    """For an estimate that lies `margin` above the null value, if it is normal.
+
+    It is a weighted likelihood ratio against the null plus δ, 2δ, 4δ and so on. The first of those
+    is a tie between the arms, and alone would give the sloping boundary of KN. The others dismiss a
+    hopeless arm at once. The variance is estimated, so the likelihood is Student's, and the bound
+    on the error is approximate.
+    """
+    if margin <= 0 or not variance:
+        return math.inf if margin > 0 else -math.inf
+    best, scale = -math.inf, freedom * variance
+    nearest = max(math.floor(math.log2(margin) - math.log2(delta)), 0)
+    for step in {0, nearest, nearest + 1}:
+        weight = (1 - _FIRST_WEIGHT) / (step * (step + 1)) if step else _FIRST_WEIGHT
+        ratio = (scale + margin**2) / (scale + (margin - delta * 2**step) ** 2)
+        best = max(best, freedom / 2 * math.log(ratio) + math.log(weight))
+    return best

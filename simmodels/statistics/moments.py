@@ -11,7 +11,7 @@ Values = Sequence[float] | FloatArray
 Summary = tuple[int, float, float]
 """A count, a mean, and the sum of squared deviations from that mean."""
 
-_compiled = LazyModule("allocgym.simmodels.support.moments_compiled")
+_compiled = LazyModule("allocgym.simmodels.statistics.moments_compiled")
 
 
 def pool(count: int, mean: float, squares: float, added: int, centre: float) -> Summary:

@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.stats.contingency_tables import mcnemar
 from statsmodels.stats.multitest import multipletests
 
-from allocgym.runners.contests.statistics import estimate, holm, paired
+from allocgym.simmodels.statistics.intervals import estimate, holm, paired
 from toolkit import ERRORS, rng
 
 TRIALS = 2000

@@ -1,6 +1,6 @@
 """`Moments.add` for many cells at once."""
 
-from allocgym.simmodels.support import moments
+from allocgym.simmodels.statistics import moments
 from allocgym.simmodels.support.arrays import FloatArray, IntArray
 from allocgym.simmodels.support.jit import kernel
 

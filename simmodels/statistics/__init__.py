@@ -1,0 +1,1 @@
+"""Moments, intervals and confidence sequences, for every layer to use."""
