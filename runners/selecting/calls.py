@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,8 +59,6 @@ class CallStore:
                 database.execute(f"DELETE FROM {table}")
         self._settings = with_varying(self._settings, held)
         self._write("settings", [*self._rows(), ("failed", json.dumps(held.get("failed", False)))])
-        # A log that is written ahead makes a commit cheap, and safe from the end of this process.
-        database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
 
     def save(self, call: Call) -> None:
         reply = call.reply and json.dumps(call.reply)
@@ -131,11 +129,8 @@ def storing(path: Path, settings: dict[str, Any]) -> Iterator[CallStore]:
         with explaining(path):
             file.check_sound(database)
             store = CallStore(path, database, settings)
-        try:
+        with file.frequent_commits(database, path):
             yield store
-        finally:
-            with suppress(sqlite3.Error):  # At rest it is one file again.
-                database.execute("PRAGMA journal_mode = DELETE")
 
 
 def _call_of(

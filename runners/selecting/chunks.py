@@ -13,7 +13,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from allocgym.runners.execution.callers import Callers, WorkerEnded
+from allocgym.runners.execution.pool import Pool, WorkerEnded
 from allocgym.runners.experiment.faults import Faults
 from allocgym.runners.experiment.model import Model, Replies, Reply
 from allocgym.runners.experiment.standing import Standing
@@ -33,7 +33,7 @@ class ChunkedRun:
         self,
         model: Model,
         bulk: Bulk,
-        callers: Callers,
+        callers: Pool,
         store: CallStore | None,
         skip: bool,
         show: Callable[[Standing, int], None],
@@ -99,11 +99,11 @@ class ChunkedRun:
         while self._running or (spans and not self._late):
             while spans and len(self._running) < 2 * width and not self._late:
                 span = spans.popleft()
-                share = math.ceil(len(span) / width) if self._callers.submit else len(span)
+                share = len(span) if self._callers.in_process else math.ceil(len(span) / width)
                 size = min(self._size, share)
                 spans.extendleft(filter(None, [span[size:]]))
                 self._running[self._submit(span[:size])] = span[:size]
-                if not self._callers.submit:
+                if self._callers.in_process:
                     break
             for future in self._running if self._late else ():
                 future.cancel()
@@ -117,11 +117,7 @@ class ChunkedRun:
         part, left = slice(span.start, span.stop), self._deadline - time.monotonic()
         seconds = min(2 * self._seconds, left)
         request = self._options[part], self._seeds[part], seconds, self._faults.skip
-        if self._callers.submit:
-            return self._callers.submit(*request)
-        future: Future[Replies] = Future()
-        future.set_result(self._model.many(*request))
-        return future
+        return self._callers.submit(*request)
 
     def _collect(self, future: "Future[Replies]", span: range) -> list[range]:
         """Take in a chunk, and return what is left of it."""

@@ -16,7 +16,7 @@ from allocgym.envs import Task
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import Agent
 from allocgym.runners.episodes.episode import GuaranteeWarning
-from allocgym.runners.execution.callers import callers
+from allocgym.runners.execution.pool import open_pool
 from allocgym.runners.experiment.goal import Goal
 from allocgym.runners.experiment.standing import Standing
 from allocgym.runners.progress_bar import progress_bar
@@ -144,7 +144,7 @@ def select(
     with ExitStack() as stack:
         # Workers start first, while this process has no threads and no open store to copy.
         where = stack.enter_context(
-            callers(model.many if task.crowded else model, workers, scheduler)
+            open_pool(model.many if task.crowded else model, workers, scheduler)
         )
         kept = None
         if store is not None:
@@ -184,7 +184,7 @@ def select(
             error.result = result(reached, "error") if reached.worked else None
             raise
         finally:
-            where.stop()
+            where.close()
             if kept:
                 kept.finish(failed)
     for caution in selection.cautions:

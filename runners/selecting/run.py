@@ -12,7 +12,7 @@ from contextlib import suppress
 from functools import partial
 
 from allocgym.envs.sampling.streams import child_seed
-from allocgym.runners.execution.callers import Callers, WorkerEnded
+from allocgym.runners.execution.pool import Pool, WorkerEnded
 from allocgym.runners.experiment.faults import Faults
 from allocgym.runners.experiment.model import Model, Reply
 from allocgym.runners.experiment.standing import Standing, seed_at
@@ -29,7 +29,7 @@ class Run:
         self,
         model: Model,
         begin: Callable[[], Progress],
-        callers: Callers,
+        callers: Pool,
         store: CallStore | None,
         seed: int,
         skip: bool,
@@ -113,7 +113,7 @@ class Run:
             self._seeds.setdefault((self._replications[cell], call.context), call.seed)
             self._replications[cell] += 1
         self.progress.add(call)
-        if call.reply is None and self._callers.submit:
+        if call.reply is None and not self._callers.in_process:
             future = self._callers.submit(call.option, call.context, call.seed)
             self._futures[call.id] = future
             future.add_done_callback(partial(self._note, call))

@@ -176,5 +176,17 @@ def sole_writer(path: Path) -> Iterator[None]:
                 lock.unlink()
 
 
+@contextmanager
+def frequent_commits(database: sqlite3.Connection, path: Path) -> Iterator[None]:
+    """Make commits cheap for a while. Enter and leave with no transaction open."""
+    with explaining(path):
+        database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+    try:
+        yield
+    finally:
+        with suppress(sqlite3.Error):  # At rest it is one file again.
+            database.execute("PRAGMA journal_mode = DELETE")
+
+
 def checksum_of(row: Sequence[Any]) -> int:
     return zlib.crc32(b"\n".join(c if isinstance(c, bytes) else str(c).encode() for c in row))

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import joblib
@@ -27,19 +28,26 @@ class WorkerEnded(Exception):
     """A call ended the process that ran it, twice."""
 
 
-class Callers(NamedTuple):
-    """`width` workers. `submit` begins a call and gives its future, or is `None` for this process.
-
-    `stop` ends every call that still runs, and so does leaving the block.
-    """
+class Pool(NamedTuple):
+    """`width` workers. `submit` begins a call and gives its future. `close` ends every call."""
 
     width: int
-    submit: Callable[..., "Future[Any]"] | None
-    stop: Callable[[], None]
+    submit: Callable[..., "Future[Any]"]
+    close: Callable[[], None]
+    in_process: bool = False
+
+
+def _call_now(function: Callable[..., Any], *request: Any) -> "Future[Any]":
+    future: Future[Any] = Future()
+    try:
+        future.set_result(function(*request))
+    except Exception as error:
+        future.set_exception(error)
+    return future
 
 
 @contextmanager
-def callers(function: Callable[..., Any], workers: Any, scheduler: Any) -> Iterator[Callers]:
+def open_pool(function: Callable[..., Any], workers: Any, scheduler: Any) -> Iterator[Pool]:
     if isinstance(workers, str) or hasattr(workers, "scheduler_info"):
         workers, scheduler = None, workers
     if scheduler is not None and workers not in (None, 1):
@@ -49,14 +57,12 @@ def callers(function: Callable[..., Any], workers: Any, scheduler: Any) -> Itera
         if scheduler is not None:
             yield _on_cluster(_pickled(function), scheduler, stack)
         elif count == 1 or is_daemon():
-            yield Callers(count, None, stack.close)
+            yield Pool(count, partial(_call_now, function), stack.close, in_process=True)
         else:
             children, threads = _Children(_pickled(function), count), ThreadPoolExecutor(count)
             stack.callback(threads.shutdown, cancel_futures=True)
             stack.callback(children.close)
-            yield Callers(
-                count, lambda *request: threads.submit(children.call, request), stack.close
-            )
+            yield Pool(count, lambda *request: threads.submit(children.call, request), stack.close)
 
 
 class _Children:
@@ -135,7 +141,7 @@ def _pickled(function: Callable[..., Any]) -> bytes:
         ) from error
 
 
-def _on_cluster(pickled: bytes, scheduler: Any, stack: ExitStack) -> Callers:
+def _on_cluster(pickled: bytes, scheduler: Any, stack: ExitStack) -> Pool:
     client, run, futures = cluster.connect(scheduler, stack), secrets.token_hex(8), set()
     cluster.check_installs(client)
     client.wait_for_workers(1)
@@ -166,7 +172,7 @@ def _on_cluster(pickled: bytes, scheduler: Any, stack: ExitStack) -> Callers:
                 client.cancel(list(futures))
                 client.run(_release, run, on_error="ignore")
 
-    return Callers(sum(client.nthreads().values()), submit, stack.close)
+    return Pool(sum(client.nthreads().values()), submit, stack.close)
 
 
 def _call(run: str, pickled: bytes, request: tuple[Any, ...]) -> Any:
