@@ -38,7 +38,15 @@ from allocgym.policies.restless.temporal import (
     TemporalExploit,
     TemporalLearner,
 )
-from allocgym.policies.rules import FixedRule, Guarantee, LinearRule, NearestRule, Rule, load_rule
+from allocgym.policies.rules import (
+    FixedRule,
+    Guarantee,
+    LinearRule,
+    NearestRule,
+    Reason,
+    Rule,
+    load_rule,
+)
 from allocgym.policies.trials.adaptive import AdaptiveRandomization
 from allocgym.policies.trials.fevi import FEVI, FEVIMonteCarlo
 from allocgym.policies.trials.stratified import StratifiedRandomization
@@ -95,6 +103,7 @@ __all__ = [
     "PolicyAgent",
     "RandomAllocation",
     "Randomized",
+    "Reason",
     "Rinott",
     "Rule",
     "SequentialHalving",

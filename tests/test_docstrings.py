@@ -34,7 +34,7 @@ def members(cls):
     """The public methods and properties that we wrote, each with the docstring that help shows."""
     for name in dir(cls):
         member = inspect.getattr_static(cls, name)
-        owner = next(base for base in cls.__mro__ if name in vars(base))
+        owner = next((base for base in cls.__mro__ if name in vars(base)), object)
         if not ours(owner) or (name.startswith("_") and name != "__call__"):
             continue
         if isinstance(member, PROPERTY):

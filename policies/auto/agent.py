@@ -8,7 +8,7 @@ from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.auto import choices
 from allocgym.policies.auto.linear import CheckedRegression
 from allocgym.policies.base import Agent, TooManySamples, checked_guarantee
-from allocgym.policies.rules import Guarantee, Rule
+from allocgym.policies.rules import Guarantee, Reason, Rule
 from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
 
 _ALPHA = 0.05
@@ -118,10 +118,13 @@ class Auto(Agent):
     def recommend(self) -> Rule:
         rule, budget = self.choice.recommend(), self.task.budget
         if self._obstacle:
-            rule.guarantee = Guarantee(*self._target, False, "").voided(self._obstacle)
-        elif rule.guarantee is not None and "the budget of" in rule.guarantee.statement:
+            rule.guarantee = Guarantee(*self._target, False, "").voided(
+                self._obstacle, Reason.IMPOSSIBLE
+            )
+        elif rule.guarantee is not None and rule.guarantee.reason is Reason.BUDGET:
             # A second procedure knows only what the first left of the budget.
-            rule.guarantee = rule.guarantee.voided(f"the budget of {budget} samples ended first")
+            cause = f"the budget of {budget} samples ended first"
+            rule.guarantee = rule.guarantee.voided(cause, Reason.BUDGET)
         return rule
 
     @allowing_underflow

@@ -14,7 +14,7 @@ from allocgym.policies.numerics.gaussian_process.model import KrigingModel
 from allocgym.policies.numerics.gaussian_process.process import GaussianProcess
 from allocgym.policies.numerics.outliers import far_below
 from allocgym.policies.numerics.pairing import Replicates
-from allocgym.policies.rules import FixedRule, KrigingRule, Rule
+from allocgym.policies.rules import FixedRule, KrigingRule, Reason, Rule
 from allocgym.policies.rules.assumptions import Doubt
 from allocgym.policies.rules.outliers import Outliers
 from allocgym.simmodels.support import FloatArray
@@ -125,7 +125,7 @@ class AuditedKriging(Procedure):
         return copy.copy(rule)
 
     def _statement(self) -> str:
-        return super()._statement().removesuffix(".") + ", whatever the shape of the means."
+        return f"{super()._statement()} That is so whatever the shape of the means."
 
     def _assumes(self) -> list[str]:
         return self._audit._assumes() if self._audit else []
@@ -133,12 +133,13 @@ class AuditedKriging(Procedure):
     def _doubts(self) -> list[Doubt]:
         return self._audit._doubts() if self._audit else []
 
-    def _shortfall(self) -> str | None:
+    def _shortfall(self) -> tuple[str, Reason] | None:
         if self._finished and self._audit and self._audit.beaten and not self._audit.passed:
-            return (
+            cause = (
                 f"none of {ATTEMPTS} rules passed its audit in fresh contexts. Raise delta, or "
                 "bound this rule's opportunity cost with certify()"
             )
+            return cause, Reason.OTHER
         return super()._shortfall()
 
 

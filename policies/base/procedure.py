@@ -7,7 +7,7 @@ import numpy as np
 from allocgym.envs.messages import Task
 from allocgym.policies.base.agent import Agent
 from allocgym.policies.base.belief_agent import BeliefAgent
-from allocgym.policies.rules import Guarantee, Rule, resting_on
+from allocgym.policies.rules import Guarantee, Reason, Rule, resting_on
 from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import allowing_underflow, checks
 
@@ -75,8 +75,8 @@ class Procedure(BeliefAgent):
         """What the procedure guarantees of its rule, and whether that holds now."""
         guarantee = Guarantee(self._delta, self.alpha, True, self._statement(), self.worst_case)
         guarantee = resting_on(guarantee, self._assumes(), self._doubts())
-        reason = None if guarantee.doubts else self._shortfall()
-        return guarantee.voided(reason) if reason else guarantee
+        shortfall = None if guarantee.doubts else self._shortfall()
+        return guarantee.voided(*shortfall) if shortfall else guarantee
 
     def recommend(self) -> Rule:
         rule = self._rule()
@@ -98,14 +98,14 @@ class Procedure(BeliefAgent):
     def _doubts(self) -> Iterable[Doubt]:
         return ()
 
-    def _shortfall(self) -> str | None:
-        """Why the guarantee does not hold, if it does not."""
-        budget = self.task.budget
+    def _shortfall(self) -> tuple[str, Reason] | None:
+        """Why the guarantee does not hold, in words and as a code, if it does not."""
         if self._finished:
             return None
         if self._out_of_budget():
-            return f"the budget of {budget} samples ended first (budget=None lifts it)"
-        return "the procedure has not finished"
+            cause = f"the budget of {self.task.budget} samples ended first (budget=None lifts it)"
+            return cause, Reason.BUDGET
+        return "the procedure has not finished", Reason.UNFINISHED
 
     def _spent(self) -> int:
         return self.belief.samples

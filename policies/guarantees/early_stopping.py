@@ -12,7 +12,7 @@ from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
 from allocgym.policies.guarantees.in_order import InOrder
 from allocgym.policies.numerics.pairing import Replicates
-from allocgym.policies.rules import Guarantee, Rule, assumptions, resting_on
+from allocgym.policies.rules import Guarantee, Reason, Rule, assumptions, resting_on
 from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.statistics.sequences import gap_bounds, threshold
 from allocgym.simmodels.support import FloatArray, checks
@@ -189,7 +189,7 @@ class EarlyStopping(Agent):
         guarantee = resting_on(guarantee, self._assumes(), self._hidden()[1] if held_up else ())
         rule = self._certified or self.agent.recommend()
         settled = self._certified or guarantee.doubts
-        rule.guarantee = guarantee if settled else guarantee.voided(self._shortfall())
+        rule.guarantee = guarantee if settled else guarantee.voided(*self._shortfall())
         return rule
 
     def _assumes(self) -> list[str]:
@@ -204,8 +204,8 @@ class EarlyStopping(Agent):
         bound = self.gap_bound()
         return {"gap_bound": bound} if math.isfinite(bound) else {}
 
-    def _shortfall(self) -> str:
+    def _shortfall(self) -> tuple[str, Reason]:
         if self._asked < self._budget:
-            return "the test has not certified a choice"
+            return "the test has not certified a choice", Reason.UNFINISHED
         limit = "the budget" if self.task.budget else "max_samples"
-        return f"{limit} of {self._budget} samples ended first"
+        return f"{limit} of {self._budget} samples ended first", Reason.BUDGET

@@ -22,6 +22,7 @@ from allocgym.policies.rules import (
     FixedRule,
     Guarantee,
     NearestRule,
+    Reason,
     Rule,
     assumptions,
 )
@@ -284,13 +285,22 @@ class RSCC(Agent):
             least = replace(least, design_only=True, assumes=assumes)
         for point, local in enumerate(guarantees):
             if local.doubts:
-                cause = local.statement.partition(": ")[2].removesuffix(".")
-                doubted = replace(least, doubts=local.doubts)
-                return doubted.voided(f"in context {self._points.rows[point].tolist()}, {cause}")
+                context = self._points.rows[point].tolist()
+                statement = f"{local} That was in context {context}." if context else str(local)
+                return replace(
+                    least,
+                    holds=False,
+                    statement=statement,
+                    doubts=local.doubts,
+                    reason=local.reason,
+                )
         if broken := [local for local in guarantees if not local.holds]:
             if sum(self._spent) == self.task.budget:
-                return least.voided(f"the budget of {self.task.budget} samples ended first")
-            return replace(least, holds=False, statement=broken[0].statement)
+                cause = f"the budget of {self.task.budget} samples ended first"
+                return least.voided(cause, Reason.BUDGET)
+            return replace(
+                least, holds=False, statement=broken[0].statement, reason=broken[0].reason
+            )
         if not keeps_choices:
             return least.voided("the classifier overrules the choice at a design point")
         return replace(

@@ -14,7 +14,7 @@ from allocgym.simmodels.support import FloatArray, IntArray, checks
 from allocgym.simmodels.support.files import replacing
 
 FORMAT = "allocgym rule"
-VERSION = 2
+VERSION = 3
 _ROUNDING = 1e-14
 
 

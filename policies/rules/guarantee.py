@@ -2,8 +2,37 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from enum import StrEnum, auto
 
 from allocgym.policies.rules.assumptions import Doubt
+
+
+class Reason(StrEnum):
+    """Why a guarantee does not hold, as a code for programs. Its `statement` says it in words.
+
+    Attributes:
+        BUDGET: The budget, or the procedure's `max_samples`, ran out first.
+        UNFINISHED: The procedure is still sampling.
+        TIME: The time limit was reached first.
+        INTERRUPTED: The user stopped the run.
+        ERROR: An error ended the run.
+        OVERRULED: Some samples are not those that the procedure chose.
+        CLOSED: An arm was closed or dropped after sampling had begun.
+        IMPOSSIBLE: No procedure gives a guarantee for this task or question.
+        DOUBTED: The task or the data contradict an assumption. The guarantee's `doubts` say which.
+        OTHER: Any other cause, or one that was not saved with the rule.
+    """
+
+    BUDGET = auto()
+    UNFINISHED = auto()
+    TIME = auto()
+    INTERRUPTED = auto()
+    ERROR = auto()
+    OVERRULED = auto()
+    CLOSED = auto()
+    IMPOSSIBLE = auto()
+    DOUBTED = auto()
+    OTHER = auto()
 
 
 @dataclass(frozen=True)
@@ -25,6 +54,7 @@ class Guarantee:
         design_only: Whether it is for the design points alone, and not for the population.
         assumes: What it rests on, in short sentences.
         doubts: Those of the sentences in `assumes` that the task or the run's own data contradict.
+        reason: The `Reason` why it does not hold, or `None` while it does.
     """
 
     delta: float
@@ -36,20 +66,29 @@ class Guarantee:
     design_only: bool = False
     assumes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    reason: Reason | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(assumes=tuple(self.assumes), doubts=tuple(self.doubts))  # From JSON.
+        # JSON gives lists and plain text, and formats before version 3 have no reason.
+        reason = Reason(self.reason or (Reason.DOUBTED if self.doubts else Reason.OTHER))
+        vars(self).update(
+            assumes=tuple(self.assumes),
+            doubts=tuple(self.doubts),
+            reason=None if self.holds else reason,
+        )
 
-    def voided(self, reason: str) -> "Guarantee":
+    def voided(self, reason: str, code: Reason = Reason.OTHER) -> "Guarantee":
         """Make a copy that does not hold.
 
         Args:
             reason: Why not, as a clause with no full stop: "the budget ended first", say.
+            code: The same as a `Reason`, which becomes the copy's `reason`.
 
         Returns:
             The copy, whose `statement` gives the reason.
         """
-        return replace(self, holds=False, statement=f"The guarantee does not hold: {reason}.")
+        statement = f"The guarantee does not hold: {reason}."
+        return replace(self, holds=False, statement=statement, reason=code)
 
     def __bool__(self) -> bool:
         return self.holds
@@ -64,6 +103,6 @@ def resting_on(claim: Guarantee, assumes: Iterable[str], doubts: Iterable[Doubt]
     for doubt in doubts:
         causes.setdefault(*doubt)
     assumed = tuple(dict.fromkeys([*assumes, *causes]))
-    statement = claim.statement + f" It assumes: {' '.join(assumed)}" * bool(assumed)
+    statement = f"{claim} It assumes: {' '.join(assumed)}" if assumed else claim.statement
     stated = replace(claim, statement=statement, assumes=assumed, doubts=tuple(causes))
-    return stated.voided(". Also, ".join(causes.values())) if causes else stated
+    return stated.voided(". Also, ".join(causes.values()), Reason.DOUBTED) if causes else stated

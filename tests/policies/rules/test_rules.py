@@ -102,7 +102,7 @@ def test_a_damaged_file_is_refused_or_still_a_rule(tmp_path_factory, kind, junk,
     [
         ("{", "not valid JSON"),
         ("[]", "not a saved rule"),
-        (json.dumps(document("fixed") | {"version": 3}), "version 3.*upgrade"),
+        (json.dumps(document("fixed") | {"version": 4}), "version 4.*upgrade"),
         (json.dumps(document("fixed") | {"parameters": {}}), "'arm' is missing"),
     ],
 )
