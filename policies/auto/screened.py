@@ -25,8 +25,7 @@ from allocgym.policies.many_arms.rounds import Final, batch_for, replication_num
 from allocgym.policies.rules import FixedRule, assumptions
 from allocgym.simmodels.statistics.betting import BETS, betting_wealth, mixed
 from allocgym.simmodels.statistics.sequences import half_widths
-from allocgym.simmodels.statistics.shape import COCHRAN
-from allocgym.simmodels.statistics.shapes import Shapes
+from allocgym.simmodels.statistics.shape import COCHRAN, Shapes
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _SLACK = 0.6  # Of delta. Screening has many more arms to pay for than the final.

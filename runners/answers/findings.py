@@ -7,9 +7,9 @@ import numpy as np
 from allocgym.envs.messages.task import MANY_ARMS
 from allocgym.policies.auto.narrowing import Narrowing
 from allocgym.policies.auto.pooled import PooledAllocation
-from allocgym.runners.answers.intervals import Limits, Means
 from allocgym.runners.answers.series import Series
 from allocgym.runners.experiment.standing import Standing
+from allocgym.simmodels.statistics.simultaneous import Limits, Means
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _NUMBERS = 1 << 21  # Of posterior draws, in all.
@@ -114,7 +114,7 @@ class Findings:
             paired = self._task.paired and output < self._goal.question.objectives
             found = self._from_leader(each) if paired else each.own
             errors = np.where(np.isfinite(found.errors), found.errors, np.nanstd(found.means))
-            noise = rng.standard_t(found.freedoms[weighed], (self._draws, len(weighed)))
+            noise = rng.standard_t(found.degrees_of_freedom[weighed], (self._draws, len(weighed)))
             estimates.append(np.where(self._open, found.means, np.nan))
             draws.append(estimates[-1][weighed] + errors[weighed] * noise)
         return np.array(estimates), np.array(draws)

@@ -4,10 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from allocgym.runners.answers.intervals import Means
+from allocgym.policies.beliefs.pooled.noise import table_variances
 from allocgym.runners.experiment.standing import Calls, outcomes_in
-from allocgym.simmodels.statistics.shapes import Shapes
+from allocgym.simmodels.statistics.shape import Shapes, is_binary
+from allocgym.simmodels.statistics.simultaneous import Means
 from allocgym.simmodels.support import FloatArray, IntArray
+
+_BORROWED = 3  # The degrees of freedom that the other options add to one's variance.
 
 
 class Series:
@@ -17,25 +20,29 @@ class Series:
     """
 
     def __init__(self, log: Iterable[Calls], name: str, sign: int, options: int) -> None:
-        self._log, self._name, self._sign = log, name, sign
-        shapes, self.binary = Shapes(options), True
+        self._log = log
+        self._name = name
+        self._sign = sign
+        self.binary = True
+        shapes = Shapes(options)
         for own, _, values in outcomes_in(log, name):
             shapes.add(own, sign * values)
-            self.binary &= bool(((values == 0) | (values == 1)).all())
-        self.own, self.flat = Means.of(shapes), not (shapes.highest > shapes.lowest).any()
+            self.binary &= is_binary(values)
+        self.own = _means_of(shapes)
+        self.flat = not (shapes.highest > shapes.lowest).any()
         self._leads: tuple[int, Means] | None = None
 
     def leads(self, leader: int) -> Means:
         """The leader's values less each other option's, in the replications that both have."""
         if self._leads is None or self._leads[0] != leader:
-            numbers, values = self._of(np.array([leader]))[1:]
+            _, numbers, values = self._of(np.array([leader]))
             leaders = np.full(numbers.max(initial=0) + 2, np.nan)
             leaders[numbers] = values
             shapes = Shapes(len(self.own.counts))
             for options, numbers, values in outcomes_in(self._log, self._name):
                 leads = leaders[numbers.clip(max=len(leaders) - 1)] - self._sign * values
                 shapes.add(options, np.where(options == leader, np.nan, leads))
-            self._leads = leader, Means.of(shapes)
+            self._leads = leader, _means_of(shapes)
         return self._leads[1]
 
     def values_of(self, options: IntArray) -> dict[int, FloatArray]:
@@ -53,3 +60,18 @@ class Series:
         ]
         found, numbers, values = map(np.concatenate, zip(*parts, strict=True))
         return found, numbers, self._sign * values
+
+
+def _means_of(shapes: Shapes) -> Means:
+    """No variance is taken for less than the others suggest, as a few samples can agree by luck."""
+    counts = shapes.counts
+    means, squares, skewnesses = shapes.moments()
+    degrees = np.maximum(counts - 1, 0)
+    if squares.any():
+        usual = table_variances(squares[None], degrees[None])[0]
+        variances = np.maximum(squares / np.maximum(degrees, 1), usual)
+    else:  # Either nothing varies, or nothing has had the chance to.
+        variances = np.where(degrees > 0, 0.0, np.inf)
+    errors = np.sqrt(np.where(counts > 0, variances / np.maximum(counts, 1), np.inf))
+    borrowed = np.minimum(degrees.sum() - degrees, _BORROWED)
+    return Means(counts, means, errors, np.maximum(degrees + borrowed, 1), skewnesses)

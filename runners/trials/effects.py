@@ -18,6 +18,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri, owens_t, stdtr, stdtrit
 
 from allocgym.runners.episodes.trial_log import TrialLog
+from allocgym.simmodels.statistics import sequences
+from allocgym.simmodels.statistics.shape import is_binary
 from allocgym.simmodels.support import FloatArray, LazyModule
 
 _compiled = LazyModule("allocgym.runners.trials.effects_compiled")
@@ -47,7 +49,7 @@ def effects_of(log: TrialLog, control: int, alpha: float, simultaneous: bool = T
     assert log.probabilities is not None
     count = len(log.labels)
     outcomes = log.outcomes - (origin := np.nanmin(log.outcomes, initial=np.inf))
-    binary = bool(((log.outcomes == 0) | (log.outcomes == 1) | np.isnan(outcomes)).all())
+    binary = is_binary(log.outcomes[~np.isnan(outcomes)])
     given = log.arms, log.outcomes if binary else outcomes, log.probabilities, log.tailored, binary
     alone = np.array([_compiled.contrast(*given, arm, -1) for arm in range(count)])
     alone[:, 0] += 0 if binary else origin
@@ -81,19 +83,20 @@ def _usable_looks(log: TrialLog) -> tuple[int, ...]:
 
 def _estimates(found: FloatArray, looks: tuple[int, ...], alpha: float, tests: int) -> Estimates:
     """`found` has rows of an estimate, its variance, its degrees of freedom, and its subjects."""
-    values, variances, freedoms, subjects = found.T
+    values, variances, degrees, subjects = found.T
     level, errors = alpha / tests, np.sqrt(variances)
     with np.errstate(all="ignore"):
         # Student's t is turned into a normal score, and the critical score back.
-        scores = -ndtri(stdtr(freedoms, -np.abs(values) / errors))
+        scores = -ndtri(stdtr(degrees, -np.abs(values) / errors))
         if looks:
             critical, p_values = _critical(looks, level), _crossing(looks, scores)
         else:  # Robbins's (1970) normal mixture.
-            spread = 1 + subjects / _MIXING
-            critical = np.sqrt(spread / (spread - 1) * np.log(spread / level**2))
-            p_values = np.sqrt(spread) * np.exp(-(scores**2) / 2 * (spread - 1) / spread)
-        reach = -stdtrit(freedoms, ndtr(-critical)) * errors
-    return Estimates(values, values - reach, values + reach, np.minimum(p_values * tests, 1))
+            critical = sequences.critical_scores(-math.log(level), subjects, _MIXING)
+            p_values = np.exp(-sequences.log_ratio(scores, subjects, _MIXING))
+        half_widths = -stdtrit(degrees, ndtr(-critical)) * errors
+    return Estimates(
+        values, values - half_widths, values + half_widths, np.minimum(p_values * tests, 1)
+    )
 
 
 def _crossing(looks: tuple[int, ...], scores: FloatArray) -> FloatArray:

@@ -1,7 +1,9 @@
-"""Evidence against a rival's leading the chosen arm by delta, which may be looked at at any time.
+"""Tests and limits by betting, for the mean of bounded values (Waudby-Smith and Ramdas 2024).
 
-Each function gives the log of a statistic that, if the rival does lead by that much, ever reaches
-1 / α with a chance of at most α (Ville's inequality).
+Suppose that values x are never below 0, and that their mean is at most m. A gambler who stakes a
+share s of her wealth on each in turn multiplies it by 1 + s (x − m) / m. The bets are at best fair,
+so her wealth ever reaches 1 / α with a chance of at most α (Ville's inequality). That holds at
+every sample size. As the best stake is unknown, the wealth is split evenly among several.
 """
 
 import math
@@ -10,38 +12,38 @@ import numpy as np
 
 from allocgym.simmodels.support import FloatArray
 
-BETS, _LARGEST_BET = 8, 0.95
+BETS = 8  # How many stakes a test of differences splits its wealth among.
+_LARGEST_STAKE = 0.95
+
+
+def mixed(wealth: FloatArray) -> FloatArray:
+    """The log of the mean wealth, from logs with a row for each stake."""
+    return np.logaddexp.reduce(wealth) - math.log(len(wealth))
+
+
+def betting_wealth(differences: FloatArray, slack: float, width: float, delta: float) -> FloatArray:
+    """What each difference adds to the log of the wealth, with a row for each stake.
+
+    The differences are of outcomes in a range of this `width`, and the bets are against a mean of
+    −`slack` or less. The smallest stake suits a true mean that is `delta` above that.
+    """
+    stakes = np.geomspace(min(delta / width, 0.1), _LARGEST_STAKE, BETS)
+    null_mean = max(width - slack, 1e-9 * width)  # Measured from the least possible difference.
+    return _log_growth(differences + slack, null_mean, stakes)
 
 
 def betting_evidence(differences: FloatArray, slack: float, width: float, delta: float) -> float:
-    """Against a mean of −`slack` or less, for differences of outcomes in a range of this `width`.
-
-    It is the wealth from betting a fixed share on each difference in turn, averaged over a few
-    shares (Waudby-Smith and Ramdas 2024). It is valid at every sample size.
-    """
+    """The log of the wealth after all the bets of `betting_wealth`."""
     if slack > width:
         return math.inf
     return float(mixed(betting_wealth(differences, slack, width, delta).sum(axis=1)))
 
 
-def betting_wealth(differences: FloatArray, slack: float, width: float, delta: float) -> FloatArray:
-    """What each difference adds to the log of the wealth, with a row for each share that is bet."""
-    gains = (differences + slack) / max(width - slack, 1e-9 * width)  # None is below −1.
-    bets = np.geomspace(min(delta / width, 0.1), _LARGEST_BET, BETS)
-    return np.log1p(np.outer(bets, gains.clip(min=-1)))
-
-
-def mixed(wealth: FloatArray) -> FloatArray:
-    """The log of the wealth's average over the shares."""
-    return np.logaddexp.reduce(wealth) - math.log(BETS)
-
-
 def betting_limit(values: FloatArray, most: float, alpha: float) -> float:
-    """A limit that is valid at every sample size, for independent values of at most `most`.
+    """An upper confidence limit for the mean of independent values of at most `most`.
 
-    Against each possible mean, a gambler bets that the values fall short of it (Waudby-Smith and
-    Ramdas 2024). Against the true one the bets are fair, so wealth reaches 1 / alpha with a chance
-    of at most alpha. Wealth is shared among stakes of all, a half, a quarter and so on.
+    It is the largest mean that bets on the shortfalls from `most` do not rule out. The stakes are
+    all, a half, a quarter and so on.
     """
     from scipy.optimize import brentq
 
@@ -49,14 +51,21 @@ def betting_limit(values: FloatArray, most: float, alpha: float) -> float:
     mean = float(shortfalls @ counts) / len(values)
     if not mean:
         return most
-    stakes = 0.5 ** np.arange(1 + len(values).bit_length() // 2)[:, None]
+    stakes = 0.5 ** np.arange(1 + len(values).bit_length() // 2)
 
-    def evidence(share: float) -> float:
-        """Against the true mean shortfall being this share of the sample's."""
-        with np.errstate(divide="ignore"):
-            logs = np.log1p(stakes * (shortfalls / (share * mean) - 1)) @ counts
-        return float(np.logaddexp.reduce(logs)) + math.log(alpha / len(stakes))
+    def surplus(share: float) -> float:
+        """The log of α times the wealth, against a mean shortfall of this share of the sample's."""
+        null_mean = share * mean
+        with np.errstate(divide="ignore"):  # Staking all can lose all.
+            wealth = _log_growth(shortfalls - null_mean, null_mean, stakes) @ counts
+        return float(mixed(wealth)) + math.log(alpha)
 
-    if evidence(1e-12) <= 0:
+    if surplus(1e-12) <= 0:
         return most
-    return most - mean * brentq(evidence, 1e-12, 1.0, xtol=1e-14)
+    return most - mean * brentq(surplus, 1e-12, 1.0, xtol=1e-14)
+
+
+def _log_growth(excesses: FloatArray, null_mean: float, stakes: FloatArray) -> FloatArray:
+    """log(1 + s (x − m) / m), with a row for each stake s and a column for each excess x − m."""
+    gains = (excesses / null_mean).clip(min=-1)
+    return np.log1p(np.outer(stakes, gains))

@@ -1,14 +1,14 @@
-"""Means with confidence intervals, and paired tests."""
+"""Means with confidence intervals, and paired tests, for samples of a fixed size."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, betaincinv, ndtri, stdtr, stdtrit
+from scipy.special import bdtr, ndtri, stdtr, stdtrit
 
+from allocgym.simmodels.statistics.bootstrap import count_distinct, range_limit
+from allocgym.simmodels.statistics.shape import is_binary, shape_of
 from allocgym.simmodels.support import FloatArray
-
-_SHOWS_A_TAIL = 30  # Distinct values.
 
 
 class Estimate(NamedTuple):
@@ -31,18 +31,20 @@ def estimate(
     Losses come with the `largest` that is possible, which may be infinite. Their interval stays
     within that range, and allows for a loss that has not been seen. So does a share's.
     """
-    count, mean = len(values), float(values.mean())
-    if share and _binary(values):
+    count = len(values)
+    mean = float(values.mean())
+    if share and is_binary(values):
         return proportion(mean, count, confidence)
     if count < 2:
         return Estimate(mean, math.nan, math.nan, math.nan, count)
     error, skew = _error_and_skew(values)
-    reach = float(stdtrit(count - 1, (1 + confidence) / 2))
-    low = mean - error * max(reach, _unskewed(reach, skew))
-    high = mean - error * min(-reach, _unskewed(-reach, skew))
+    quantile = float(stdtrit(count - 1, (1 + confidence) / 2))
+    low = mean - error * max(quantile, _hall_inverse(quantile, skew))
+    high = mean - error * min(-quantile, _hall_inverse(-quantile, skew))
     if share:
         least, most = _loss_interval(1 - values, 1 - high, 1 - low, 1.0, confidence)
-        low, high = min(1 - most, mean), max(1 - least, mean)
+        low = min(1 - most, mean)
+        high = max(1 - least, mean)
     elif largest is not None:
         low, high = _loss_interval(values, low, high, largest, confidence)
     return Estimate(mean, low, high, error, count)
@@ -52,8 +54,9 @@ def proportion(share: float, count: int, confidence: float) -> Estimate:
     """Wilson's interval, which keeps its width when every replication agrees."""
     pull = float(ndtri((1 + confidence) / 2)) ** 2 / count
     centre = (share + pull / 2) / (1 + pull)
-    reach = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    low, high = max(0.0, min(share, centre - reach)), min(1.0, max(share, centre + reach))
+    half_width = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    low = max(0.0, min(share, centre - half_width))
+    high = min(1.0, max(share, centre + half_width))
     return Estimate(share, low, high, math.sqrt(share * (1 - share) / count), count)
 
 
@@ -72,42 +75,31 @@ def paired(
     """
     differences = first - second
     differences[np.abs(differences) <= 1e-12 * np.abs(first)] = 0  # Rounding is no difference.
-    found, count = estimate(differences, confidence), len(differences)
-    ups, downs = int((differences > 0).sum()), int((differences < 0).sum())
-    if share and _binary(first) and _binary(second):
-        up, down = (ups + 1) / (count + 2), (downs + 1) / (count + 2)
-        variance = (up + down - (up - down) ** 2) / (count + 2)
-        reach = float(ndtri((1 + confidence) / 2)) * math.sqrt(variance)
-        found = found._replace(low=max(up - down - reach, -1), high=min(up - down + reach, 1))
-        return found, min(1.0, 2 * float(bdtr(min(ups, downs), ups + downs, 0.5)))
-    if count < 2:
+    found = estimate(differences, confidence)
+    if share and is_binary(first) and is_binary(second):
+        low, high, p_value = _paired_proportions(differences, confidence)
+        return found._replace(low=low, high=high), p_value
+    if len(differences) < 2:
         return found, 1.0
-    p_value, largest = _p_value(differences), 1.0 if share else largest
+    p_value = _p_value(differences)
+    if share:
+        largest = 1.0
     if largest is None:
         return found, p_value
     seen = float(max(first.max(), second.max()))
-    largest, low, high = max(largest, seen), found.low, found.high
+    largest = max(largest, seen)
+    low = found.low
+    high = found.high
     if _is_lumpy(differences):
-        limit = 2 * seen if seen and math.isinf(largest) else largest
+        most = 2 * seen if seen and math.isinf(largest) else largest
+        alpha = (1 - confidence) / 2
         # Where the test finds a difference, the end nearer zero stays the test's.
         lead = found.mean if p_value < 1 - confidence else 0
         if lead <= 0:
-            low = min(low, -_upper_end(-differences, limit, confidence))
+            low = min(low, -range_limit(-differences, most, alpha))
         if lead >= 0:
-            high = max(high, _upper_end(differences, limit, confidence))
+            high = max(high, range_limit(differences, most, alpha))
     return found._replace(low=max(low, -largest), high=min(high, largest)), p_value
-
-
-def _p_value(differences: FloatArray) -> float:
-    # However alike they are, a few differences can all have one sign by chance.
-    count, least = len(differences), min(1.0, 2.0 ** (1 - int(np.count_nonzero(differences))))
-    error, skew = _error_and_skew(differences)
-    if not error:
-        return least
-    t = float(differences.mean()) / error
-    transformed = t + 2 * skew * t**2 + 4 / 3 * skew**2 * t**3 + skew
-    weaker = min(abs(t), max(0.0, math.copysign(1, t) * transformed))
-    return max(least, 2 * float(stdtr(count - 1, -weaker)))
 
 
 def holm(p_values: FloatArray) -> FloatArray:
@@ -118,75 +110,56 @@ def holm(p_values: FloatArray) -> FloatArray:
     return adjusted.clip(max=1)
 
 
+def _paired_proportions(differences: FloatArray, confidence: float) -> tuple[float, float, float]:
+    """The ends of Bonett and Price's interval, and McNemar's p-value."""
+    wins = int((differences > 0).sum())
+    losses = int((differences < 0).sum())
+    count = len(differences) + 2  # One win and one loss are added.
+    centre = (wins - losses) / count
+    variance = ((wins + losses + 2) / count - centre**2) / count
+    half_width = float(ndtri((1 + confidence) / 2)) * math.sqrt(variance)
+    p_value = 2 * float(bdtr(min(wins, losses), wins + losses, 0.5))
+    return max(centre - half_width, -1), min(centre + half_width, 1), min(p_value, 1.0)
+
+
+def _p_value(differences: FloatArray) -> float:
+    # However alike they are, a few differences can all have one sign by chance.
+    least = min(1.0, 2.0 ** (1 - int(np.count_nonzero(differences))))
+    error, skew = _error_and_skew(differences)
+    if not error:
+        return least
+    t = float(differences.mean()) / error
+    transformed = t + 2 * skew * t**2 + 4 / 3 * skew**2 * t**3 + skew
+    weaker = min(abs(t), max(0.0, math.copysign(1, t) * transformed))
+    return max(least, 2 * float(stdtr(len(differences) - 1, -weaker)))
+
+
 def _loss_interval(
     losses: FloatArray, low: float, high: float, largest: float, confidence: float
 ) -> tuple[float, float]:
     """An interval widened for unseen values, and cut to the range from 0 to `largest`."""
-    mean = float(losses.mean())
-    least, largest = min(0.0, float(losses.min())), max(largest, float(losses.max()), mean)
-    high = max(high, _upper_end(losses, largest, confidence))
+    alpha = (1 - confidence) / 2
+    least = min(0.0, float(losses.min()))
+    largest = max(largest, float(losses.max()), float(losses.mean()))
+    high = max(high, range_limit(losses, largest, alpha))
     if _is_lumpy(losses):
-        low = min(low, -_upper_end(-losses, -least, confidence))
+        low = min(low, -range_limit(-losses, -least, alpha))
     return max(low, least) + 0.0, min(high, largest)
-
-
-def _upper_end(values: FloatArray, limit: float, confidence: float) -> float:
-    """The upper end for a mean by the Bayesian bootstrap, with one more value, as yet unseen.
-
-    With that value at the `limit`, this is Clopper and Pearson's end for two-valued data. That is
-    where it goes if at most three values are distinct, as they show little of a tail. With d of
-    them, it goes 1 / (d − 2) of the way from the largest to the limit, in the logarithm of the
-    distance from the mean. It goes further if the values are few and skewed. Once many are distinct
-    they show their own tail, and it is drawn in towards the mean.
-    """
-    count, mean, least = len(values), float(values.mean()), float(values.min())
-    distinct, reach, room = _distinct(values), float(values.max()) - mean, limit - mean
-    skewness = _error_and_skew(values)[1] * 6 * math.sqrt(count)
-    beyond = reach * (1 + min(20 / count, 1) * (0.5 + max(skewness, 0)))
-    if math.isfinite(room):
-        part = 1 / max(distinct - 2, 1)
-        beyond = min(room, max(beyond, abs(room) ** part * abs(reach) ** (1 - part)))
-    elif distinct == 1:
-        beyond = abs(mean) or math.inf  # Zeros alone give no scale.
-    beyond *= min(1, _SHOWS_A_TAIL / distinct)
-    if beyond <= 1e-12 * abs(mean) or math.isinf(beyond):
-        return mean + max(beyond, 0.0)
-    # A mean with uniform Dirichlet weights is close to the beta with the same mean and variance.
-    width = mean + max(beyond, reach) - least
-    unit = (np.append(values, mean + beyond) - least) / width
-    centre = float(unit.mean())
-    size = centre * (1 - centre) * (count + 2) / float(unit.var()) - 1
-    return least + width * float(
-        betaincinv(centre * size, (1 - centre) * size, (1 + confidence) / 2)
-    )
-
-
-def _distinct(values: FloatArray) -> int:
-    """How many values differ by more than rounding."""
-    return 1 + int((np.diff(np.sort(values)) > 1e-9 * np.abs(values).max()).sum())
 
 
 def _is_lumpy(values: FloatArray) -> bool:
     """Whether so many values repeat that their spread says little of those not yet seen."""
-    return _distinct(values) <= max(2, len(values) / 2)
-
-
-def _binary(values: FloatArray) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
+    return count_distinct(values) <= max(2, len(values) / 2)
 
 
 def _error_and_skew(values: FloatArray) -> tuple[float, float]:
     """The standard error, and Willink's a: the skewness over 6 √n."""
-    count = len(values)
-    sd = float(values.std(ddof=1)) if np.ptp(values) else 0.0
-    if count < 3 or not sd:
-        return sd / math.sqrt(count), 0.0
-    cubes = float((((values - values.mean()) / sd) ** 3).sum())
-    skewness = cubes * count / ((count - 1) * (count - 2))
-    return sd / math.sqrt(count), skewness / (6 * math.sqrt(count))
+    shape = shape_of(values)
+    error = math.sqrt(shape.variance / shape.size)
+    return error, shape.adjusted_skewness / (6 * math.sqrt(shape.size))
 
 
-def _unskewed(quantile: float, skew: float) -> float:
+def _hall_inverse(quantile: float, skew: float) -> float:
     """The t statistic that Hall's transformation takes to `quantile`."""
     root = math.cbrt(1 + 6 * skew * (quantile - skew))
     return 3 * (quantile - skew) / (root**2 + root + 1)

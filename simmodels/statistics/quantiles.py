@@ -68,8 +68,8 @@ def estimate(ordered: Sequence[float], level: float) -> tuple[float, float]:
         return ordered[0], 0.0
     rank = (count + 1 / 3) * level - 2 / 3  # From 0.
     rank_error, target = math.sqrt(count * level * (1 - level)), _NORMAL.inv_cdf(level)
-    inside, reach = min(max(rank, 0), count - 1), max(2 * rank_error, 3)
-    low, high = max(round(inside - reach), 0), min(round(inside + reach), count - 1)
+    inside, window = min(max(rank, 0), count - 1), max(2 * rank_error, 3)
+    low, high = max(round(inside - window), 0), min(round(inside + window), count - 1)
     slope = (ordered[high] - ordered[low]) / (_score(high, count) - _score(low, count))
     below = min(int(inside), count - 2)
     quantile = ordered[below] + (inside - below) * (ordered[below + 1] - ordered[below])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocgym.simmodels.support import FloatArray
+from allocgym.simmodels.support import FloatArray, IntArray
 
 COCHRAN = 25  # A mean is nearly normal once n > 25 skewness² (Cochran 1977, section 2.15).
 _FEWEST_TO_TEST = 8
@@ -34,6 +34,13 @@ class Shape(NamedTuple):
     def spread(self) -> float:
         return self.below + self.above
 
+    @property
+    def adjusted_skewness(self) -> float:
+        """The skewness from unbiased cumulants, which is Fisher's G₁."""
+        if self.size < 3:
+            return 0.0
+        return self.skewness * math.sqrt(self.size * (self.size - 1)) / (self.size - 2)
+
     def hidden_by_skew(self, side: int, parameters: int = 1) -> float:
         """How far up (`side` 1) or down (-1) the mean may lie, beyond what normal theory allows.
 
@@ -51,15 +58,66 @@ class Shape(NamedTuple):
 
 def shape_of(values: FloatArray, magnitude: float = 0.0) -> Shape:
     """Differences of numbers as large as `magnitude` are flat if only rounding tells them apart."""
-    size, low, high = len(values), values.min().item(), values.max().item()
-    if high - low <= 1e-14 * max(magnitude, -low, high):
+    size = len(values)
+    low = values.min().item()
+    high = values.max().item()
+    spread = high - low
+    if spread <= 1e-14 * max(magnitude, -low, high):
         return Shape(size, 0.0 if max(-low, high) <= 1e-14 * magnitude else low, 0, 0, 0, 0)
     mean = values.sum().item() / size
-    scaled = (values - mean) / (high - low)
+    scaled = (values - mean) / spread  # So that no power overflows.
     squares = scaled * scaled
-    second, third = squares.sum().item() / size, (squares @ scaled).item() / size
-    variance = second * (high - low) ** 2 * size / (size - 1)
+    second = squares.sum().item() / size
+    third = (squares @ scaled).item() / size
+    variance = second * (spread * spread) * size / (size - 1)
     return Shape(size, mean, variance, third / second**1.5, mean - low, high - mean)
+
+
+class Shapes:
+    """The shapes of many samples, whose values come a part at a time and are not kept.
+
+    Each of the `cells` has its `counts`, `lowest` and `highest`. Powers are summed about one of a
+    cell's own values, so that a huge mean costs no digits.
+    """
+
+    def __init__(self, cells: int) -> None:
+        self.counts = np.zeros(cells, dtype=np.int64)
+        self.lowest = np.full(cells, np.inf)
+        self.highest = np.full(cells, -np.inf)
+        self._origins = np.zeros(cells)
+        self._sums = np.zeros((3, cells))
+
+    def add(self, cells: IntArray, values: FloatArray) -> None:
+        """Add each value to its cell. A NaN is passed over."""
+        missing = np.isnan(values)
+        if missing.any():
+            cells = cells[~missing]
+            values = values[~missing]
+        new = self.counts[cells] == 0
+        self._origins[cells[new]] = values[new]
+        np.add.at(self.counts, cells, 1)
+        np.minimum.at(self.lowest, cells, values)
+        np.maximum.at(self.highest, cells, values)
+        offsets = values - self._origins[cells]
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            squares = offsets**2
+            np.add.at(self._sums[0], cells, offsets)
+            np.add.at(self._sums[1], cells, squares)
+            np.add.at(self._sums[2], cells, squares * offsets)
+
+    def moments(self, cells: IntArray | slice = slice(None)) -> tuple[FloatArray, ...]:
+        """The means, NaN where there are no values; the sums of squares; and the skewnesses."""
+        counts = self.counts[cells]
+        with np.errstate(all="ignore"):
+            first, second, third = self._sums[:, cells] / counts
+            variances = np.nan_to_num(second - first**2).clip(min=0)
+            skewnesses = (third - 3 * first * second + 2 * first**3) / variances**1.5
+            skewnesses[~np.isfinite(skewnesses)] = 0
+            return self._origins[cells] + first, variances * counts, skewnesses
+
+
+def is_binary(values: FloatArray) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
 
 
 def hidden_by_flatness(size: int, spread: float, delta: float) -> float:

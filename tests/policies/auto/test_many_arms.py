@@ -14,7 +14,7 @@ from allocgym.policies.auto.narrowing import Narrowing
 from allocgym.policies.auto.screened import ScreenedTest
 from allocgym.runners import run_episode
 from allocgym.simmodels import BernoulliArms, NormalArms
-from allocgym.simmodels.statistics.shapes import Shapes
+from allocgym.simmodels.statistics.shape import Shapes
 from toolkit import assert_positive, assert_share_at_least, make, rng
 
 GRID = np.indices((15, 14, 13)).reshape(3, -1).T
