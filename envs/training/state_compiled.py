@@ -1,7 +1,6 @@
 """The steps of training episodes: their records, rewards and observations.
 
 `cells` is one episode's table of contexts and arms, unless a kernel says that it takes them all.
-The vector's kernels are here too, as numba's cache would not notice a change in another file.
 """
 
 import math

@@ -1,6 +1,7 @@
-"""Kernels are compiled once, and work where the install cannot be written to."""
+"""Kernels are compiled once for each version of their source, even in a read-only install."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import pytest
 
 from toolkit import ROOT
 
+FOLDERS = ("envs", "policies", "runners", "simmodels")
+FILES = [path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")]
 PROGRAM = """
 from jit import kernel
 
@@ -40,7 +43,62 @@ def test_a_second_process_finds_the_code_wherever_there_was_room(blocked, printe
     assert runs == printed
 
 
+UPGRADED = {
+    "__init__.py": "",
+    "far.py": "RATE = 2",
+    "near.py": """
+from collections import namedtuple
+from shop.far import RATE
+
+Order = namedtuple("Order", "price fee")
+
+def taxed(x):
+    return RATE * x + 0
+""",
+    "unused.py": "RATE = 2",
+    "kernels.py": """
+from allocgym.simmodels.support.jit import kernel
+from shop import (
+    near,
+)
+
+taxed = kernel(near.taxed)
+
+@kernel
+def bill(order):
+    return taxed(order.price) + order.fee
+""",
+}
+BILL = """
+import shop.unused
+from shop.kernels import bill, near
+print(bill(near.Order(price=100, fee=1)), len(bill.stats.cache_hits))
+"""
+
+
+@pytest.mark.slow
+def test_a_kernel_is_compiled_again_when_what_it_takes_from_another_file_changes(tmp_path):
+    (tmp_path / "shop").mkdir()
+    for name, text in UPGRADED.items():
+        (tmp_path / "shop" / name).write_text(text)
+
+    def bill_after(name, old, new):
+        path = tmp_path / "shop" / name
+        path.write_text(path.read_text().replace(old, new))
+        command = [sys.executable, "-B", "-c", BILL]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    assert bill_after("near.py", "", "") == "201 0"
+    assert bill_after("unused.py", "2", "5") == "201 1"
+    assert bill_after("near.py", "+ 0", "+ 10") == "211 0"
+    assert bill_after("far.py", "2", "3") == "311 0"
+    assert bill_after("near.py", "price fee", "fee price") == "311 0"
+
+
+def test_modules_import_each_other_only_in_the_form_that_kernels_keep_track_of():
+    plain_import = re.compile(r"^import allocgym", re.MULTILINE)
+    assert [path for path in FILES if plain_import.search(path.read_text("utf-8"))] == []
+
+
 def test_nothing_is_compiled_but_through_that_decorator():
-    folders = ("envs", "policies", "runners", "simmodels")
-    files = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
-    assert [path.name for path in files if "njit" in path.read_text("utf-8")] == ["jit.py"]
+    assert [path.name for path in FILES if "njit" in path.read_text("utf-8")] == ["jit.py"]
