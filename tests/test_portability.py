@@ -1,6 +1,7 @@
 """What differs on Windows, with its rules imitated, since the suite itself is run on Linux."""
 
 import ast
+import subprocess
 import sys
 from pathlib import Path, PureWindowsPath
 from types import SimpleNamespace
@@ -12,33 +13,33 @@ import pytest
 from allocgym.envs import Task
 from allocgym.policies import FixedRule
 from allocgym.runners.applying.entry import apply_rule
-from allocgym.runners.execution import child
+from allocgym.runners.execution import trees
 from allocgym.runners.selecting import command
 from allocgym.runners.studies.folder.names import Names
 from toolkit import ROOT
 
-WINDOWS = SimpleNamespace(platform="win32")
+WINDOWS = SimpleNamespace(platform="win32", executable=sys.executable)
 
 
-@pytest.fixture
-def winapi(monkeypatch):
-    api = Mock(SYNCHRONIZE=0x100000, INFINITE=0xFFFFFFFF)
-    monkeypatch.setitem(sys.modules, "_winapi", api)
-    monkeypatch.setattr(child, "sys", WINDOWS)
-    return api
+def test_on_windows_a_tree_is_ended_by_taskkill(monkeypatch):
+    monkeypatch.setattr(trees, "sys", WINDOWS)
+    monkeypatch.setattr(trees, "subprocess", Mock())
+    trees.end_trees([1234])
+    assert trees.subprocess.run.call_args.args == (["taskkill", "/F", "/T", "/PID", "1234"],)
 
 
-def test_on_windows_a_worker_waits_on_a_handle_of_its_parent(winapi):
-    child.wait_for_end(1234)
-    winapi.OpenProcess.assert_called_once_with(winapi.SYNCHRONIZE, False, 1234)
-    handle = winapi.OpenProcess.return_value
-    winapi.WaitForSingleObject.assert_called_once_with(handle, winapi.INFINITE)
-
-
-def test_on_windows_a_worker_does_not_wait_for_a_parent_that_has_gone(winapi):
-    winapi.OpenProcess.side_effect = OSError("The parameter is incorrect")
-    child.wait_for_end(1234)
-    winapi.WaitForSingleObject.assert_not_called()
+@pytest.mark.parametrize("dismissed", [False, True])
+def test_on_windows_a_guard_needs_no_shell(monkeypatch, dismissed):
+    monkeypatch.setattr(trees, "sys", WINDOWS)
+    with subprocess.Popen([sys.executable, "-S", "-c", "input()"], stdin=subprocess.PIPE) as root:
+        guard = trees.Guard(root.pid)
+        assert guard._process.args[0] == sys.executable
+        if dismissed:
+            guard.dismiss()
+        else:
+            guard._process.communicate()  # Its pipe closes, as if this process had died.
+        root.communicate(b"\n")
+    assert (root.returncode == 0) == dismissed
 
 
 @pytest.mark.parametrize(

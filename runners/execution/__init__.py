@@ -1,1 +1,1 @@
-"""Where replications run: in this process, on local workers, or on a Dask cluster."""
+"""One pool for calls of a function: in this process, in child processes, or on a Dask cluster."""

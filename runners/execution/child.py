@@ -1,75 +1,93 @@
-"""What every worker process does first. It imports little, so that one starts quickly."""
+"""What runs inside a worker process. It imports little, so that one starts quickly.
 
+A worker keeps a log whose first line names the step that it is running. If it crashes or passes a
+time limit, Python's fault handler adds the stack, and the parent reads there what to blame.
+"""
+
+import faulthandler
 import os
 import pickle
 import random
 import signal
-import sys
-import threading
-import time
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, BinaryIO
 
+import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-ONE_THREAD = {
-    f"{library}_THREADS": "1"
-    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
-}
+_LINE = 20  # The bytes in the log's first line.
+_log: BinaryIO
 
 
-def end_with(parent: int, tidy: Callable[[], None] = lambda: None) -> None:
-    """Leave Ctrl-C to the parent, and leave no worker behind a parent that was killed."""
+def serve(pipe: Any, log: str, inherited: bytes | None) -> None:
+    """Call a pickled function on each request from the pipe, and reply with (result, error).
 
-    def _watch() -> None:
-        wait_for_end(parent)
-        tidy()
-        if hasattr(os, "getpgrp") and os.getpgrp() == os.getpid():
-            os.killpg(0, signal.SIGKILL)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_watch, daemon=True).start()
-
-
-def wait_for_end(parent: int) -> None:
-    """Return once the process that started this one has ended.
-
-    Elsewhere an orphan gets a new parent, but on Windows it keeps the old one's id. There that id
-    may also be a virtual environment's launcher's, which stands between the two.
+    A fork inherits the pickle. Any other worker gets it as its first message.
     """
-    if sys.platform == "win32":
-        import _winapi
-
-        with suppress(OSError):  # It has ended already.
-            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
-            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
-    else:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-
-
-def serve(pipe: Any, pickled: bytes, parent: int) -> None:
-    """Call a pickled function on each request from the pipe, and send back what it gives."""
-    if hasattr(os, "setsid"):  # Programs that the function starts can then be ended with it.
+    global _log
+    if hasattr(os, "setsid"):
         os.setsid()
-    end_with(parent)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
+    _log = open(log, "r+b", buffering=0)  # noqa: SIM115
+    with suppress(OSError):  # The parent has it open, and a kill now leaves no file behind.
+        os.unlink(log)
+    _name_step("")
+    faulthandler.enable(_log, all_threads=False)
     threadpool_limits(1)
     random.seed()  # A fork would have the same global random numbers as its siblings.
     np.random.seed()  # noqa: NPY002
-    function = None
     with suppress(EOFError, OSError):
+        pickled = inherited or pipe.recv_bytes()
         while True:
-            request = pipe.recv()
-            try:
-                function = function or pickle.loads(pickled)
-            except Exception as error:
-                fix = "install what it imports wherever workers run, or use one worker"
-                pipe.send(ValueError(f"a worker cannot load the model ({error!r}): {fix}"))
-                continue
-            try:
-                pipe.send(function(*request))
-            except KeyboardInterrupt as interrupt:
-                pipe.send(interrupt)
+            pipe.send_bytes(_reply(pickled, pipe.recv()))
+
+
+def _reply(pickled: bytes, request: tuple[Any, ...]) -> bytes:
+    try:
+        return cloudpickle.dumps((_load(pickled)(*request), None))
+    except (Exception, KeyboardInterrupt) as error:
+        error.add_note(f"In the worker:\n{traceback.format_exc()}")
+        return cloudpickle.dumps((None, error))
+
+
+@cache
+def _load(pickled: bytes) -> Callable[..., Any]:
+    try:
+        return pickle.loads(pickled)
+    except Exception as error:
+        raise ValueError(
+            f"a worker cannot load the model ({error!r}): install what it imports wherever "
+            "workers run, or use one worker"
+        ) from error
+
+
+@contextmanager
+def step(number: int) -> Iterator[None]:
+    """In a worker, mark a part of a call. If the worker ends in it, `WorkerEnded.step` says so."""
+    _name_step(str(number))
+    try:
+        yield
+    finally:
+        _name_step("")
+
+
+def set_alarm(seconds: float | None) -> None:
+    """In a worker, have it ended after so long, even inside compiled code. `None` cancels that.
+
+    The alarm only writes the stack to the log. The parent sees it and does the ending, since the
+    programs that a worker started are hard to find once the worker has gone.
+    """
+    faulthandler.cancel_dump_traceback_later()
+    if _log.tell() > _LINE:  # It has rung already, and the parent has not yet looked.
+        os._exit(1)
+    if seconds is not None:
+        faulthandler.dump_traceback_later(max(seconds, 1e-6), file=_log)
+
+
+def _name_step(name: str) -> None:
+    _log.seek(0)
+    _log.write(name.ljust(_LINE - 1).encode() + b"\n")

@@ -1,64 +1,110 @@
 """Workers on a Dask cluster.
 
-A Dask worker hands each job to a child process, as a local run does. So a crash or a time limit
+A Dask worker hands each call to a child process, as a local pool does. So a crash or a time limit
 costs the same there, and never takes down a worker that others may share.
 """
 
 import logging
 import secrets
+import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import Future
 from contextlib import ExitStack, suppress
-from functools import lru_cache, partial
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from allocgym import __version__
-from allocgym.runners.contests.record import Fault, Record
-from allocgym.runners.execution.jobs import Job, Plan, share_out
-from allocgym.runners.execution.local import Workers
+from allocgym.runners.execution.children import Children
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.processes import allow_children
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 5
-_workers_of_run: dict[str, Workers] = {}  # On a Dask worker.
+_WATCH_SECONDS = 1
+_children_of_run: dict[str, Children] = {}  # On a Dask worker.
 
 
-def on_cluster(
-    plan: Plan, seed: int, time_limit: float | None, scheduler: Any
-) -> Iterator[list[Record]]:
-    """`scheduler` is an address or a `distributed.Client`, which is left open."""
-    with ExitStack() as stack:
-        client, run, futures = connect(scheduler, stack), secrets.token_hex(8), set()
-        check_installs(client)
+class WorkerLost(ConnectionError):
+    """Dask gave up on a call, because each worker that it tried died."""
 
-        @lru_cache(maxsize=1)
-        def threads(_: float) -> int:
-            return sum(client.nthreads().values())
 
-        def submit(contest: Any, job: Job) -> Any:
-            futures.add(future := client.submit(_run_job, run, contest, job, pure=False))
-            return future
+class Cluster:
+    """Calls of one pickled function, through a `distributed.Client`."""
 
-        def ship(pickled: bytes) -> Any:
-            # A task, unlike scattered data, is made again if the worker that holds it is lost.
-            return partial(submit, client.submit(bytes, pickled, pure=False))
+    def __init__(self, pickled: bytes, client: Any) -> None:
+        _check_installs(client)
+        client.wait_for_workers(1)
+        self._client = client
+        self._run = secrets.token_hex(8)
+        # A task, unlike scattered data, is made again if the worker that holds it is lost.
+        self._function = client.submit(bytes, pickled, key=_function_key(self._run))
+        self._tasks: dict[Future[Any], Any] = {}  # The unfinished calls, oldest first.
+        self._waiting: set[Future[Any]] = set()
+        self._lock = threading.RLock()
+        self._width = 0
+        self._recount_at = 0.0
 
-        def collect(job: Job, future: Any) -> list[Record]:
-            futures.discard(future)
-            return _result(job, future)
+    def width(self) -> int:
+        if time.monotonic() >= self._recount_at:
+            self._width = max(sum(self._client.nthreads().values()), 1)
+            self._recount_at = time.monotonic() + _RECOUNT_SECONDS
+        return self._width
 
-        def width() -> int:
-            return threads(time.monotonic() // _RECOUNT_SECONDS)
+    def submit(self, *request: Any) -> Future[Any]:
+        task = self._client.submit(_call, self._run, self._function, request, pure=False)
+        future: Future[Any] = Future()
+        with self._lock:
+            self._tasks[future] = task
+            self._waiting.add(future)
+            self._begin_oldest()
+        future.add_done_callback(self._forget)
+        task.add_done_callback(partial(self._pass_on, future))
+        return future
 
+    def close(self) -> None:
+        if self._client.status == "running":
+            with suppress(OSError):
+                self._client.cancel([self._function])  # And with it every call.
+                self._client.run(_release, self._run, on_error="ignore")
+
+    def _pass_on(self, future: Future[Any], task: Any) -> None:
+        from distributed import KilledWorker
+
+        self._begin(future)
+        if future.cancelled():
+            return
         try:
-            yield from share_out(plan, seed, time_limit, width, ship, collect)
-        finally:
-            if client.status == "running":
-                with suppress(OSError):
-                    client.cancel(list(futures))
-                    client.run(_release, run, on_error="ignore")
+            result, error = task.result()
+        except KilledWorker as killed:
+            error = WorkerLost(str(killed))
+        except BaseException as lost:
+            error = ConnectionError(f"the Dask cluster lost or cancelled a call: {lost!r}")
+        if error is None:
+            future.set_result(result)
+        else:
+            future.set_exception(error)
+
+    def _forget(self, future: Future[Any]) -> None:
+        with self._lock:
+            self._tasks.pop(future).release()  # Dask drops a task that nobody wants.
+            self._begin_oldest()
+
+    def _begin_oldest(self) -> None:
+        """Dask does not say when a call begins, so the oldest are taken to have begun."""
+        for future in islice(self._tasks, self._width):
+            self._begin(future)
+
+    def _begin(self, future: Future[Any]) -> None:
+        """From now on it cannot be cancelled."""
+        with self._lock:
+            if future in self._waiting:
+                self._waiting.remove(future)
+                future.set_running_or_notify_cancel()
+
+
+def _function_key(run: str) -> str:
+    return f"allocgym-{run}"
 
 
 def connect(scheduler: Any, stack: ExitStack) -> Any:
@@ -84,7 +130,7 @@ def connect(scheduler: Any, stack: ExitStack) -> Any:
     return stack.enter_context(client)
 
 
-def check_installs(client: Any) -> None:
+def _check_installs(client: Any) -> None:
     # A lambda is sent whole, so it runs on a worker that lacks allocgym too.
     found = client.run(lambda: __import__("allocgym").__version__, on_error="return")
     if not found:
@@ -97,23 +143,34 @@ def check_installs(client: Any) -> None:
             )
 
 
-def _result(job: Job, future: Any) -> list[Record]:
-    from distributed import KilledWorker
+def _call(run: str, pickled: bytes, request: tuple[Any, ...]) -> tuple[Any, BaseException | None]:
+    """On a Dask worker. An error is returned, so that whatever a task raises is Dask's own."""
+    from distributed import get_worker
 
-    try:
-        return future.result()
-    except KilledWorker as error:
-        fault = Fault("crash", str(error), "")
-        return [Record(job.env, job.agent, job.replications[0], fault=fault)]
-    except CancelledError:
-        raise ConnectionError("the Dask scheduler was lost, or cancelled the work") from None
-
-
-def _run_job(run: str, pickled: bytes, job: Job) -> list[Record]:
     allow_children()
-    return _workers_of_run.setdefault(run, Workers()).run_job(pickled, job)
+    new = Children(pickled)
+    children = _children_of_run.setdefault(run, new)
+    if children is new:
+        threading.Thread(
+            target=_release_if_abandoned, args=(run, get_worker()), daemon=True
+        ).start()
+    try:
+        return children.call(*request), None
+    except (Exception, KeyboardInterrupt) as error:
+        return None, error.with_traceback(None)  # Its frames would keep the function alive.
+
+
+def _release_if_abandoned(run: str, worker: Any) -> None:
+    """A client that is killed cannot close its pool, but the cluster then forgets its function."""
+    from distributed.utils import sync
+
+    key = _function_key(run)
+    with suppress(OSError, RuntimeError):  # The scheduler has gone, or the worker is closing.
+        while key in worker.data or sync(worker.loop, worker.scheduler.who_has, keys=[key])[key]:
+            time.sleep(_WATCH_SECONDS)
+    _release(run)
 
 
 def _release(run: str) -> None:
-    """The closed entry stays, so that a job that comes late starts no new process."""
-    _workers_of_run.setdefault(run, Workers()).close()
+    if children := _children_of_run.pop(run, None):
+        children.close()

@@ -20,6 +20,17 @@ def dumps(value: Any) -> bytes:
     return buffer.getvalue()
 
 
+def for_worker(value: Any, name: str) -> bytes:
+    """`dumps`, with advice if that fails."""
+    try:
+        return dumps(value)
+    except Exception as error:
+        raise ValueError(
+            f"{name} cannot be sent to a worker ({error}): open files and locks inside the "
+            "function that uses them, or run with one worker"
+        ) from error
+
+
 class _Pickler(cloudpickle.Pickler):
     stack: ExitStack
 

@@ -11,10 +11,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import write_bytes
+from allocgym.simmodels.support.sharing import shared_lock
 from allocgym.simmodels.support.text import FilePath, read_text
 
 FORMAT = "allocgym live experiment"
@@ -51,7 +50,7 @@ class EventFile:
             raise FileNotFoundError(
                 f"cannot write {self.path}: there is no folder {self.path.parent}"
             )
-        lock = FileLock(self.path.with_name(f".{self.path.name}.lock"))
+        lock = shared_lock(self.path.with_name(f".{self.path.name}.lock"))
         with ExitStack() as stack:
             try:
                 stack.enter_context(lock.acquire(poll_interval=0.005))

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from allocgym.runners.execution.trees import Guard, end_trees
 from allocgym.runners.store.code import digest
 from allocgym.simmodels import SimulatorError
 from allocgym.simmodels.support import checks
@@ -58,24 +59,41 @@ class Command:
         ]
         shown = shlex.join(words)
         try:
-            done = subprocess.run(
-                words,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=self._seconds,
-                encoding="utf-8-sig",
-                errors="replace",
-            )
+            status, output, errors = _run(words, self._seconds)
         except subprocess.TimeoutExpired:
             raise SimulatorError(
                 f"`{shown}` passed the time limit of {self._seconds:g} s"
             ) from None
-        if done.returncode:
-            said = done.stderr.strip()[-500:]
-            raise SimulatorError(
-                f"`{shown}` ended with the status {done.returncode}" + f": {said}" * bool(said)
-            )
-        return _read(done.stdout, shown)
+        if status:
+            message = f"`{shown}` ended with the status {status}"
+            if said := errors.strip()[-500:]:
+                message += f": {said}"
+            raise SimulatorError(message)
+        return _read(output, shown)
+
+
+def _run(words: list[str], seconds: float | None) -> tuple[int, str, str]:
+    """A program's status, output and errors. If we stop waiting or die, its whole tree is ended."""
+    with subprocess.Popen(
+        words,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        encoding="utf-8-sig",
+        errors="replace",
+        start_new_session=True,
+    ) as program:
+        guard = None
+        try:
+            guard = Guard(program.pid)
+            output, errors = program.communicate(timeout=seconds)
+        except BaseException:
+            end_trees([program.pid])
+            raise
+        finally:
+            if guard:
+                guard.dismiss()
+    return program.returncode, output, errors
 
 
 def _split(line: str) -> list[str]:

@@ -2,14 +2,17 @@
 
 import sqlite3
 import stat
+import sys
 import zlib
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from subprocess import PIPE, Popen
 from typing import Any, NamedTuple
 
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.files import head
+from allocgym.simmodels.support.sharing import on_local_disk, shared_lock
 
 VERSION = 2
 APPLICATION_ID = int.from_bytes(b"algy")
@@ -23,6 +26,14 @@ TABLES = {
     "failed INTEGER, record TEXT, checksum INTEGER, UNIQUE (env, agent, replication)",
 }
 _BUSY_SECONDS = 120  # A reader holds a writer up only while it reads.
+_HOLD_OPEN = """
+import os, sqlite3, sys
+database = sqlite3.connect(sys.argv[1])
+database.execute("PRAGMA user_version").fetchall()
+print(flush=True)
+sys.stdin.readline()
+os._exit(0)  # Closing could write to the store, which is for its own run to do.
+"""
 
 
 class Format(NamedTuple):
@@ -156,36 +167,64 @@ def sole_writer(path: Path) -> Iterator[None]:
                 f"the store {path} needs {lock} for its lock, and something else has that name: "
                 "move it, or name another store"
             )
-    with explaining(path):
-        holder = sqlite3.connect(lock, timeout=0)
-    with closing(holder):
-        with explaining(path):
-            try:
-                holder.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                    raise
-                raise StoreError(
-                    f"another run is writing to the store {path}: wait for it, or name another file"
-                ) from None
+    if not lock.parent.is_dir():  # Taking the lock would make it.
+        raise StoreError(f"the store {path} cannot be opened: its folder must exist")
+    try:
+        held = shared_lock(lock).acquire(blocking=False)
+    except TimeoutError:
+        raise StoreError(
+            f"another run is writing to the store {path}: wait for it, or name another file"
+        ) from None
+    except OSError as error:
+        raise StoreError(
+            f"the store {path} cannot be opened ({error}): its folder must exist and be writable, "
+            "on a drive that supports locks"
+        ) from None
+    with held:
         try:
             yield
         finally:
-            holder.close()
-            with suppress(OSError):
+            with suppress(OSError):  # While it is held, so that it is not the next run's.
                 lock.unlink()
 
 
 @contextmanager
 def frequent_commits(database: sqlite3.Connection, path: Path) -> Iterator[None]:
-    """Make commits cheap for a while. Enter and leave with no transaction open."""
-    with explaining(path):
-        database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+    """Make commits cheap for a while. Enter and leave with no transaction open.
+
+    A write-ahead log spares a commit the wait for the disk. It needs shared memory, which a network
+    drive cannot give, so there the store keeps a rollback journal.
+    """
     try:
-        yield
+        with ExitStack() as stack:
+            with explaining(path):
+                if on_local_disk(path):
+                    database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+                    stack.enter_context(_held_open(database, path))
+                else:
+                    database.execute("PRAGMA journal_mode = TRUNCATE")
+            yield
     finally:
         with suppress(sqlite3.Error):  # At rest it is one file again.
             database.execute("PRAGMA journal_mode = DELETE")
+
+
+@contextmanager
+def _held_open(database: sqlite3.Connection, path: Path) -> Iterator[None]:
+    """Have a second process keep the store open, so that nobody deletes its write-ahead log.
+
+    A process loses SQLite's locks when it closes any descriptor of the file, as a model does that
+    copies its folder. The next reader would then take itself for the last user, and clear up.
+    """
+    database.execute("PRAGMA user_version").fetchall()  # The first read creates the log.
+    command = [sys.executable, "-I", "-S", "-c", _HOLD_OPEN, str(path.resolve())]
+    with Popen(command, stdin=PIPE, stdout=PIPE, start_new_session=True) as holder:
+        assert holder.stdout
+        try:
+            holder.stdout.readline()
+            yield
+        finally:
+            holder.communicate(b"\n")
 
 
 def checksum_of(row: Sequence[Any]) -> int:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
-import joblib
 
 from allocgym.envs.simulated import SimulatedEnv
 from allocgym.policies import Agent
@@ -18,14 +17,13 @@ from allocgym.runners.contests.contest import Contest
 from allocgym.runners.contests.record import Record
 from allocgym.runners.contests.spec import ContestSpec
 from allocgym.runners.episodes.wrappers import unwrap
-from allocgym.runners.execution.cluster import on_cluster
-from allocgym.runners.execution.jobs import Plan, in_this_process, one_thread
-from allocgym.runners.execution.local import on_workers
 from allocgym.runners.progress_bar import progress_bar
 from allocgym.runners.store.versions import versions
+from allocgym.runners.tournaments.jobs import Plan, in_this_process, on_workers
+from allocgym.runners.tournaments.replications import one_thread
 from allocgym.runners.tournaments.store.writing import writing
 from allocgym.simmodels.support import checks
-from allocgym.simmodels.support.processes import children_allowed, is_daemon
+from allocgym.simmodels.support.processes import is_daemon
 
 _MOST_ROWS = 10_000_000  # They are held in memory, at a kilobyte or two each.
 
@@ -147,15 +145,11 @@ class Executor:
     def run(self, plan: Plan, seed: int) -> Generator[list[Record], None, None]:
         if not plan:
             return
-        if self.scheduler is not None:
-            yield from on_cluster(plan, seed, self.time_limit, self.scheduler)
-            return
         workers = 1 if is_daemon() else self.workers  # Its pool fills the cores already.
-        if workers == 1 and self.time_limit is None:
+        if workers == 1 and self.scheduler is None and self.time_limit is None:
             yield from in_this_process(plan, seed)
-        else:
-            with children_allowed():  # Only another process can be stopped on time.
-                yield from on_workers(plan, seed, self.time_limit, workers or joblib.cpu_count())
+        else:  # Only another process can be stopped on time.
+            yield from on_workers(plan, seed, self.time_limit, workers, self.scheduler)
 
 
 def run_contests(

@@ -4,7 +4,11 @@ import os
 import signal
 import socket
 import sys
+import time
+from concurrent.futures import wait
+from contextlib import suppress
 
+import psutil
 import pytest
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
@@ -14,8 +18,9 @@ from allocgym.policies import EqualAllocation, RandomAllocation
 from allocgym.runners import FaultWarning, load_results, select
 from allocgym.runners.cli import main
 from allocgym.runners.execution import cluster
+from allocgym.runners.execution.pool import open_pool
 from allocgym.simmodels import FunctionSimulator
-from toolkit import assert_same_results, make, misbehaving, tournament
+from toolkit import assert_same_results, make, misbehaving, tournament, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -104,3 +109,37 @@ def test_chunks_survive_the_loss_of_a_dask_worker(client, tmp_path):
     assert result.log().equals(select(plain, range(1100), budget=5000).log())
     client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != before
+
+
+def children_of_workers(client):
+    pids = client.run(os.getpid).values()
+    children = [child for pid in pids for child in psutil.Process(pid).children()]
+    with suppress(psutil.Error):
+        return [child for child in children if "tracker" not in " ".join(child.cmdline())]
+    return children
+
+
+def holds_nothing(client):
+    def held(dask_worker):
+        return len(dask_worker.data) + len(cluster._children_of_run)
+
+    return not any(client.run(held).values()) and not children_of_workers(client)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["closed", "abandoned"])
+def test_workers_keep_nothing_of_a_run_that_has_ended(client, tmp_path, ending):
+    def hang(name):
+        (tmp_path / name).touch()
+        time.sleep(3600)
+
+    with Client(client.scheduler.address, set_as_default=False) as own:
+        with open_pool(hang, None, own) as pool:
+            futures = [pool.submit(name) for name in "abcd"]
+            wait_until(lambda: len(list(tmp_path.iterdir())) == 2)
+            assert [future.cancel() for future in futures] == [False, False, True, True]
+            assert not holds_nothing(client)
+            if ending == "abandoned":
+                own.close()
+        wait_until(lambda: holds_nothing(client))
+    assert not wait(futures, 60).not_done

@@ -28,7 +28,7 @@ agents.thompson = { class = "ThompsonSampling" }
 # on, because a test run in the background would hand it down ignored.
 COMMAND = (
     "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
-    "from allocgym.runners import cli; from allocgym.runners.store import writing; "
+    "from allocgym.runners import cli; from allocgym.runners.tournaments.store import writing; "
     "writing._COMMIT_SECONDS = 0; cli.main()"
 )
 

@@ -133,7 +133,7 @@ def test_every_finished_call_survives_a_signal(ending, tmp_path, monkeypatch):
     assert len(made.read_text().splitlines()) - 2 <= kept < 300  # Each worker may have had one.
     subprocess.run(command, check=True)
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "whole")])
-    monkeypatch.setattr("allocgym.runners.execution.pool._can_fork", lambda: False)
+    monkeypatch.setattr("allocgym.runners.execution.pool.can_fork", lambda: False)
     runpy.run_path(str(script))
     assert (tmp_path / "cut.csv").read_text() == (tmp_path / "whole.csv").read_text()
     assert len(made.read_text().splitlines()) <= 302
