@@ -10,8 +10,11 @@ from matplotlib.ticker import MaxNLocator
 from allocgym.envs.messages import Task
 from allocgym.simmodels.statistics.moments import Moments
 
-_MOST_ARMS, _MOST_NAMES, _MOST_CONTEXTS = 60, 12, 4
-_LEADER, _OTHER = "#d55e00", "#0072b2"
+_MOST_ARMS = 60
+_MOST_NAMES = 12
+_MOST_CONTEXTS = 4
+_LEADER = "#d55e00"
+_OTHER = "#0072b2"
 
 
 def picture(task: Task, moments: Moments, samples: int) -> np.ndarray:
@@ -31,14 +34,17 @@ def picture(task: Task, moments: Moments, samples: int) -> np.ndarray:
     shown: Any
     places: Any
     if task.kind == "metamodel":
-        shown, places, label = (slice(None), 0), task.contexts[:, 0], task.covariates.names[0]
+        shown = (slice(None), 0)
+        places = task.contexts[:, 0]
+        label = task.covariates.names[0]
         width = (np.ptp(places) or 1) / min(len(places), 100)
     else:  # The most sampled, in their own order.
         rows, arms = (
             np.sort(np.argsort(-counts.sum(axis=axis), kind="stable")[:most])
             for axis, most in ((1, _MOST_CONTEXTS), (0, _MOST_ARMS))
         )
-        shown, width = np.ix_(rows, arms), 0.8 / len(rows)
+        shown = np.ix_(rows, arms)
+        width = 0.8 / len(rows)
         places = np.arange(len(arms)) + width * (np.arange(len(rows))[:, None] + 0.5) - 0.4
         label = "arm" if len(arms) == len(task.arms) else f"the {len(arms)} most sampled arms"
         if len(counts) > 1:

@@ -121,7 +121,8 @@ class MetamodelEnv(SimulatedEnv):
         return Score({}) if self.truth is None else self.truth.score_fit(rule)
 
     def _loss(self, truth: Truth) -> float:
-        candidates, moments = self.task.candidates, self._tally.moments
+        candidates = self.task.candidates
+        moments = self._tally.moments
         seen = moments.counts > 0
         nearest = ContextSet(candidates.schema, candidates.points[seen]).nearest(candidates.points)
         return truth.imse(moments.means[seen][nearest][truth.regions])

@@ -77,7 +77,8 @@ class RestlessBanditEnv(AllocationEnv, Traced):
         """
         if not self._running:
             raise self._over()
-        tally, arms = self._tally, len(self._played_at)
+        tally = self._tally
+        arms = len(self._played_at)
         arm = checks.index("arm", action, arms)
         outcomes = self._arms.values.tolist()
         outcome = outcomes[arm]

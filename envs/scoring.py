@@ -97,7 +97,8 @@ class Truth:
     @cached_property
     def at_candidates(self) -> tuple[FloatArray, FloatArray]:
         """The means and outcome variances at the candidate contexts, estimated if need be."""
-        contexts, simulator = self._task.contexts, self.simulator
+        contexts = self._task.contexts
+        simulator = self.simulator
         if simulator.has_mean and (variances := simulator.variance(contexts)) is not None:
             return self.means_at(contexts), variances
         means, variances, _ = self._sample(contexts)
@@ -138,7 +139,8 @@ class Truth:
         if (wrong := arms[(arms < 0) | (arms >= count)]).size:
             raise ValueError(f"the rule selects arm {wrong[0]}: use 0 to {count - 1}")
         gaps = self.gaps[np.arange(len(arms)), arms]
-        correct, good = gaps == 0, self.is_good(gaps)
+        correct = gaps == 0
+        good = self.is_good(gaps)
         metrics = {
             "pcs": self.share(correct),
             "pgs": self.share(good),
@@ -157,7 +159,8 @@ class Truth:
     def best_and_good_at(self, contexts: FloatArray) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """In any contexts, which arms are the best, and which are within the task's `delta`."""
         means = self.means_at(contexts)
-        gaps, rounding = means.max(axis=1, keepdims=True) - means, rounding_at_best(means)[:, None]
+        gaps = means.max(axis=1, keepdims=True) - means
+        rounding = rounding_at_best(means)[:, None]
         return gaps <= rounding, _is_good(gaps, self._task.delta, rounding)
 
     def score_fit(self, rule: Any) -> Score:
@@ -204,7 +207,8 @@ class Truth:
     @cached_property
     def _quantiles(self) -> tuple[FloatArray, FloatArray]:
         """The task's quantiles in the user's sign, and their standard errors."""
-        level, sign = self._level, -1 if self._task.minimize else 1
+        level = self._level
+        sign = -1 if self._task.minimize else 1
         assert level is not None
         found, errors = np.zeros((2, len(self.points), len(self._task.arms)))
         if self.exact:
@@ -241,7 +245,8 @@ class Truth:
         """Sample means and variances, and the number of replications behind each."""
         means, variances = np.empty((2, len(contexts), len(self._task.arms)))
         for cell, values in self._draw(contexts):
-            means[cell], variances[cell] = values.mean(), values.var(ddof=1)
+            means[cell] = values.mean()
+            variances[cell] = values.var(ddof=1)
         return means, variances, self._each(contexts)
 
     def _each(self, contexts: FloatArray) -> int:
@@ -249,13 +254,14 @@ class Truth:
 
     def _draw(self, contexts: FloatArray) -> Iterator[tuple[tuple[int, int], FloatArray]]:
         """Each context's row and arm, with its outcomes."""
-        task, each = self._task, self._each(contexts)
+        task = self._task
+        each = self._each(contexts)
         if not self.simulator.cheap:
             logging.getLogger("allocgym").warning(
                 "Estimating the truth takes %s more samples of the simulator. Change that with "
                 "truth_samples, or save them %swith scoring=False.",
                 f"{each * len(contexts) * len(task.arms):,}",
-                "by giving it a mean() or " * (self._level is None),
+                "by giving it a mean() or " if self._level is None else "",
             )
         replications = Replications(self.simulator, task, b"scoring")
         for row, arm in np.ndindex(len(contexts), len(task.arms)):

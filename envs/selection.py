@@ -97,7 +97,8 @@ class SelectionEnv(SimulatedEnv):
             raise self._over()
         if isinstance(action, Batch):
             return self._step_batch(action)
-        candidates, position = self.task.candidates.rows, 0
+        candidates = self.task.candidates.rows
+        position = 0
         if self._picks_context:
             try:
                 action, position = action

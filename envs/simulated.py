@@ -128,7 +128,8 @@ class SimulatedEnv(AllocationEnv):
 
     def _step_batch(self, batch: Batch) -> Step:
         """Take a batch's samples in order, as far as the budget goes."""
-        task, cache = self.task, self._batch_cache
+        task = self.task
+        cache = self._batch_cache
         if isinstance(self._replications, Crowd):
             return self._step_block(batch, self._replications)
         cache.load(batch)
@@ -173,7 +174,8 @@ class SimulatedEnv(AllocationEnv):
         """Whichever the schedule, an episode's rewards add up to minus its final loss."""
         if self.truth is None or not (self._dense or self.samples == self.task.budget):
             return 0.0
-        paid, self._paid = self._paid, self._loss(self.truth)
+        paid = self._paid
+        self._paid = self._loss(self.truth)
         return paid - self._paid
 
     def _loss(self, truth: Truth) -> float:

@@ -119,7 +119,8 @@ class TrialEnv(SimulatedEnv, Traced):
             delay=self._timing.delay,
             model=model,
         )
-        width, arms = task.covariates.schema.width, len(task.arms)
+        width = task.covariates.schema.width
+        arms = len(task.arms)
         super().__init__(
             simulator, task, reward, scoring, truth_samples, render_mode, before=width, after=arms
         )
@@ -146,7 +147,9 @@ class TrialEnv(SimulatedEnv, Traced):
         """
         if not self._running:
             raise self._over()
-        trial, tally, arms = self._trial, self._tally, len(self._waiting)
+        trial = self._trial
+        tally = self._tally
+        arms = len(self._waiting)
         arm = checks.index("arm", action, arms)
         context = trial.context
         values = () if trial.drops_out else self._outcome(self.samples, arm, context)
@@ -161,7 +164,8 @@ class TrialEnv(SimulatedEnv, Traced):
         self.samples += 1
         if self.samples == self.task.budget:
             known += trial.close()
-        runs, dropped = [], []
+        runs = []
+        dropped = []
         for cell, run in known:
             if run[3]:
                 tally.add(cell, run[3])
@@ -187,7 +191,8 @@ class TrialEnv(SimulatedEnv, Traced):
         self, values: FloatArray, times: FloatArray, subjects: tuple[IntArray, FloatArray]
     ) -> FloatArray:
         assert self._drift
-        shifts, uniforms = self._drift.at(times), self._drift_stream.random(len(times))
+        shifts = self._drift.at(times)
+        uniforms = self._drift_stream.random(len(times))
         self._shifts += float(shifts.sum())
         return self._drift.applied(values, shifts, uniforms, self.instance, subjects)
 
@@ -234,8 +239,10 @@ class TrialEnv(SimulatedEnv, Traced):
             for each covariate, and an "assignment" whose value is the arm. Later comes their
             "outcome", in the simulator's own sign, or their "dropout".
         """
-        env, due = copy.deepcopy(self), []
-        env._trace_rows, sign = [], -1 if self.task.minimize else 1
+        env = copy.deepcopy(self)
+        due = []
+        env._trace_rows = []
+        sign = -1 if self.task.minimize else 1
         env.reset(seed=seed)
         for subject, arm in enumerate(arms):
             trial = env._trial
@@ -259,7 +266,8 @@ class TrialEnv(SimulatedEnv, Traced):
             self.task.covariates, self._timing, stream(key, b"arrivals")
         )
         self._waiting = [0] * len(self.task.arms)
-        self._key, self._blocks = key, None
+        self._key = key
+        self._blocks = None
         self._earlier: list[tuple[FloatArray, IntArray, FloatArray]] = []  # The full cohorts.
         if self._drift:
             self._drift_stream = stream(key, b"drift")
@@ -269,7 +277,8 @@ class TrialEnv(SimulatedEnv, Traced):
 
     def _admit_cohort(self) -> None:
         """Do for a whole cohort at once what would be slow subject by subject."""
-        self._cohort, candidates = self._trial.cohort, self.task.candidates
+        self._cohort = self._trial.cohort
+        candidates = self.task.candidates
         encoded = candidates.schema.encode(self._cohort)
         self._encoded = encoded.clip(-self._tally.limit, self._tally.limit).astype(np.float32)
         self._regions: list[int] = candidates.nearest(self._cohort).tolist()
@@ -299,17 +308,21 @@ class TrialEnv(SimulatedEnv, Traced):
 
     def _go_in_blocks(self) -> Blocks:
         """Right after a reset, with a budget. From then on, `_enrol` replaces `step`."""
-        task, rng = self.task, stream(self._key, b"arrivals")
+        task = self.task
+        rng = stream(self._key, b"arrivals")
         self._blocks = Blocks(Calendar.of(task.budget or 0, task.covariates, self._timing, rng))
         self._running = False
         return self._blocks
 
     def _enrol(self, arms: IntArray) -> Outcomes:
         """What the steps with these actions would deliver between them."""
-        blocks, task = self._blocks, self.task
+        blocks = self._blocks
+        task = self.task
         assert blocks
-        calendar, block = blocks.calendar, slice(self.samples, self.samples + len(arms))
-        contexts, values = calendar.contexts[block], np.full(len(arms), math.nan)
+        calendar = blocks.calendar
+        block = slice(self.samples, self.samples + len(arms))
+        contexts = calendar.contexts[block]
+        values = np.full(len(arms), math.nan)
         given = np.where(calendar.leaving[block], -1, arms)
         if self._width:
             for place in np.flatnonzero(given >= 0).tolist():
@@ -322,7 +335,8 @@ class TrialEnv(SimulatedEnv, Traced):
                     values[own] = self._replications.take(arm, contexts[0], len(own))
         if self._drift:
             values = self._drifted(values, calendar.arrivals[block], (arms, contexts))
-        outcomes, self.samples = blocks.enrol(arms, values), block.stop
+        outcomes = blocks.enrol(arms, values)
+        self.samples = block.stop
         cells = outcomes.arms
         if self._width and len(cells):
             cells = cells + len(task.arms) * task.candidates.nearest(outcomes.contexts)

@@ -12,7 +12,8 @@ from allocgym.simmodels import FunctionSimulator
 ROSTERS = {"lean": (1, 2, 1), "usual": (2, 3, 1), "full": (3, 4, 2)}
 WAGES = (40, 110, 60)
 WAITING = 30  # The cost of an hour that a patient waits.
-WARM_UP, CLOSING = 2, 10  # Hours. The clinic starts empty, so the first are not counted.
+WARM_UP = 2  # Hours. The clinic starts empty, so the first are not counted.
+CLOSING = 10
 
 
 def hourly_cost(arm: int, context, rng) -> float:

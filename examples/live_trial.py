@@ -14,7 +14,8 @@ TASK = Task(["tablet", "infusion"], PATIENTS, budget=60, kind="trial")
 
 
 def main(folder: Path = Path()):
-    world, due = np.random.default_rng(0), {}  # They stand for the patients and the laboratory.
+    world = np.random.default_rng(0)  # Stands for the patients.
+    due = {}  # Stands for the laboratory.
     for day in range(20):
         # Each morning a new program could open the trial where the last one left it.
         trial = LiveExperiment(FEVI(), TASK, folder / "trial.json")

@@ -17,14 +17,19 @@ import numpy as np
 from allocgym.policies.one_best.learned_compiled import HIDDEN, OWN, SHARED, posterior, scores
 from allocgym.simmodels.families import broad
 
-VALUES, PAIRS, STEP, RATE = 32, 256, 0.15, 0.03
+VALUES = 32
+PAIRS = 256
+STEP = 0.15
+RATE = 0.03
 
 
 @numba.njit
 def episode(weights, outcomes):
     """The counts and sample means that `Learned` ends with, and the arm that it recommends."""
     arms, budget = outcomes.shape
-    counts, means, squares = np.ones(arms), outcomes[:, 0].copy(), np.zeros(arms)
+    counts = np.ones(arms)
+    means = outcomes[:, 0].copy()
+    squares = np.zeros(arms)
     unknown = np.full(arms, np.nan)
     for left in range(budget - arms, 0, -1):
         arm = scores(counts, counts, means, squares, unknown, float(left), weights).argmax()
@@ -38,7 +43,8 @@ def episode(weights, outcomes):
 @numba.njit
 def expected_loss(counts, means, chosen, values, sd, binary):
     """The posterior mean of the best arm's value less the chosen arm's. `values` are sorted."""
-    all_below, loss = np.ones(len(values)), 0.0
+    all_below = np.ones(len(values))
+    loss = 0.0
     for arm in range(len(counts)):
         if binary:
             fit = means[arm] * np.log(values) + (1 - means[arm]) * np.log1p(-values)
@@ -57,9 +63,12 @@ def losses(candidates, rng):
     family = broad(rng, (len(candidates), 1, VALUES))
     found = np.empty(candidates.shape[:2])
     for number, rivals in enumerate(candidates):
-        arms, each = round(3 * (64 / 3) ** rng.random()), 3 * (25 / 3) ** rng.random()
-        values, binary = np.sort(family["means"][number, 0]), family["binary"][number].item()
-        means, sd = rng.choice(values, (arms, 1)), rng.choice(family["sd"][number, 0], arms)
+        arms = round(3 * (64 / 3) ** rng.random())
+        each = 3 * (25 / 3) ** rng.random()
+        values = np.sort(family["means"][number, 0])
+        binary = family["binary"][number].item()
+        means = rng.choice(values, (arms, 1))
+        sd = rng.choice(family["sd"][number, 0], arms)
         shape = arms, round(arms * each)
         if binary:
             outcomes = 1.0 * (rng.random(shape) < means)
@@ -77,12 +86,16 @@ def train(generations, seed=0):
     weights = rng.normal(0, 0.5, (OWN + SHARED + 1, HIDDEN + 1))
     weights[-1] = weights[:, -1] = 0
     weights[:2, -1] = -4, 1  # It starts out liking an arm that is close, and little known.
-    momentum, power, kept, recent = 0.0, 0.0, [], []
+    momentum = 0.0
+    power = 0.0
+    kept = []
+    recent = []
     for generation in range(1, generations + 1):
         steps = rng.normal(0, STEP, (PAIRS, *weights.shape))
         found = losses(weights + np.stack([steps, -steps], axis=1), rng)
         slope = np.tensordot(found[:, 0] - found[:, 1], steps, 1)
-        momentum, power = 0.9 * momentum + 0.1 * slope, 0.99 * power + 0.01 * np.mean(slope**2)
+        momentum = 0.9 * momentum + 0.1 * slope
+        power = 0.99 * power + 0.01 * np.mean(slope**2)
         weights = weights - RATE * momentum / math.sqrt(power / (1 - 0.99**generation))
         if 3 * generation > 2 * generations:
             kept.append(weights)

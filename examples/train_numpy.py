@@ -17,7 +17,9 @@ def features(observations):
 
 
 def train(steps: int, copies: int = 16, rate: float = 0.1):
-    envs, rng, weights = gymnasium.make_vec(ID, copies), np.random.default_rng(0), np.zeros(3)
+    envs = gymnasium.make_vec(ID, copies)
+    rng = np.random.default_rng(0)
+    weights = np.zeros(3)
     observations, _ = envs.reset(seed=0)
     for _ in range(steps):
         seen = features(observations)

@@ -63,9 +63,11 @@ def check_simulator(simulator: Simulator) -> None:
     with _checking(simulator, fix, _random_calls(simulator)):
         env = SelectionEnv(simulator, 1, truth_samples=2)
         instance = simulator.instance(np.random.default_rng(0))
-        count, before = len(simulator.arms), describe(Named(attributes_of(instance)))
+        count = len(simulator.arms)
+        before = describe(Named(attributes_of(instance)))
         cases = _cases(simulator)
-        arms, context = [arm for arm, _ in cases], cases[0][1]
+        arms = [arm for arm, _ in cases]
+        context = cases[0][1]
         sampler = CheckedSampler(instance, env.task.arms, env.task.binary, env.task.bounds)
         first = [_draw(sampler, case, (3,)) for case in cases]
         if [_draw(sampler, case, (3,)) for case in reversed(cases)] != first[::-1]:
@@ -160,7 +162,8 @@ def _cases(simulator: Simulator) -> list[tuple[int, Any]]:
 def _random_calls(simulator: Simulator) -> Iterator[Call]:
     """Each thing that a simulator does which could use random numbers."""
     try:
-        instance, cases = simulator.instance(np.random.default_rng(0)), _cases(simulator)
+        instance = simulator.instance(np.random.default_rng(0))
+        cases = _cases(simulator)
     except Exception:  # The check proper reports it.
         return
 
@@ -175,7 +178,8 @@ def _random_calls(simulator: Simulator) -> Iterator[Call]:
 
 def _draw(sampler: CheckedSampler, case: tuple[int, Any], sizes: tuple[int, ...]) -> list[float]:
     arm, context = case
-    rng, values = np.random.default_rng(arm), []
+    rng = np.random.default_rng(arm)
+    values = []
     for n in sizes:
         values += sampler.draw(arm, context, n, rng).tolist()
     return values

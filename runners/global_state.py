@@ -51,7 +51,8 @@ def seeded_from_rng(calls: Iterable[Call]) -> set[str]:
         first = _run(call, 0, _SEEDS[0])
         if not first.used:
             continue
-        again, other = _run(call, 0, _SEEDS[1]), _run(call, 1, _SEEDS[0])
+        again = _run(call, 0, _SEEDS[1])
+        other = _run(call, 1, _SEEDS[0])
         used |= first.used.keys()
         found = set()
         for module, generator in first.used.items():

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Container
 from typing import Any
 
 from allocgym.simmodels.support.checks import figure
@@ -12,6 +13,11 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 def printable(name: str) -> str:
     """A name with its control characters written out, so that they cannot act."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), name)
+
+
+def marked(name: str, kind: str, taken: Container[str]) -> str:
+    """A user's name for a column, followed by its `kind` if another column has that name."""
+    return f"{name} ({kind})" if name in taken else name
 
 
 def duration(seconds: float) -> str:

@@ -86,7 +86,8 @@ class TwoEngineSimulator(Simulator, Traced):
             `event`, `entity` and `value`. The class's docstring lists its events.
         """
         model = copy.copy(self)
-        model.engine, model._trace_rows = "simpy", []
+        model.engine = "simpy"
+        model._trace_rows = []
         model.sample(*self._checked(arm, context), 1, np.random.default_rng(seed))
         return model._trace_table()
 

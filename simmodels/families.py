@@ -51,7 +51,8 @@ def _effects_and_noise(rng: Generator, shape: Shape) -> tuple[FloatArray, FloatA
     pattern = rng.integers(5, size=each)
     effects = _patterned(rng, pattern, shape)
     if groups > 1:
-        common, shared = _patterned(rng, pattern, (episodes, 1, arms)), rng.random(each)
+        common = _patterned(rng, pattern, (episodes, 1, arms))
+        shared = rng.random(each)
         effects = np.sqrt(shared) * common + np.sqrt(1 - shared) * effects
     noise = _log_uniform(rng, 0.25, 1, each)
     sd = noise * np.exp(rng.uniform(0, 0.5, each) * rng.standard_normal(shape))
@@ -60,7 +61,8 @@ def _effects_and_noise(rng: Generator, shape: Shape) -> tuple[FloatArray, FloatA
 
 def _patterned(rng: Generator, pattern: np.ndarray, shape: Shape) -> FloatArray:
     """Normal, uniform, skewed either way, or with one arm that stands out among equals."""
-    uniform, skewed = rng.random(shape), rng.standard_exponential(shape) - 1
+    uniform = rng.random(shape)
+    skewed = rng.standard_exponential(shape) - 1
     alone = uniform == uniform.max(axis=2, keepdims=True)
     kinds = rng.standard_normal(shape), 12**0.5 * (uniform - 0.5), skewed, -skewed, 2.0 * alone
     return np.choose(pattern, kinds)
@@ -87,7 +89,8 @@ class DrawnArms(Simulator):
         checks.few_enough("the problem", groups * arms)
         if groups > 1:
             self.covariates = as_covariates({"group": [f"group {n + 1}" for n in range(groups)]})
-        self.family, self.moving = family, moving
+        self.family = family
+        self.moving = moving
         self.problem = self.draw(np.random.default_rng(0), 1)  # A bad family is refused at once.
 
     def draw(self, rng: Generator, episodes: int) -> Problems:
@@ -99,7 +102,8 @@ class DrawnArms(Simulator):
             names = "means", "sd", "ar" if self.moving else "binary"
             checks.one_of("entry from the family:", name, names)
         binary = _spread(given, "binary", 0, shape) != 0
-        means, sd = _spread(given, "means", 0, shape), _spread(given, "sd", 1, shape, least=0)
+        means = _spread(given, "means", 0, shape)
+        sd = _spread(given, "sd", 1, shape, least=0)
         checks.numbers("the family's means of binary arms", means[binary], least=0, most=1)
         return Problems(means, sd, binary, _spread(given, "ar", 0, shape, above=-1, below=1))
 

@@ -100,7 +100,8 @@ class FlowLine(TwoEngineSimulator):
     ) -> FloatArray:
         if self.engine == "simpy":
             return super().sample_paired(arms, context, n, rng)
-        systems, outcomes = self._systems(arms), np.empty((len(arms), n))
+        systems = self._systems(arms)
+        outcomes = np.empty((len(arms), n))
         for column in outcomes.T:
             column[:] = _twin.run(systems, self._luck((1, self._draws), rng), self.jobs)[:, 0]
         return outcomes

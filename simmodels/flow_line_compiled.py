@@ -16,13 +16,19 @@ def run(systems: IntArray, numbers: FloatArray, timed: int) -> FloatArray:
     A job starts at a station once it has left the last one and the job ahead has left this one. It
     leaves once it is finished and the job that is a buffer's length ahead has left the next.
     """
-    jobs, room = numbers.shape[1] // 3, systems[:, 3:].max() if len(systems) else 0
+    jobs = numbers.shape[1] // 3
+    room = systems[:, 3:].max() if len(systems) else 0
     outcomes = np.empty((len(systems), len(numbers)))
-    left_2, left_3 = np.zeros(room + jobs), np.zeros(room + jobs)  # After `room` zeros.
+    left_2 = np.zeros(room + jobs)  # Both begin with `room` zeros.
+    left_3 = np.zeros(room + jobs)
     for place in range(len(systems)):
-        mean_1, mean_2, mean_3 = 1 / systems[place, 0], 1 / systems[place, 1], 1 / systems[place, 2]
-        ahead_2, ahead_3 = left_2[room - systems[place, 3] :], left_3[room - systems[place, 4] :]
-        own_2, own_3 = left_2[room:], left_3[room:]
+        mean_1 = 1 / systems[place, 0]
+        mean_2 = 1 / systems[place, 1]
+        mean_3 = 1 / systems[place, 2]
+        ahead_2 = left_2[room - systems[place, 3] :]
+        ahead_3 = left_3[room - systems[place, 4] :]
+        own_2 = left_2[room:]
+        own_3 = left_3[room:]
         for replication in range(len(numbers)):
             work = numbers[replication].reshape(jobs, 3)
             first = second = third = 0.0
@@ -30,7 +36,8 @@ def run(systems: IntArray, numbers: FloatArray, timed: int) -> FloatArray:
                 first = max(first + work[job, 0] * mean_1, ahead_2[job])
                 second = max(max(first, second) + work[job, 1] * mean_2, ahead_3[job])
                 third = max(second, third) + work[job, 2] * mean_3
-                own_2[job], own_3[job] = second, third
+                own_2[job] = second
+                own_3[job] = third
             outcomes[place, replication] = timed / (third - own_3[jobs - 1 - timed])
     return outcomes
 
@@ -42,7 +49,8 @@ def throughputs(systems: IntArray) -> FloatArray:
     for place in range(len(systems)):
         rate_1, rate_2, rate_3, buffer_2, buffer_3 = systems[place]
         if buffer_3 > buffer_2:
-            rate_1, rate_3, buffer_2, buffer_3 = rate_3, rate_1, buffer_3, buffer_2
+            rate_1, rate_3 = rate_3, rate_1
+            buffer_2, buffer_3 = buffer_3, buffer_2
         shares = _stationary(_transitions(rate_1, rate_2, rate_3, buffer_2, buffer_3))
         found[place] = rate_3 * (1 - shares[:: buffer_3 + 2].sum())
     return found

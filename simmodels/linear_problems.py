@@ -118,7 +118,8 @@ class NearlyLinear(NoisySurface):
         return means
 
     def _draw(self, rng: Generator) -> None:
-        kept, fits = [], []
+        kept = []
+        fits = []
         for _ in range(2000):
             candidates = rng.standard_normal((64, *[len(self._orders)] * len(self.covariates)))
             explained = self._explained(candidates)

@@ -81,7 +81,8 @@ class MM1Queue(TwoEngineSimulator):
         else:
             rates = stats.uniform(0, 1) if arrival_rate is None else arrival_rate
             self.covariates = Covariates({"arrival_rate": rates})
-            lower, upper = self.covariates.columns[0].lower, self.covariates.columns[0].upper
+            lower = self.covariates.columns[0].lower
+            upper = self.covariates.columns[0].upper
         _check_stable(lower, upper, self.service_rates.min())
         # A queue's length varies by about its mean, so the spread is taken to be no less.
         means = MM1Queue.mean(self, self.covariates.representative(256)[0])

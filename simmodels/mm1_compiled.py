@@ -14,7 +14,8 @@ def number_in_system(arrival: float, service: float, numbers: FloatArray) -> Flo
     outcomes = np.zeros(len(numbers))
     if arrival == 0:
         return outcomes
-    mean_gap, mean_work = 1 / arrival, 1 / service
+    mean_gap = 1 / arrival
+    mean_work = 1 / service
     for replication in range(len(numbers)):
         row = numbers[replication]
         backlog = max(0.0, row[0] + math.log(arrival / service)) / (service - arrival)

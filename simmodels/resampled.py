@@ -79,7 +79,8 @@ class ResampledExperiment(Simulator):
         self.arms = _in_order(frame[arm])
         frames.refuse_identifier(arm, len(self.arms), len(frame), "name the column of the arms")
         self.covariates = population_of(frame[names]) if names else Covariates()
-        schema, arms = self.covariates.schema, column_of(frame, arm, self.arms)
+        schema = self.covariates.schema
+        arms = column_of(frame, arm, self.arms)
         values = frames.outcomes_of(frame, outcome, success)
         contexts = np.array([column_of(frame, f.name, f.labels) for f in schema.fields])
         encoded = schema.encode(contexts.reshape(len(names), len(frame)).T)
@@ -113,7 +114,8 @@ class ResampledExperiment(Simulator):
         outcomes = self._subjects[arm][1]
         if not len(context):
             return outcomes
-        tree, point = self._trees[arm], self.covariates.schema.encode(context[None])[0]
+        tree = self._trees[arm]
+        point = self.covariates.schema.encode(context[None])[0]
         (reach,), _ = tree.query(point, [min(self.neighbours, len(outcomes))])
         return outcomes[tree.query_ball_point(point, reach + 1e-9, return_sorted=True)]
 
@@ -124,7 +126,8 @@ class ResampledExperiment(Simulator):
         return [KDTree(contexts) for contexts, _ in self._subjects]
 
     def _over_pools(self, statistic: Any, contexts: Any) -> FloatArray:
-        rows, arms = self.covariates.schema.parse(contexts), range(len(self.arms))
+        rows = self.covariates.schema.parse(contexts)
+        arms = range(len(self.arms))
         distinct, places = np.unique(rows, axis=0, return_inverse=True)
         found = [[statistic(self.pool(arm, row)) for arm in arms] for row in distinct]
         return np.reshape(found, (-1, len(arms)))[places.ravel()]

@@ -136,7 +136,8 @@ class Simulator(Recorded):
         Returns:
             An array of shape (arms, n).
         """
-        start, rows = rng.bit_generator.state, []
+        start = rng.bit_generator.state
+        rows = []
         for arm in arms:
             rng.bit_generator.state = start
             rows.append(self.sample(int(arm), context, n, rng))
@@ -298,7 +299,9 @@ class CheckedSampler:
     def __init__(
         self, simulator: Simulator, arms: tuple[str, ...], binary: bool, bounds: Bounds | None
     ) -> None:
-        self._arms, self._binary, self._bounds = arms, binary, bounds
+        self._arms = arms
+        self._binary = binary
+        self._bounds = bounds
         self._sample: Callable[..., Any] = simulator.sample
         self._simulator = simulator
         plain = getattr(simulator.sample, "__func__", None) is FunctionSimulator.sample
@@ -353,12 +356,14 @@ def as_outcomes(returned: Any, arm: str, context: FloatArray, n: int) -> FloatAr
     try:
         outcomes = _as_floats(returned)
     except (TypeError, ValueError, OverflowError):
-        problem, fix = checks.show(returned), "numbers"
+        problem = checks.show(returned)
+        fix = "numbers"
     else:
         if outcomes.shape == () and math.isnan(outcomes):
             problem, fix = _complaint(returned)
         elif outcomes.shape != (n,):
-            problem, fix = f"shape {outcomes.shape}", f"one number for each of {n} replication(s)"
+            problem = f"shape {outcomes.shape}"
+            fix = f"one number for each of {n} replication(s)"
         elif math.isfinite(outcomes[0]) if n == 1 else np.isfinite(outcomes).all():
             return outcomes
         else:
@@ -424,7 +429,7 @@ def _complaint(item: Any) -> tuple[str, str]:
     if isinstance(item, np.datetime64 | np.timedelta64 | date | timedelta):
         fix = "finite numbers, such as a duration in seconds"
         return str(item), "finite numbers" if str(item) == "NaT" else fix
-    real = "real " * isinstance(item, complex | np.complexfloating)
+    real = "real " if isinstance(item, complex | np.complexfloating) else ""
     return checks.show(item), f"finite {real}numbers"
 
 

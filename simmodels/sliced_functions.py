@@ -16,7 +16,9 @@ _BRANIN_SCALE = 0.37
 
 
 def branin(points: FloatArray) -> FloatArray:
-    first, second, pi = points[..., 0], points[..., 1], np.pi
+    first = points[..., 0]
+    second = points[..., 1]
+    pi = np.pi
     valley = second - 5.1 / (4 * pi**2) * first**2 + 5 / pi * first - 6
     return -(valley**2 + 10 * (1 - 1 / (8 * pi)) * np.cos(first) + 10)
 
@@ -97,5 +99,6 @@ class SlicedFunction(NoisySurface):
 
     def _means(self, contexts: FloatArray) -> FloatArray:
         points = np.empty((len(contexts), len(self._first), 1 + contexts.shape[1]))
-        points[..., 0], points[..., 1:] = self._first, contexts[:, None]
+        points[..., 0] = self._first
+        points[..., 1:] = contexts[:, None]
         return self.scale * self._function(points)

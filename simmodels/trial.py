@@ -117,7 +117,8 @@ class Trial(Generic[Record]):
         Returns the records of the subjects whose outcomes came in meanwhile, in that order.
         """
         place = self.enrolled % COHORT
-        delay, gap = self._delays[place], self._gaps[place]
+        delay = self._delays[place]
+        gap = self._gaps[place]
         if delay <= gap and not self._pipeline:  # Nothing else can happen in between.
             self._idle += gap
             known = [record]
@@ -129,7 +130,8 @@ class Trial(Generic[Record]):
             self._follow_up(self.enrolled, delay)
             # The arrival is scheduled last, so an outcome due at the same moment precedes it.
             self._wait(gap)
-            known, self._known = self._known, []
+            known = self._known
+            self._known = []
         self.enrolled += 1
         if place == COHORT - 1:
             self._recruit()
@@ -142,7 +144,8 @@ class Trial(Generic[Record]):
     def close(self) -> list[Record]:
         """Enrol nobody more, and wait for every outcome."""
         self.sim.run()
-        known, self._known = self._known, []
+        known = self._known
+        self._known = []
         return known
 
     def __getstate__(self) -> dict[str, Any]:

@@ -24,8 +24,10 @@ class Factor(Sequence[Any]):
         self.numeric = all(map(_is_number, levels))
         if self.numeric:
             order = sorted(range(len(levels)), key=levels.__getitem__)
-            levels, places = [levels[place] for place in order], np.argsort(order)[places]
-        self.levels, self.places = levels, places.astype(np.min_scalar_type(-len(levels)))
+            levels = [levels[place] for place in order]
+            places = np.argsort(order)[places]
+        self.levels = levels
+        self.places = places.astype(np.min_scalar_type(-len(levels)))
 
     @classmethod
     def of(cls, values: Iterable[Any]) -> "Factor":
@@ -94,7 +96,8 @@ class Factors(dict[str, Factor]):
         """
         blocks = []
         for factor in map(self.__getitem__, self.informative):
-            places, count = factor.places[arms, None], len(factor.levels)
+            places = factor.places[arms, None]
+            count = len(factor.levels)
             labelled = not factor.numeric
             blocks.append(
                 (places == np.arange(count)) / 2**0.5 if labelled else places / (count - 1)

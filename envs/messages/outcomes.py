@@ -15,7 +15,8 @@ from allocgym.simmodels.support.bounds import are_bools
 Run = tuple[int, int, FloatArray, Values]
 """Consecutive decisions on one arm in one context: the first one's id, arm, context, values."""
 
-_WHOLE, _NO_CONTEXT = (int, np.int64), np.empty(0)
+_WHOLE = (int, np.int64)
+_NO_CONTEXT = np.empty(0)
 
 
 class Outcome(NamedTuple):
@@ -71,7 +72,8 @@ class Outcomes:
         *,
         dropped: ArrayLike = (),
     ) -> None:
-        self.dropped, self.boolean = (), False
+        self.dropped = ()
+        self.boolean = False
         if type(dropped) is not tuple or dropped:
             self.dropped = tuple(integers("the ids in dropped", dropped).tolist())
         if run := _plain_run(ids, arms, contexts, values):
@@ -112,7 +114,9 @@ class Outcomes:
             Outcomes that hold these runs.
         """
         outcomes = Outcomes.__new__(Outcomes)
-        outcomes.runs, outcomes.dropped, outcomes.boolean = runs, dropped, boolean
+        outcomes.runs = runs
+        outcomes.dropped = dropped
+        outcomes.boolean = boolean
         return outcomes
 
     @property
@@ -174,7 +178,10 @@ class Round(Outcomes):
     def __init__(
         self, batch: Batch, first: int, measured: FloatArray, boolean: bool = False
     ) -> None:
-        self.batch, self.first, self.measured, self.dropped = batch, first, measured, ()
+        self.batch = batch
+        self.first = first
+        self.measured = measured
+        self.dropped = ()
         self.boolean = boolean
         self.unpacked: list[Run] | None = None
 
@@ -232,8 +239,12 @@ class Delivery(Outcomes):
         values: FloatArray,
         dropped: tuple[int, ...],
     ) -> None:
-        self._ids, self._arms, self._subjects, self._values = ids, arms, subjects, values
-        self.dropped, self.boolean = dropped, False
+        self._ids = ids
+        self._arms = arms
+        self._subjects = subjects
+        self._values = values
+        self.dropped = dropped
+        self.boolean = False
 
     @property
     def runs(self) -> list[Run]:  # type: ignore[override]
@@ -254,7 +265,10 @@ class Delivery(Outcomes):
 
 def _plain_run(decision: Any, arm: Any, context: Any, value: Any) -> Run | None:
     """One valid outcome in plain numbers, read without the cost of arrays. Else `None`."""
-    decision, arm, context, value = _only(decision), _only(arm), _only(context), _only(value)
+    decision = _only(decision)
+    arm = _only(arm)
+    context = _only(context)
+    value = _only(value)
     if not (isinstance(value, float) and type(arm) in _WHOLE and 0 <= arm < 1 << 62):
         return None
     if decision is not None and not (type(decision) in _WHOLE and 0 <= decision < 1 << 62):

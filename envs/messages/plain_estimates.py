@@ -39,7 +39,8 @@ def plain_parameters(task: Task, moments: Moments) -> tuple[FloatArray, FloatArr
 def plain_scores(task: Task, moments: Moments, utility: Utility | None) -> FloatArray:
     """The sample means or their utilities, and minus infinity where there are too few samples."""
     shape = -1, len(task.arms)
-    counts, scores = moments.counts.reshape(shape), moments.means.reshape(shape)
+    counts = moments.counts.reshape(shape)
+    scores = moments.means.reshape(shape)
     if isinstance(moments, Quantiles):  # One outcome shows no tail, so it counts only if all do.
         return np.where(counts >= counts.max(axis=1, keepdims=True).clip(1, 2), scores, -np.inf)
     if utility is None:

@@ -121,7 +121,8 @@ class Task(Recorded):
         checkpoints: Iterable[int] = (),
         factors: Any = None,
     ) -> None:
-        arms, covariates = checks.labels("arms", arms), as_covariates(covariates)
+        arms = checks.labels("arms", arms)
+        covariates = as_covariates(covariates)
         if not isinstance(model, LinearModel | None):
             raise ValueError(f"model must be a LinearModel or None, got {checks.show(model)}")
         if (utility := as_utility(utility)) is not None:
@@ -288,7 +289,8 @@ class Task(Recorded):
         for position, levels in self._levels:  # Undo the rounding of discrete numbers.
             value = context[position]
             above = min(bisect.bisect(levels, value), len(levels) - 1)
-            low, high = levels[max(above - 1, 0)], levels[above]
+            low = levels[max(above - 1, 0)]
+            high = levels[above]
             context[position] = low if value - low < high - value else high
         return np.array(context, dtype=np.float64)
 

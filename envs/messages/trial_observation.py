@@ -20,7 +20,8 @@ class TrialObservation(np.ndarray):
     @classmethod
     def of(cls, vector: np.ndarray, width: int, subject: FloatArray) -> "TrialObservation":
         observation = vector.view(cls)
-        observation.shown, observation.subject = vector[:width].tobytes(), subject + 0.0
+        observation.shown = vector[:width].tobytes()
+        observation.subject = subject + 0.0
         return observation
 
     def __array_finalize__(self, source: Any) -> None:

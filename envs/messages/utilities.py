@@ -86,7 +86,9 @@ class Utility(Recorded):
             values = self._values(given[0], given[1], given[2], minimize)
         if (wrong := ~np.isfinite(values) & needed).any():
             mean, sd, arm, value = (column[wrong][0] for column in (*given, values))
-            where = f"for arm {arm} at mean {mean:g}" + f" and sd {sd:g}" * self.uses_sd
+            where = f"for arm {arm} at mean {mean:g}"
+            if self.uses_sd:
+                where += f" and sd {sd:g}"
             raise ValueError(
                 f"the utility {self.name} returned {str(value).replace('nan', 'NaN')} {where}: it "
                 "must be finite wherever an estimate may fall"
@@ -124,7 +126,8 @@ class MeanLessDeviation(Utility):
 
     def __init__(self, multiple: float = 1.0) -> None:
         self.multiple = checks.number("multiple", multiple)
-        self.name, self._arguments = f"MeanLessDeviation({multiple:g})", 2
+        self.name = f"MeanLessDeviation({multiple:g})"
+        self._arguments = 2
 
     def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
         return (-means if minimize else means) - self.multiple * sds
@@ -147,7 +150,8 @@ class Quantile(Utility):
     def __init__(self, level: float = 0.05, *, normal: bool = False) -> None:
         self.level = checks.number("level", level, above=0, below=1)
         self.normal = checks.flag("normal", normal)
-        self.name, self._arguments = f"Quantile({level:g}{', normal=True' * self.normal})", 2
+        self.name = f"Quantile({level:g}, normal=True)" if self.normal else f"Quantile({level:g})"
+        self._arguments = 2
 
     def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
         return (means + ndtri(self.level) * sds) * (-1 if minimize else 1)
@@ -173,10 +177,12 @@ class Prospect(Utility):
         gain_weight: float = 1.1,
         loss_weight: float = 100.0,
     ) -> None:
-        self.prizes, self.costs = checks.numbers("prizes", prizes), checks.numbers("costs", costs)
+        self.prizes = checks.numbers("prizes", prizes)
+        self.costs = checks.numbers("costs", costs)
         self.gain_weight = checks.number("gain_weight", gain_weight, above=0)
         self.loss_weight = checks.number("loss_weight", loss_weight, above=0)
-        self.name, self._arguments = "Prospect", 1
+        self.name = "Prospect"
+        self._arguments = 1
 
     def check(self, arms: int) -> None:
         for name, values in (("prizes", self.prizes), ("costs", self.costs)):
@@ -204,7 +210,8 @@ class Staffing(Utility):
                 f"the staffing utility's number must be 1 or 2, got {checks.show(number)}"
             )
         self.number = number
-        self.name, self._arguments = f"Staffing({number})", 1
+        self.name = f"Staffing({number})"
+        self._arguments = 1
 
     def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
         return np.exp(10 * means - 10) if self.number == 1 else -np.exp(-4 * means) - means

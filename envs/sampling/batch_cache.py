@@ -23,7 +23,9 @@ class BatchCache:
     """
 
     def __init__(self, task: Task, replications: Replications, cheap: bool) -> None:
-        self._task, self._replications, self._cheap = task, replications, cheap
+        self._task = task
+        self._replications = replications
+        self._cheap = cheap
         self._batch: Batch | None = None
         self._agent_repeats = False
         self.is_round = False
@@ -57,9 +59,11 @@ class BatchCache:
         """Look up each row's cell and buffer, or return false if the batch is not a round."""
         if not self._cheap or batch.size != len(batch.rows):
             return False
-        candidates, arms = self._task.candidates, len(self._task.arms)
+        candidates = self._task.candidates
+        arms = len(self._task.arms)
         cells = [candidates.index(context) * arms + arm for arm, context, _ in batch.rows]
         if len(set(cells)) < len(cells):  # Two rows could then draw on one buffer.
             return False
-        self._cells, self._buffers = np.array(cells), self._replications.buffers(batch)
+        self._buffers = self._replications.buffers(batch)
+        self._cells = np.array(cells)
         return True

@@ -16,13 +16,15 @@ class Blocks:
 
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
-        size, arrivals = len(calendar.due), calendar.arrivals
+        size = len(calendar.due)
+        arrivals = calendar.arrivals
         self._order = np.argsort(calendar.due, kind="stable")
         # By subject: how many are through follow-up when the next one comes, and have outcomes.
         known_at = np.maximum(np.searchsorted(arrivals[1:], calendar.due), np.arange(size))
         self._through = np.bincount(known_at.clip(max=size - 1), minlength=size).cumsum()
         self._known = np.r_[0, np.cumsum(~calendar.leaving[self._order])][self._through]
-        self.arms, self.values = np.zeros(size, dtype=np.int64), np.zeros(size)
+        self.arms = np.zeros(size, dtype=np.int64)
+        self.values = np.zeros(size)
         self.enrolled = self._delivered = 0
 
     def until(self, outcomes: float) -> int:
@@ -32,9 +34,13 @@ class Blocks:
 
     def enrol(self, arms: IntArray, values: FloatArray) -> Delivery:
         """Give the next subjects their arms. Returns what comes in before the one after them."""
-        first, end = self.enrolled, self.enrolled + len(arms)
-        self.arms[first:end], self.values[first:end] = arms, values
-        start, self.enrolled, self._delivered = self._delivered, end, self._through.item(end - 1)
+        first = self.enrolled
+        end = self.enrolled + len(arms)
+        self.arms[first:end] = arms
+        self.values[first:end] = values
+        start = self._delivered
+        self.enrolled = end
+        self._delivered = self._through.item(end - 1)
         return self._delivery(self._order[start : self._delivered])
 
     def pending(self) -> Delivery:
@@ -43,5 +49,6 @@ class Blocks:
 
     def _delivery(self, subjects: IntArray) -> Delivery:
         leaving = self.calendar.leaving[subjects]
-        ids, dropped = subjects[~leaving], tuple(subjects[leaving].tolist())
+        ids = subjects[~leaving]
+        dropped = tuple(subjects[leaving].tolist())
         return Delivery(ids, self.arms[ids], self.calendar.contexts, self.values[ids], dropped)

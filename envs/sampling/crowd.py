@@ -35,13 +35,17 @@ class Crowd(Replications):
     def take_batch(self, batch: Batch) -> FloatArray:
         """Every row's next replications, in the order of the rows. If one fails, none is taken."""
         rows = np.flatnonzero(batch.replications)
-        arms, sizes = batch.arms[rows], batch.replications[rows]
-        values, starts = np.empty(batch.size), np.cumsum(sizes) - sizes
+        arms = batch.arms[rows]
+        sizes = batch.replications[rows]
+        values = np.empty(batch.size)
+        starts = np.cumsum(sizes) - sizes
         _, inverse, times = np.unique(arms, return_inverse=True, return_counts=True)
         alone = self._has_cell[arms] | (times[inverse] > 1) | (not self._one_stream)
-        plain, states = np.flatnonzero(~alone), np.zeros(len(arms), dtype=_STATE)
+        plain = np.flatnonzero(~alone)
+        states = np.zeros(len(arms), dtype=_STATE)
         for group in self._groups(plain, self._drawn[arms[plain]], sizes[plain]):
-            arm, n = arms.item(group[0]), sizes.item(group[0])
+            arm = arms.item(group[0])
+            n = sizes.item(group[0])
             rng = self._resumed(arm)
             if self._together:
                 drawn = self._sampler.draw_paired(arms[group], self._context, n, rng)
@@ -96,7 +100,8 @@ class _Cells(dict[tuple[int, bytes], Cell]):
         self._crowd = crowd
 
     def __missing__(self, name: tuple[int, bytes]) -> Cell:
-        crowd, arm = self._crowd, name[0]
+        crowd = self._crowd
+        arm = name[0]
         crowd._has_cell[arm] = True
         self[name] = Cell(
             crowd._drawn.item(arm), crowd._resumed(arm) if crowd._one_stream else None

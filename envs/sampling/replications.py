@@ -100,7 +100,8 @@ class Replications:
         jobs: list[tuple[int, FloatArray, list[int], Cell]] = []
         share = max(1, sum(asked.values()) // (4 * workers))
         for name, (context, sizes) in calls.items():
-            cell, total = self._cells[name], sum(sizes)
+            cell = self._cells[name]
+            total = sum(sizes)
             if self._one_stream:  # One stream cannot be split.
                 jobs.append((name[0], context, sizes, Cell(cell.drawn, cell.rng)))
                 continue
@@ -114,7 +115,8 @@ class Replications:
         for (ahead, boolean), (arm, context, *_) in zip(finished, jobs, strict=True):
             cell = self._cells[arm, context.tobytes()]
             cell.buffer[:0] = ahead.buffer
-            cell.drawn, cell.rng = ahead.drawn, ahead.rng
+            cell.drawn = ahead.drawn
+            cell.rng = ahead.rng
             self._sampler.boolean = boolean and self._sampler.boolean is not False
 
     def give_back(self, arm: int, context: FloatArray, values: Values) -> None:

@@ -23,7 +23,8 @@ def show(vector: Observation, cell: int, summary: Summary, layout: Layout) -> No
     """Write a cell's three entries."""
     count, mean, squares = summary
     before, cells, centre, scale, limit = layout
-    place, level = before + cell, (mean - centre) / scale
+    place = before + cell
+    level = (mean - centre) / scale
     vector[place] = math.log1p(count)
     vector[place + cells] = level if -limit < level < limit else math.copysign(limit, level)
     if count > 1:

@@ -5,7 +5,8 @@ from allocgym.simmodels.statistics import moments_compiled
 from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.jit import kernel
 
-_add_each, _show = moments_compiled.add_each, kernel(tally.show)
+_add_each = moments_compiled.add_each
+_show = kernel(tally.show)
 
 
 @kernel

@@ -12,7 +12,8 @@ LIMIT = 5.0
 """Features that are in standard deviations are clipped here."""
 
 UNCERTAINTY, LEAD, DOUBT, NOISE, ALLOWED, LEFT = range(6)
-OVERALL, PENDING = LAST, FRESHNESS = 6, 7
+OVERALL = LAST = 6
+PENDING = FRESHNESS = 7
 """The columns of an observation. The last two depend on the kind of task."""
 
 
@@ -47,8 +48,10 @@ class State:
     def __init__(
         self, task: Task, episodes: int, reward: str, price: float | None, choose: bool
     ) -> None:
-        trial, restless = task.kind == "trial", task.kind == "restless"
-        contexts, arms = len(task.contexts), len(task.arms)
+        trial = task.kind == "trial"
+        restless = task.kind == "restless"
+        contexts = len(task.contexts)
+        arms = len(task.arms)
         self.cells = np.zeros((episodes, contexts, arms), CELL)
         self.runs = np.zeros(episodes, RUN)
         self.runs["over"] = True

@@ -48,7 +48,8 @@ def _hear(cell: Record, run: Record, value: float) -> None:
         cell.uncertainty = 1 / math.sqrt(1 + cell.count + cell.pending)
         run.untried += cell.uncertainty == 1
         return
-    before, cell.last = cell.mean, value
+    before = cell.mean
+    cell.last = value
     cell.count += 1
     cell.total += value
     if value != before:  # Equal outcomes must show no noise from rounding.
@@ -69,24 +70,31 @@ def _hear(cell: Record, run: Record, value: float) -> None:
 def _rank(cells: Table, run: Record, context: int) -> None:
     """Bring a context's leads up to date, and its choice. Ties share that equally."""
     best = second = -math.inf
-    ties, arms = 0, cells.shape[1]
+    ties = 0
+    arms = cells.shape[1]
     for arm in range(arms):
         mean = cells[context, arm].mean
         ties = ties * (mean <= best) + (mean >= best)
-        second, best = max(second, min(mean, best)), max(best, mean)
-    margin, share = best - second if second > -math.inf else 0.0, 1 / ties
+        second = max(second, min(mean, best))
+        best = max(best, mean)
+    margin = best - second if second > -math.inf else 0.0
+    share = 1 / ties
     for arm in range(arms):
         cell = cells[context, arm]
         leads = cell.mean == best
         chosen = share if leads else 0.0
         run.changed |= chosen != cell.chosen
-        cell.chosen, cell.best, cell.second = chosen, best, second
+        cell.chosen = chosen
+        cell.best = best
+        cell.second = second
         cell.lead = margin if leads else cell.mean - best if cell.count > 0 else 0.0
 
 
 @inlined
 def _end_sampling(run: Record, rules: Record) -> None:
-    run.choosing, run.over, run.context = rules.choose, not rules.choose, 0
+    run.choosing = rules.choose
+    run.over = not rules.choose
+    run.context = 0
 
 
 @inlined
@@ -97,7 +105,8 @@ def _choose(cells: Table, run: Record, action: int, choices: int) -> None:
         for arm in range(cells.shape[1]):
             cells[run.context, arm].chosen = arm == action % cells.shape[1]
     if run.context + 1 == len(cells):
-        run.choosing, run.over = False, True
+        run.choosing = False
+        run.over = True
     else:
         run.context += 1
 
@@ -106,15 +115,18 @@ def _choose(cells: Table, run: Record, action: int, choices: int) -> None:
 def _pay(cells: Table, run: Record, rules: Record) -> float:
     """Whichever the schedule, an episode's payments add up to minus its final loss."""
     if rules.shaped and not run.over:
-        paid, run.paid = run.paid, -run.advance
+        paid = run.paid
+        run.paid = -run.advance
         return paid - run.paid
     if not (run.changed and (rules.dense or run.over)):
         return 0.0
-    loss, run.changed = 0.0, False
+    loss = 0.0
+    run.changed = False
     for context in range(len(cells)):
         for arm in range(cells.shape[1]):
             loss += cells[context, arm].chosen * cells[context, arm].cost
-    paid, run.paid = run.paid, loss
+    paid = run.paid
+    run.paid = loss
     return paid - loss
 
 
@@ -143,12 +155,18 @@ def _show(cells: Table, run: Record, rules: Record, rows: Table) -> None:
         # A row is allowed if its uncertainty is at least this.
         bar = 2.0 * (context != run.context) if run.choosing else 1.0 * untried
         for arm in range(arms):
-            cell, row = cells[context, arm], rows[np.uint64((context - first) * arms + arm)]
-            lead, count, uncertainty, sd = cell.lead * scale, cell.count, cell.uncertainty, cell.sd
-            row[UNCERTAINTY], row[LEAD] = uncertainty, _clipped(lead)
+            cell = cells[context, arm]
+            row = rows[np.uint64((context - first) * arms + arm)]
+            lead = cell.lead * scale
+            count = cell.count
+            uncertainty = cell.uncertainty
+            sd = cell.sd
+            row[UNCERTAINTY] = uncertainty
+            row[LEAD] = _clipped(lead)
             row[DOUBT] = 1 / (1 + count * lead * lead)
             row[NOISE] = min(sd * scale, LIMIT) if count > 1 else 1.0
-            row[ALLOWED], row[LEFT] = uncertainty >= bar, left
+            row[ALLOWED] = uncertainty >= bar
+            row[LEFT] = left
     if rules.restless:
         for arm in range(arms):
             cell = cells[0, arm]
@@ -173,17 +191,22 @@ def begin(
 ) -> None:
     """Start some of all the episodes afresh. Their first `context` is set already."""
     for place, episode in enumerate(which):
-        own, run = cells[episode], runs[episode]
+        own = cells[episode]
+        run = runs[episode]
         for context in range(own.shape[0]):
             for arm in range(own.shape[1]):
                 cell = own[context, arm]
                 cell.count = cell.pending = cell.total = cell.squares = cell.lead = 0
                 cell.mean = cell.best = cell.second = -math.inf
-                cell.uncertainty, cell.chosen = 1, 1 / own.shape[1]
+                cell.uncertainty = 1
+                cell.chosen = 1 / own.shape[1]
                 cell.cost = costs[place, context, arm]
         run.squares = run.freedom = run.seen = run.mean = run.spread = run.paid = run.spent = 0
         run.advance = 0
-        run.choosing, run.over, run.changed, run.untried = False, False, True, own.size
+        run.choosing = False
+        run.over = False
+        run.changed = True
+        run.untried = own.size
         _show(own, run, rules[0], rows[episode])
 
 
@@ -203,7 +226,10 @@ def follow(
 
     Cells are numbered with the arms changing fastest, and `context` is the next subject's.
     """
-    own, run, rules, arms = cells[0], runs[0], all_rules[0], cells.shape[2]
+    own = cells[0]
+    run = runs[0]
+    rules = all_rules[0]
+    arms = cells.shape[2]
     if run.choosing:
         _choose(own, run, action, rows.shape[1])
     else:
@@ -265,10 +291,14 @@ def step_all(
     An episode's queue has a slot for each outcome that can be pending. In a trial, `subjects` says
     whether this one drops out, and the context of the next.
     """
-    rules, arms, choices = all_rules[0], cells.shape[2], rows.shape[1]
+    rules = all_rules[0]
+    arms = cells.shape[2]
+    choices = rows.shape[1]
     count = 0
     for episode in range(len(runs)):
-        own, run, action = cells[episode], runs[episode], actions[episode]
+        own = cells[episode]
+        run = runs[episode]
+        action = actions[episode]
         if run.over:
             continue
         reward = 0.0
@@ -282,8 +312,11 @@ def step_all(
                 reward = -rules.price
                 _ask(own[context, arm], run)
                 if rules.trial:
-                    slot, subject = queues[episode, run.spent % queues.shape[1]], subjects[episode]
-                    slot.context, slot.arm, slot.waits = context, arm, True
+                    slot = queues[episode, run.spent % queues.shape[1]]
+                    subject = subjects[episode]
+                    slot.context = context
+                    slot.arm = arm
+                    slot.waits = True
                     slot.value = math.nan if subject.drops_out else value
                     _deliver(own, run, queues[episode, (run.spent + 1) % queues.shape[1]])
                     run.context = subject.context

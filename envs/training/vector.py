@@ -36,7 +36,8 @@ class TrainingVectorEnv(VectorEnv):
         **settings: Any,
     ) -> None:
         single = problem(**settings)  # It checks the settings, and fills in the rest.
-        core, task = single.unwrapped, single.unwrapped.task
+        core = single.unwrapped
+        task = single.unwrapped.task
         for name, value in settings.items():
             random_delay = name == "delay" and not isinstance(task.delay, int)
             if random_delay or (name not in _SETTINGS and value is not None):
@@ -48,18 +49,22 @@ class TrainingVectorEnv(VectorEnv):
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(checks.one_of("autoreset_mode", autoreset_mode, modes))
-        self.autoreset_mode, self.metadata = autoreset_mode, {"autoreset_mode": autoreset_mode}
+        self.autoreset_mode = autoreset_mode
+        self.metadata = {"autoreset_mode": autoreset_mode}
         self.single_action_space = single.action_space
         self.single_observation_space = single.observation_space
         self.action_space = batch_space(single.action_space, count)
         self.observation_space = batch_space(single.observation_space, count)
 
-        self._arms, self._kind, self._masks = core.simulator, task.kind, single._masks
+        self._arms = core.simulator
+        self._kind = task.kind
+        self._masks = single._masks
         self._dropout = settings.get("dropout", 0)
         self._state = State(task, count, *single._rules)
         self._truths = np.zeros(self._state.cells.shape, _TRUTH)
         slots = min(task.delay, task.budget) + 1 if task.kind == "trial" else 0
-        self._queues, self._subjects = np.zeros((count, slots), _SLOT), np.zeros(count, _SUBJECT)
+        self._queues = np.zeros((count, slots), _SLOT)
+        self._subjects = np.zeros(count, _SUBJECT)
         self._rows: np.ndarray | None = None
         self._ended = np.arange(count)
 
@@ -82,7 +87,10 @@ class TrainingVectorEnv(VectorEnv):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Take one action in each episode. If any is not valid, no episode is changed."""
-        state, count, rng, mode = self._state, self.num_envs, self.np_random, self.autoreset_mode
+        state = self._state
+        count = self.num_envs
+        rng = self.np_random
+        mode = self.autoreset_mode
         ended = self._ended
         if self._rows is None or (len(ended) and mode is not AutoresetMode.NEXT_STEP):
             raise EpisodeOver(f"episode {ended[0]} has ended, or has not begun: call reset()")
@@ -91,7 +99,9 @@ class TrainingVectorEnv(VectorEnv):
         if self._kind == "trial":
             self._subjects["context"] = rng.integers(self._arms.groups, size=count)
             self._subjects["drops_out"] = rng.random(count) < self._dropout
-        rows, rewards, terminated = state.rows(), np.zeros(count), np.zeros(count, dtype=bool)
+        rows = state.rows()
+        rewards = np.zeros(count)
+        terminated = np.zeros(count, dtype=bool)
         world = self._truths, self._queues, actions, normals, self._subjects
         records = state.cells, state.runs, state.rules
         final: dict[str, Any] = {}
@@ -110,7 +120,8 @@ class TrainingVectorEnv(VectorEnv):
         return self._state.masks(self._rows)
 
     def _checked(self, actions: Any) -> IntArray:
-        given, size = np.asarray(actions), int(self._state.action_space.n)
+        given = np.asarray(actions)
+        size = int(self._state.action_space.n)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
             raise ValueError(
                 f"actions must be {self.num_envs} integers, one for each environment, got "
@@ -124,15 +135,21 @@ class TrainingVectorEnv(VectorEnv):
     def _begin(self, which: IntArray, rows: np.ndarray) -> None:
         if not len(which):
             return
-        state, rng, groups = self._state, self.np_random, self._arms.groups
+        state = self._state
+        rng = self.np_random
+        groups = self._arms.groups
         means, sd, binary, ar = self._arms.draw(rng, len(which))
         truths = np.zeros(means.shape, _TRUTH)
-        truths["mean"], truths["sd"], truths["binary"] = means, sd, binary
+        truths["mean"] = means
+        truths["sd"] = sd
+        truths["binary"] = binary
         truths["threshold"][binary] = _special.ndtri(means[binary])
         costs = (means.max(axis=2, keepdims=True) - means) / groups
         if self._kind == "restless":
-            truths["ar"], truths["shock"] = ar, sd * np.sqrt(1 - ar**2)
-            truths["level"], costs[:] = means + sd * rng.standard_normal(means.shape), 0
+            truths["ar"] = ar
+            truths["shock"] = sd * np.sqrt(1 - ar**2)
+            truths["level"] = means + sd * rng.standard_normal(means.shape)
+            costs[:] = 0
         elif self._kind == "trial":
             state.runs["context"][which] = rng.integers(groups, size=len(which))
             self._queues["waits"][which] = False

@@ -14,7 +14,8 @@ from allocgym.envs.training.state import State, compiled
 from allocgym.envs.trial import TrialEnv
 from allocgym.simmodels.support import FloatArray, IntArray, checks
 
-_NO_CELLS, _NO_VALUES = np.empty(0, dtype=np.int64), np.empty(0)
+_NO_CELLS = np.empty(0, dtype=np.int64)
+_NO_VALUES = np.empty(0)
 
 
 class Training(gymnasium.Wrapper, RecordConstructorArgs):
@@ -66,7 +67,8 @@ class Training(gymnasium.Wrapper, RecordConstructorArgs):
                 + checks.show(env if core is None else core)
             )
         super().__init__(env)
-        self._core, task = core, core.task
+        self._core = core
+        task = core.task
         if task.budget is None:
             raise ValueError("Training shows the share of the budget that is left: set a budget")
         if task.utility is not None:
@@ -100,7 +102,8 @@ class Training(gymnasium.Wrapper, RecordConstructorArgs):
             The first observation, and a dict of numbers.
         """
         _, info = self.env.reset(seed=seed, options=options)
-        state, truth = self._state, getattr(self._core, "truth", None)
+        state = self._state
+        truth = getattr(self._core, "truth", None)
         costs = np.zeros(state.cells.shape) if truth is None else truth.costs[None]
         self._waiting: dict[int, int] = {}  # The cells of a trial's pending decisions.
         state.runs["context"] = self._context()
@@ -119,13 +122,18 @@ class Training(gymnasium.Wrapper, RecordConstructorArgs):
             The observation, the reward, whether the episode has ended, whether it was cut short,
             and a dict of numbers that also gives `info["outcomes"]` when asked.
         """
-        state, core = self._state, self._core
+        state = self._state
+        core = self._core
         if state.runs["over"][0]:
             raise core._over()
-        number, reward, truncated = -1, 0.0, False
+        number = -1
+        reward = 0.0
+        truncated = False
         if self.choosing or not (isinstance(action, Batch) or np.ndim(action)):
             number = checks.index("action", action, int(state.action_space.n))
-        asked, heard, values = _NO_CELLS, _NO_CELLS, _NO_VALUES
+        asked = _NO_CELLS
+        heard = _NO_CELLS
+        values = _NO_VALUES
         info: dict[str, Any] = {"outcomes": Outcomes.from_runs([])}
         if self.choosing:
             pass
@@ -174,7 +182,8 @@ class Training(gymnasium.Wrapper, RecordConstructorArgs):
 
     def _heard(self, outcomes: Outcomes) -> tuple[IntArray, FloatArray]:
         """The cell of each outcome and dropout, and its value or NaN."""
-        task, runs = self._core.task, outcomes.runs
+        task = self._core.task
+        runs = outcomes.runs
         if task.kind == "trial":
             ids = [*(run[0] for run in runs), *outcomes.dropped]
             cells = [self._waiting.pop(decision) for decision in ids]
@@ -184,7 +193,8 @@ class Training(gymnasium.Wrapper, RecordConstructorArgs):
         return np.array(cells, np.int64).repeat([len(run[3]) for run in runs]), outcomes.values
 
     def _observation(self) -> np.ndarray:
-        rows, core = self._rows[0].copy(), self._core
+        rows = self._rows[0].copy()
+        core = self._core
         if isinstance(core, TrialEnv) and core.task.covariates.names:
             return TrialObservation.of(rows, 0, core._subject)
         return rows

@@ -54,7 +54,8 @@ class Randomized(Agent):
             f"has a floor of {self._floor:g}, but {arms} arms allow at most {1 / arms:.4g}",
         )
         self.agent.reset(task, seed)
-        self.rng, self._asked = side_stream(seed).spawn(1)[0], 0
+        self.rng = side_stream(seed).spawn(1)[0]
+        self._asked = 0
         self._follow()
 
     def act(self, observation: Any = None) -> int:
@@ -68,7 +69,8 @@ class Randomized(Agent):
 
     def probabilities(self) -> FloatArray:
         # If the agent does not know its own, these are given what it chose.
-        arms, own = len(self.task.arms), self.agent.probabilities()
+        arms = len(self.task.arms)
+        own = self.agent.probabilities()
         own = np.arange(arms) == self._chosen if own is None else own
         return self._floor + max(1 - arms * self._floor, 0) * own
 

@@ -100,7 +100,8 @@ class PolicyAgent(RandomAllocation):
         return action
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        memo[id(self.policy)], memo[id(self.action_masks)] = self.policy, self.action_masks
+        memo[id(self.policy)] = self.policy
+        memo[id(self.action_masks)] = self.action_masks
         twin = memo[id(self)] = copy.copy(self)
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin

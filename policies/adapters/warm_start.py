@@ -74,14 +74,14 @@ class WarmStart(Agent):
                 f"{checks.show(self.agent)} cannot start from data, as it relies on having chosen "
                 "every sample itself: use an agent such as OCBA(), ThompsonSampling() or FEVI()"
             )
-        self.arm, self.outcome, self.success = arm, outcome, success
+        self.arm = arm
+        self.outcome = outcome
+        self.success = success
         self.covariates = None if covariates is None else cells.name_list("covariates", covariates)
         columns = None if self.covariates is None else [arm, outcome, *self.covariates]
-        self.categories, self.missing, self.sheet = (
-            categories,
-            frames.refuse_or_drop(missing),
-            sheet,
-        )
+        self.categories = categories
+        self.missing = frames.refuse_or_drop(missing)
+        self.sheet = sheet
         reading: dict[str, Any] = {"sheet": sheet, "missing": missing}
         labelled = frames.with_labels(categories, arm)
         try:
@@ -92,7 +92,8 @@ class WarmStart(Agent):
             if columns is None:
                 error.add_note("(To read only some of the columns, list the covariates.)")
             raise
-        self.needs_budget, self.kinds = self.agent.needs_budget, self.agent.kinds
+        self.needs_budget = self.agent.needs_budget
+        self.kinds = self.agent.kinds
         self.counts_pending = self.agent.counts_pending
 
     def reset(self, task: Task, seed: int | None = None) -> None:

@@ -99,7 +99,8 @@ class OptimalAllocation(_Oracle):
         return {"rate": self.allocation.rate} if np.isfinite(self.allocation.rate) else {}
 
     def _shares(self, means: FloatArray, variances: FloatArray) -> FloatArray:
-        self._truth, self.allocation = (means, variances), optimal_allocation(means, variances)
+        self.allocation = optimal_allocation(means, variances)
+        self._truth = means, variances
         return self.allocation.shares
 
 

@@ -58,7 +58,8 @@ class EqualAllocation(_NonAdaptive):
     """
 
     def act(self, observation: Any = None) -> Any:
-        task, before = self.task, self._asked
+        task = self.task
+        before = self._asked
         if task.kind in ("trial", "restless"):
             self._asked += 1
             return self.belief.turns.in_rotation(before, task.budget)

@@ -32,9 +32,7 @@ class Reported:
                     "twice: report each decision once, with its outcome or as dropped"
                 )
             # An edge that two ranges share disappears.
-            left, right = (
-                int(start in edges[place - 1 : place]),
-                int(end in edges[place : place + 1]),
-            )
+            left = int(start in edges[place - 1 : place])
+            right = int(end in edges[place : place + 1])
             edges[place - left : place + right] = [start, end][left : 2 - right]
         self._edges = edges

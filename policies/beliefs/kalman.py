@@ -30,8 +30,10 @@ class KalmanBelief(Belief):
     ) -> None:
         """Each arm's long-run mean, AR coefficients, and the covariances of noise and state."""
         super().__init__(task, rng)
-        self.levels, self.ar = levels.copy(), ar.copy()
-        self._noises, self._covariances = noises.copy(), steady.copy()
+        self.levels = levels.copy()
+        self.ar = ar.copy()
+        self._noises = noises.copy()
+        self._covariances = steady.copy()
         self._states = np.zeros((*ar.shape, 2))
 
     @classmethod
@@ -52,12 +54,11 @@ class KalmanBelief(Belief):
 
     def ahead(self) -> tuple[FloatArray, FloatArray]:
         """Each arm's mean for the step after next, and the variance of its change if seen now."""
-        states, lagged = (
-            self.ar[:, :1] * self._states[:, 0],
-            self.ar[:, 0] * self._covariances[:, 0, 0],
-        )
+        states = self.ar[:, :1] * self._states[:, 0]
+        lagged = self.ar[:, 0] * self._covariances[:, 0, 0]
         if self.ar.shape[1] > 1:
-            states, lagged = states + self._states[:, 1], lagged + self._covariances[:, 1, 0]
+            states = states + self._states[:, 1]
+            lagged = lagged + self._covariances[:, 1, 0]
         return self._under_levels(states), lagged**2 / self._covariances[:, 0, 0]
 
     def rule(self) -> FixedRule:

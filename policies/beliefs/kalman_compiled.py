@@ -17,7 +17,9 @@ _FORGOTTEN = 5000  # Steps after which an unseen arm is taken to be back in its 
 @kernel
 def correct(state: FloatArray, covariance: FloatArray, value: float) -> None:
     """Condition on an outcome, in place."""
-    surprise, of_ones, variance = value - state[0, 0], 1 - state[0, 1], covariance[0, 0]
+    surprise = value - state[0, 0]
+    of_ones = 1 - state[0, 1]
+    variance = covariance[0, 0]
     for row in range(len(state) - 1, -1, -1):  # The first row, which the others read, goes last.
         gain = covariance[row, 0] / variance
         state[row, 0] += gain * surprise
@@ -76,9 +78,13 @@ def replay(
     Returns the state, its covariance, and four sums over the outcomes: of the log variance, and of
     the products of the two columns' surprises over the variance (own, mixed, ones).
     """
-    state, covariance, sums = np.zeros((len(ar), 2)), steady.copy(), np.zeros(4)
+    state = np.zeros((len(ar), 2))
+    covariance = steady.copy()
+    sums = np.zeros(4)
     for place in range(len(times)):
-        own, of_ones, variance = values[place] - state[0, 0], 1 - state[0, 1], covariance[0, 0]
+        own = values[place] - state[0, 0]
+        of_ones = 1 - state[0, 1]
+        variance = covariance[0, 0]
         sums[0] += math.log(variance)
         sums[1] += own * own / variance
         sums[2] += own * of_ones / variance
@@ -86,7 +92,9 @@ def replay(
         correct(state, covariance, values[place])
         gap = (times[place + 1] if place + 1 < len(times) else now) - times[place]
         if gap > _FORGOTTEN:
-            state, covariance, gap = np.zeros((len(ar), 2)), steady.copy(), 0
+            state = np.zeros((len(ar), 2))
+            covariance = steady.copy()
+            gap = 0
         for _ in range(gap):
             predict(state, covariance, ar, noise)
     return state, covariance, sums

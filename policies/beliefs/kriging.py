@@ -34,7 +34,8 @@ class KrigingBelief(Belief):
         with_covariance: bool = False,
     ) -> None:
         super().__init__(task, rng)
-        self.model, self.inputs = model, Inputs(task.covariates, model)
+        self.model = model
+        self.inputs = Inputs(task.covariates, model)
         self.sign = -1.0 if task.minimize else 1.0
         models = [model] * len(task.arms)
         if model.noise_sd is None and task.noise_sd is not None:
@@ -98,7 +99,8 @@ class KrigingBelief(Belief):
 
     def _spread(self) -> float:
         """For an arm whose outcomes are all equal: the lower median of the arms' own spreads."""
-        moments, counts = self._moments, self.counts
+        moments = self._moments
+        counts = self.counts
         spreads = np.sqrt(moments.squares / np.maximum(counts, 1))
         if not spreads.any():
             spreads = np.diff(np.sort(moments.means[counts > 0]))

@@ -80,7 +80,9 @@ class Labelling:
 
         Arms that have none get the level of the first of them that was `sampled`.
         """
-        state, own, shared = np.zeros(len(self._places)), self._own, 0.0
+        state = np.zeros(len(self._places))
+        own = self._own
+        shared = 0.0
         if 0 not in self._common:
             first = next((arm for arm in sampled if 0 not in own[arm]), None)
             shared = state[own[_SHARED][0]] = levels.max() if first is None else levels[first]
@@ -128,7 +130,8 @@ class Labelling:
         return np.resize(values, len(self.names))
 
     def _root(self, given: Any) -> FloatArray:
-        name, size = "prior_covariance", len(self.names)
+        name = "prior_covariance"
+        size = len(self.names)
         if isinstance(given, Mapping) or checks.numbers(name, given, None).ndim < 2:
             given = np.diag(
                 checks.numbers(f"the variances in {name}", self._vector(name, given), least=0)
@@ -154,7 +157,8 @@ class Labelling:
             terms = tuple(self._within_reach(owner))
             if terms not in standardisers:
                 standardisers[terms] = _VAGUE * _orthonormaliser(self._population[:, terms])
-            mine, places = [terms.index(term) for term in own], list(own.values())
+            mine = [terms.index(term) for term in own]
+            places = list(own.values())
             for term, row in zip(terms, standardisers[terms][:, mine], strict=True):
                 for holder in [owner] if term in own else range(len(self._arms)):
                     root[self._own[holder][term], places] = row
@@ -170,7 +174,8 @@ def _orthonormaliser(columns: FloatArray) -> FloatArray:
 
     A column that is a mixture of those before it becomes zero.
     """
-    mixing, done = np.eye(columns.shape[1]), np.zeros(columns.shape)
+    mixing = np.eye(columns.shape[1])
+    done = np.zeros(columns.shape)
     for place, column in enumerate(columns.T):
         size = np.linalg.norm(column)
         for _ in range(2):  # The second pass removes what rounding left.
@@ -178,6 +183,7 @@ def _orthonormaliser(columns: FloatArray) -> FloatArray:
             column = column - done @ parts
             mixing[:, place] -= mixing @ parts
         if (left := np.linalg.norm(column)) > 1e-12 * size:
-            done[:, place], size = column / left, left
+            done[:, place] = column / left
+            size = left
         mixing[:, place] /= size or 1.0
     return mixing

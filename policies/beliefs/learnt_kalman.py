@@ -35,7 +35,8 @@ class LearntKalmanBelief(KalmanBelief):
         unit = np.tile(np.diag(np.eye(order)[0]), (arms, 1, 1))
         super().__init__(task, rng, np.zeros(arms), np.zeros((arms, order)), unit, unit)
         self.estimates, self.errors, self.sds = np.zeros((3, arms))
-        self._optimism, self._partials = optimism, np.zeros((arms, order))
+        self._optimism = optimism
+        self._partials = np.zeros((arms, order))
         self._seen: list[deque[tuple[int, float]]] = [deque(maxlen=_WINDOW) for _ in range(arms)]
         self._until_fit = [first_fit] * arms
         self._time = 0
@@ -57,7 +58,8 @@ class LearntKalmanBelief(KalmanBelief):
         from scipy.optimize import minimize
 
         steps, outcomes = zip(*self._seen[arm], strict=True)
-        times, centre = np.array(steps), outcomes[0]
+        times = np.array(steps)
+        centre = outcomes[0]
         scale = float(np.std(np.subtract(outcomes, centre)))
         values = np.subtract(outcomes, centre) / (scale or 1)
 
@@ -77,12 +79,12 @@ class LearntKalmanBelief(KalmanBelief):
             times, values, self._time, self._partials[arm]
         )
         variance = max(scale**2 * (own - mixed**2 / ones) / (len(times) - 1), 1e-300)
-        self.estimates[arm], self.errors[arm] = (
-            centre + scale * mixed / ones,
-            math.sqrt(variance / ones),
-        )
-        self.ar[arm], self.sds[arm] = _coefficients(self._partials[arm]), math.sqrt(variance)
-        self._noises[arm, 0, 0], self._covariances[arm] = variance, variance * covariance
+        self.estimates[arm] = centre + scale * mixed / ones
+        self.errors[arm] = math.sqrt(variance / ones)
+        self.ar[arm] = _coefficients(self._partials[arm])
+        self.sds[arm] = math.sqrt(variance)
+        self._noises[arm, 0, 0] = variance
+        self._covariances[arm] = variance * covariance
         self._states[arm] = state @ np.array([[scale, 0], [centre, 1]])
 
 
@@ -98,7 +100,8 @@ def _filter(
     times: IntArray, values: FloatArray, now: int, partials: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Replay an arm's outcomes for noise of variance one."""
-    ar, transition = _coefficients(partials), np.eye(len(partials), k=1)
+    ar = _coefficients(partials)
+    transition = np.eye(len(partials), k=1)
     transition[:, 0] = ar
     noise = np.diag(np.eye(len(ar))[0])
     steady = np.ascontiguousarray(solve_discrete_lyapunov(transition, noise))

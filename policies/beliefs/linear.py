@@ -131,7 +131,8 @@ class LinearBelief(Belief):
 
     def root_after(self, counts: IntArray, context: FloatArray) -> FloatArray:
         """The root of the covariance after so many more outcomes of each arm in a context."""
-        root, terms = self.root.copy(), self.terms(context)
+        root = self.root.copy()
+        terms = self.terms(context)
         for arm in np.flatnonzero(counts).tolist():
             self._expect(root, arm, terms, counts.item(arm))
         return root
@@ -141,7 +142,8 @@ class LinearBelief(Belief):
         if not self.pending:
             return self.root
         if self._cleared is None:
-            self._cleared, self._not_cleared = self.root.copy(), dict.fromkeys(self.pending)
+            self._cleared = self.root.copy()
+            self._not_cleared = dict.fromkeys(self.pending)
         for decision in self._not_cleared:
             arm, context = self.pending[decision]
             self._expect(self._cleared, arm, self.terms(context), 1)
@@ -160,7 +162,8 @@ class LinearBelief(Belief):
         if self._fit and self.samples >= self._next_estimate:
             self._fit.keep()
             self._adopt(self._current())
-            self._next_estimate, self._cleared = max(self.samples * 1.1, self.samples + 1), None
+            self._next_estimate = max(self.samples * 1.1, self.samples + 1)
+            self._cleared = None
 
     def _check(self, arm: int, context: FloatArray) -> None:
         super()._check(arm, context)
@@ -170,7 +173,8 @@ class LinearBelief(Belief):
             self.terms(context)
 
     def _add(self, decision: int, arm: int, context: FloatArray, values: Values) -> None:
-        count, terms = len(values), self.terms(context)
+        count = len(values)
+        terms = self.terms(context)
         mean = float(values[0] if count == 1 else np.mean(values))
         if arm not in self._firsts and self.labelling.floating:
             self._centre_on(arm, mean)
@@ -208,7 +212,8 @@ class LinearBelief(Belief):
         """Move the prior of the arms that had no outcome, which moves their posterior as far."""
         self._firsts[arm] = first
         centre = self._centre_with(max(self._firsts.values()))
-        self.state, self._centre = self.state - self._centre + centre, centre
+        self.state = self.state - self._centre + centre
+        self._centre = centre
 
     def _centre_with(self, unsampled: float) -> FloatArray:
         levels = np.full(len(self.task.arms), unsampled)

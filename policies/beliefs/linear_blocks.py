@@ -32,12 +32,14 @@ class Stack(NamedTuple):
 def blocks_of(loadings: FloatArray) -> IntArray:
     """For each arm, where its block's arms begin and end, and where its entries begin and end."""
     arms, _, size = loadings.shape
-    used, entries = np.asarray(loadings.any(axis=1)), np.arange(size)
+    used = np.asarray(loadings.any(axis=1))
+    entries = np.arange(size)
     ends = np.maximum.accumulate(np.where(used, entries + 1, 0).max(axis=1))
     starts = np.minimum.accumulate(np.where(used, entries, size).min(axis=1)[::-1])[::-1]
     # An arm that is known beforehand loads on nothing, and joins its neighbour.
     cuts = np.flatnonzero((ends[:-1] > 0) & (ends[:-1] <= starts[1:]) & used[1:].any(axis=1))
-    firsts, edges = np.r_[0, cuts + 1, arms], np.r_[0, ends[cuts], size]
+    firsts = np.r_[0, cuts + 1, arms]
+    edges = np.r_[0, ends[cuts], size]
     table = np.column_stack([firsts[:-1], firsts[1:], edges[:-1], edges[1:]])
     return table.repeat(np.diff(firsts), axis=0)
 

@@ -57,8 +57,10 @@ def apply(matrix: FloatArray, vector: FloatArray) -> FloatArray:
             second += matrix[row + 1, column] * vector[column]
             third += matrix[row + 2, column] * vector[column]
             fourth += matrix[row + 3, column] * vector[column]
-        applied[row], applied[row + 1] = first, second
-        applied[row + 2], applied[row + 3] = third, fourth
+        applied[row] = first
+        applied[row + 1] = second
+        applied[row + 2] = third
+        applied[row + 3] = fourth
     return applied
 
 
@@ -124,7 +126,8 @@ def learn(
     noise: float,
 ) -> None:
     """Update the posterior by an outcome with this noise variance."""
-    start, stop = blocks[arm, 2], blocks[arm, 3]
+    start = blocks[arm, 2]
+    stop = blocks[arm, 3]
     features = _features(loadings, blocks, arm, terms)
     surprise = value - dot(terms, offsets[arm]) - dot(features, state[start:stop])
     add_multiple(state[start:stop], surprise, _shrink(root, start, features, noise))
@@ -160,7 +163,8 @@ def moments(
     terms: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """The mean and the standard deviation of each arm's mean."""
-    means, sds = np.empty(len(offsets)), np.empty(len(offsets))
+    means = np.empty(len(offsets))
+    sds = np.empty(len(offsets))
     for arm in range(len(offsets)):
         features = combine(terms, loadings[arm])
         seen = combine(features, root)
@@ -183,16 +187,21 @@ def root_of_difference(larger: FloatArray, smaller: FloatArray) -> tuple[FloatAr
     difference, which are as few as its rank.
     """
     size = len(larger)
-    left, rounding = np.empty(size), np.empty(size)
+    left = np.empty(size)
+    rounding = np.empty(size)
     for row in range(size):
         whole = dot(larger[row], larger[row])
-        left[row], rounding[row] = whole - dot(smaller[row], smaller[row]), 1e-14 * whole
-    rows, pivots = np.empty((size, size)), np.empty(size)
+        left[row] = whole - dot(smaller[row], smaller[row])
+        rounding[row] = 1e-14 * whole
+    rows = np.empty((size, size))
+    pivots = np.empty(size)
     for rank in range(size):
-        pivot, largest = -1, 0.0
+        pivot = -1
+        largest = 0.0
         for row in range(size):
             if left[row] > max(largest, rounding[row]):
-                pivot, largest = row, left[row]
+                pivot = row
+                largest = left[row]
         if pivot < 0:
             return rows[:rank], pivots[:rank]
         found = larger @ larger[pivot]
@@ -202,5 +211,6 @@ def root_of_difference(larger: FloatArray, smaller: FloatArray) -> tuple[FloatAr
         for row in range(size):
             rows[rank, row] = found[row] / math.sqrt(largest)
             left[row] -= rows[rank, row] ** 2
-        pivots[rank], left[pivot] = largest, 0.0
+        pivots[rank] = largest
+        left[pivot] = 0.0
     return rows, pivots

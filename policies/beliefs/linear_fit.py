@@ -32,9 +32,11 @@ class LinearFit:
     def __init__(
         self, labelling: Labelling, offsets: FloatArray, loadings: FloatArray, blocks: IntArray
     ) -> None:
-        self._labelling, (arms, terms) = labelling, offsets.shape
+        self._labelling = labelling
+        arms, terms = offsets.shape
         raw = np.linalg.inv(labelling.standardiser)
-        self._offsets, self._loadings = offsets @ raw.T, raw @ loadings
+        self._offsets = offsets @ raw.T
+        self._loadings = raw @ loadings
         self._stacks = [(stack, stack.cut(self._loadings)) for stack in stacks_of(blocks)]
         self._sums = np.zeros((arms, terms + 1, terms + 1))
         self._origins = np.zeros(arms)
@@ -71,7 +73,8 @@ class LinearFit:
         return self._given(noises, centre, sums, origins)
 
     def _with_new(self) -> tuple[FloatArray, FloatArray]:
-        sums, origins = self._sums.copy(), self._origins.copy()
+        sums = self._sums.copy()
+        origins = self._origins.copy()
         if self._new:
             arms, terms, counts, means, squares = map(np.array, zip(*self._new, strict=True))
             owners, firsts, sizes = np.unique(arms, return_index=True, return_counts=True)
@@ -119,9 +122,11 @@ class LinearFit:
     def _given(
         self, noises: FloatArray, centre: FloatArray, sums: FloatArray, origins: FloatArray
     ) -> Solution:
-        sds, weighted = self._labelling.prior_sds(noises), sums[:, :-1] / noises[:, None, None]
+        sds = self._labelling.prior_sds(noises)
+        weighted = sums[:, :-1] / noises[:, None, None]
         pulls = np.einsum("ats,as->at", weighted, self._errors(centre, origins))
-        state, root = centre.copy(), np.zeros((len(sds), len(sds)))
+        state = centre.copy()
+        root = np.zeros((len(sds), len(sds)))
         for stack, loadings in self._stacks:
             own = sds[stack.entries]
             loadings = loadings * own[:, None, None]

@@ -37,7 +37,8 @@ class Pipeline:
         self.asked = self.size = 0
         self.singles: dict[int, tuple[int, FloatArray]] = {}
         self._batches: list[_Asked] = []
-        self._contexts, self._counts = contexts, np.zeros((len(contexts), arms), dtype=np.int64)
+        self._contexts = contexts
+        self._counts = np.zeros((len(contexts), arms), dtype=np.int64)
         # Singles enter `_counts` only when that is read, so most never do. These are in it.
         self._cells: dict[int, tuple[int, int]] = {}
         self._aside = False
@@ -79,7 +80,9 @@ class Pipeline:
         if count == 1 and first in singles and not self._cells:  # The usual case, with no call.
             self.size -= 1
             return {first: singles.pop(first)[0]}
-        goal, key, left = max(self.size - count, 0), (arm, context.tobytes()), {}
+        goal = max(self.size - count, 0)
+        key = (arm, context.tobytes())
+        left = {}
         if first >= 0:
             ids = range(first, first + count)
             found = [d for d in (ids if count < len(singles) else singles) if d in singles]
@@ -166,7 +169,8 @@ class Pipeline:
             if not out[key]:
                 out.pop(key)
             self._counts[self._contexts.index(np.frombuffer(key[1])), key[0]] -= taken
-            self.size, count = self.size - taken, count - taken
+            self.size = self.size - taken
+            count = count - taken
         if not out:
             self._batches = [other for other in self._batches if other is not asked]
 

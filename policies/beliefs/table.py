@@ -62,7 +62,8 @@ class TableBelief(Belief):
 
     def use(self, utility: Utility | None) -> None:
         """Select by this utility, or by the mean. It must be named before any outcome."""
-        task, cells = self.task, self._shape[0] * self._shape[1]
+        task = self.task
+        cells = self._shape[0] * self._shape[1]
         if utility is not None:
             utility.check(len(task.arms))
         quantiles = quantiles_for(task, utility, cells)
@@ -117,7 +118,8 @@ class TableBelief(Belief):
         Otherwise it is a normal if the noise is known and a Student's t if not, from flat priors.
         Pending outcomes do not narrow it.
         """
-        row, shape = self.contexts.index(context), (n, self._shape[1])
+        row = self.contexts.index(context)
+        shape = (n, self._shape[1])
         counts = self.counts[row]
         if self.binary:
             wins = ((self.means[row] + self.task.minimize) * counts).round()
@@ -156,14 +158,16 @@ class TableBelief(Belief):
     def rule(self, scores: FloatArray | None = None) -> Rule:
         """The best score in the nearest context that has one."""
         scores = self.scores() if scores is None else scores
-        choices, rows = self.turns.best(scores), np.flatnonzero(np.isfinite(scores).any(axis=1))
+        choices = self.turns.best(scores)
+        rows = np.flatnonzero(np.isfinite(scores).any(axis=1))
         if len(rows) < 2:
             return FixedRule(self.task, choices[rows[0] if len(rows) else 0])
         return NearestRule(self.task, self.contexts.points[rows], choices[rows])
 
     def _takes_whole(self, block: Block) -> bool:
         """Whether nothing about it needs a look at each row."""
-        task, sign = self.task, -1.0 if self.task.minimize else 1.0
+        task = self.task
+        sign = -1.0 if self.task.minimize else 1.0
         return (
             block.unpacked is None
             and not (self._reported or self.pipeline.size or task.covariates.names)

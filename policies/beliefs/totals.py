@@ -35,14 +35,16 @@ class Totals(Belief):
 
     def means(self) -> FloatArray:
         """The posterior means, and minus infinity for an arm that has none."""
-        counts, means = self.moments.counts, self.moments.means
+        counts = self.moments.counts
+        means = self.moments.means
         if self.task.binary:
             return (self._wins() + 1) / (counts + 2)
         return np.where(counts > 0, means, -np.inf)
 
     def posteriors(self, arms: IntArray) -> Any:
         """Tables for `totals_compiled`, or `None` while one of these arms has no posterior."""
-        counts, known = self.moments.counts, self.task.noise_sd
+        counts = self.moments.counts
+        known = self.task.noise_sd
         if self.task.binary:
             wins = self._wins()
             return _compiled.beta_tables(wins, counts - wins)

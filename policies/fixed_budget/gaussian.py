@@ -60,7 +60,8 @@ class _GaussianAgent(BeliefAgent):
         self._processes: list[GaussianProcess] = []  # Those that the last choice was scored by.
 
     def act(self, observation: Any = None) -> Any:
-        task, belief = self.task, self.belief
+        task = self.task
+        belief = self.belief
         if self._queued is not None:
             room = task.room(belief.committed) or self._queued.size
             batch, self._queued = self._queued.split(room)
@@ -105,7 +106,8 @@ class _GaussianAgent(BeliefAgent):
 
     def _spread(self) -> Any:
         """A sample of the arm that has the fewest, with those pending."""
-        turns, pipeline = self.belief.turns, self.belief.pipeline
+        turns = self.belief.turns
+        pipeline = self.belief.pipeline
         planned = self.counts + pipeline.counts()
         arm = int(turns.best(-planned.sum(axis=0)))
         if self._search or not pipeline.size:
@@ -143,13 +145,17 @@ class _GaussianAgent(BeliefAgent):
         return np.array(noises).repeat(len(contexts) // len(rows), axis=0)
 
     def _plan_first_stage(self) -> Batch:
-        task, rng, size = self.task, self.rng, self.first_contexts
-        arms, listed = len(task.arms), len(task.contexts)
+        task = self.task
+        rng = self.rng
+        size = self.first_contexts
+        arms = len(task.arms)
+        listed = len(task.contexts)
         if size is None:
             affordable = 2 * self.n0 * arms * listed <= (task.budget or np.inf)
             size = listed if affordable and not self._search else 2 * len(task.covariates) + 2
         if self._search is None and size >= listed:
-            size, drawn = listed, [task.contexts[task.candidates.farthest_first]] * arms
+            size = listed
+            drawn = [task.contexts[task.candidates.farthest_first]] * arms
         elif self._search is None:
             drawn = [rng.permutation(task.contexts)[:size] for _ in task.arms]
         elif task.covariates.independent:
@@ -259,7 +265,8 @@ class GPCOCBA(_GaussianAgent):
         if self._search is None:
             counts = self.counts[where] + pipeline.counts()[where]
             return balancing_arm(best, arm, variances, counts)
-        scaled, nearby = self.belief.inputs.scaled, []
+        scaled = self.belief.inputs.scaled
+        nearby = []
         for process in self.belief.processes:
             contexts, counts, _, _ = process.table()
             nearby.append(

@@ -23,7 +23,8 @@ class _LeastSeparated(BeliefAgent):
     def act(self, observation: Any = None) -> Any:
         if batch := self._first_stage(self.n0):
             return batch
-        means, counts = self.belief.means, self.belief.planned
+        means = self.belief.means
+        counts = self.belief.planned
         variances = self.belief.variances(slice(None))
         best = self.belief.turns.best(means)
         separated = separations(means, variances / counts, best)
@@ -93,7 +94,8 @@ class DSCO(_LeastSeparated):
     def _either(
         self, pair: list[int], context: int, variances: FloatArray, separated: FloatArray
     ) -> int:
-        means, counts = self.belief.means, self.belief.planned
+        means = self.belief.means
+        counts = self.belief.planned
         # No sample but one of these two arms' in this context can raise the smallest separation.
         raised = counts[[context, context]]
         raised[[0, 1], pair] += 1

@@ -115,7 +115,8 @@ def optimal_allocation(means: ArrayLike, variances: ArrayLike) -> Allocation:
         if rival.any():
             best = np.where(rival, np.inf, variance).argmin()
             squares = (mean.max() - mean[rival]) ** 2
-            relative, ratios = squares / squares.min(), variance[rival] / variance[best]
+            relative = squares / squares.min()
+            ratios = variance[rival] / variance[best]
             part = brentq(_imbalance, 1e-12, 1 - 1e-12, (relative, ratios), xtol=1e-15)
             row[best] = variance[best] / (part * squares.min())
             row[rival] = variance[rival] / (squares - part * squares.min())

@@ -58,7 +58,8 @@ class FixedBudgetTwoStage(BeliefAgent):
         self._target = self.belief.turns.apportion(first, task.budget)
 
     def act(self, observation: Any = None) -> Batch:
-        task, belief = self.task, self.belief
+        task = self.task
+        belief = self.belief
         room = task.room(belief.samples)
         if task.budget and (belief.counts >= self._target).all():
             weights = self._variances() * self._matrix.repeats[:, None]

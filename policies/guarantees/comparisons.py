@@ -51,7 +51,9 @@ class Comparisons:
     """Compares arms on the outcomes in `replicates`, whose moments are in `table`."""
 
     def __init__(self, table: TableBelief, replicates: Replicates, delta: float) -> None:
-        self.table, self.replicates, self._delta = table, replicates, delta
+        self.table = table
+        self.replicates = replicates
+        self._delta = delta
         task = table.task
         sds = np.ones(len(task.arms)) if task.noise_sd is None else task.noise_sd
         self.noise_free = sds == 0
@@ -59,11 +61,13 @@ class Comparisons:
         self._shapes: dict[tuple[int, int], Shape] = {}
 
     def shape(self, point: int, arm: int) -> Shape:
-        shape, count = self._shapes.get((point, arm)), self.table.counts.item(point, arm)
+        shape = self._shapes.get((point, arm))
+        count = self.table.counts.item(point, arm)
         if shape is None or shape.size != count:
             shape = shape_of(self.replicates.of(point, arm))
             if shape.size < count:  # There were too many to keep, but the moments have them all.
-                mean, squares = self.table.means[point, arm], self.table.squares[point, arm]
+                mean = self.table.means[point, arm]
+                squares = self.table.squares[point, arm]
                 shape = shape._replace(size=count, mean=mean, variance=squares / (count - 1))
             if shape.flat and (declared := self.table.task.noise_sd) is not None:
                 shape = shape._replace(variance=declared.item(arm) ** 2)
@@ -75,7 +79,8 @@ class Comparisons:
         return self.table.task.paired and not (self.noise_free[first] or self.noise_free[second])
 
     def differences(self, point: int, chosen: int, rival: int) -> tuple[FloatArray, Shape]:
-        own, other = self.shape(point, chosen), self.shape(point, rival)
+        own = self.shape(point, chosen)
+        other = self.shape(point, rival)
         values = self.replicates.differences(point, chosen, rival)
         return values, shape_of(values, abs(own.mean) + own.spread + abs(other.mean) + other.spread)
 
@@ -85,10 +90,13 @@ class Comparisons:
         return [self._hiding(point, chosen, -1, spread), self._hiding(point, rival, 1, spread)]
 
     def compare(self, point: int, chosen: int, rival: int) -> Comparison:
-        own, other = self.shape(point, chosen), self.shape(point, rival)
-        apart, spread = self.apart(point, chosen, rival), max(own.spread, other.spread)
+        own = self.shape(point, chosen)
+        other = self.shape(point, rival)
+        apart = self.apart(point, chosen, rival)
+        spread = max(own.spread, other.spread)
         if not self.pairs(chosen, rival):
-            first, second = own.variance / own.size, other.variance / other.size
+            first = own.variance / own.size
+            second = other.variance / other.size
             # Welch's degrees of freedom, from the two arms' shares of the variance.
             share = first / (first + second) if first else 0.0
             inverse = share**2 / max(own.size - 1, 1) + (1 - share) ** 2 / max(other.size - 1, 1)
@@ -126,7 +134,8 @@ class Comparisons:
 
     def doubt(self, sample: Hiding, point: int, checks: int) -> Doubt | None:
         """What is clearly not normal about a sample, if anything."""
-        shape, task = sample.shape, self.table.task
+        shape = sample.shape
+        task = self.table.task
         if shape.flat:
             what = self.describe(sample.arms, point)
             return assumptions.flat(what, shape.size) if sample.amount else None
@@ -141,7 +150,8 @@ class Comparisons:
         labels = " and ".join(repr(self.table.task.arms[arm]) for arm in arms)
         context = [] if point is None else self.table.contexts.points[point].round(6).tolist()
         what = "the outcomes of arm" if len(arms) == 1 else "the differences between arms"
-        return f"{what} {labels}" + f" in context {context}" * bool(context)
+        where = f" in context {context}" if context else ""
+        return f"{what} {labels}{where}"
 
     def _hiding(self, point: int, arm: int, side: int, spread: float) -> Hiding:
         shape = self.shape(point, arm)

@@ -18,7 +18,8 @@ from allocgym.simmodels.covariates import Covariates
 from allocgym.simmodels.support import FloatArray, allowing_underflow
 
 _NEGLIGIBLE = 1e-15
-_LOWEST, _STEP = -8.0, 0.08  # Where the table of log(h / √v) begins, and its spacing.
+_LOWEST = -8.0  # Where the table of log(h / √v) begins.
+_STEP = 0.08  # Its spacing.
 
 
 class Bound(NamedTuple):
@@ -40,7 +41,8 @@ def constant_for(
 ) -> float:
     """h for a design and a population, remembered from one replication to the next."""
     if worst_case:
-        leverages, weights = np.array([largest_leverage(matrix, covariates)]), np.ones(1)
+        leverages = np.array([largest_leverage(matrix, covariates)])
+        weights = np.ones(1)
     else:  # Quasi-random points need fewer than the plain draws of a dependent population.
         contexts, weights = covariates.representative(1 << (14 if covariates.independent else 16))
         leverages = matrix.leverages(contexts)
@@ -60,7 +62,8 @@ def solve_h(leverages: FloatArray, weights: FloatArray, bound: Bound, alpha: flo
         misses = np.exp(log_miss((log_h - shifts).clip(lowest, highest)))
         return math.log(weights @ misses / alpha)
 
-    low, high = lowest + shifts.min(), highest + shifts.max()
+    low = lowest + shifts.min()
+    high = highest + shifts.max()
     return math.exp(brentq(excess, low, high, xtol=1e-9) if excess(low) > 0 else low)
 
 

@@ -92,7 +92,9 @@ class EarlyStopping(Agent):
         self._members = task.candidate_shares > 0
         pairs = int(self._members.sum()) * (len(task.arms) - 1)
         self._level = threshold(self.alpha, pairs, independent=not task.paired)
-        self._asked, self._next_look, self._in_order = 0, 1, InOrder()
+        self._asked = 0
+        self._next_look = 1
+        self._in_order = InOrder()
         self._rest: Batch | None = None
         self._certified: Rule | None = None
         self.done = self.agent.done
@@ -144,7 +146,8 @@ class EarlyStopping(Agent):
 
     def _hidden(self) -> tuple[FloatArray, list[Doubt]]:
         """How much better than it seems each rival may be, for clear skew or no spread, and why."""
-        table, doubts = self._table, []
+        table = self._table
+        doubts = []
         hidden = np.zeros(table.counts.shape)
         if self.task.width is None and table.counts[self._members].all():
             for point in np.flatnonzero(self._members).tolist():
@@ -160,7 +163,9 @@ class EarlyStopping(Agent):
         return hidden, doubts
 
     def _gap_bound(self, hidden: FloatArray | float) -> float:
-        task, table, members = self.task, self._table, self._members
+        task = self.task
+        table = self._table
+        members = self._members
         counts = table.counts[members]
         variances = table.squares[members] / np.maximum(counts, 1)
         if task.width:  # Hoeffding's lemma: nothing in a range is more variable than this normal.
@@ -175,11 +180,12 @@ class EarlyStopping(Agent):
         return float(bounds @ task.candidate_shares[members] if self.on_average else bounds.max())
 
     def recommend(self) -> Rule:
-        where = " on average over the contexts" if self.on_average else " in every context"
+        where = ""
+        if len(self.task.contexts) > 1:
+            where = " on average over the contexts" if self.on_average else " in every context"
         statement = (
-            f"The selected arm is within {self._delta:g} of the best"
-            f"{where * (len(self.task.contexts) > 1)} with probability at least "
-            f"{1 - self.alpha:.10g}."
+            f"The selected arm is within {self._delta:g} of the best{where} with probability "
+            f"at least {1 - self.alpha:.10g}."
         )
         guarantee = Guarantee(
             self._delta, self.alpha, True, statement, not self.on_average, self.on_average

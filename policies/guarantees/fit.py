@@ -24,7 +24,7 @@ _QUIET = 0.02  # Of the mean variance. A point below that has shown none of the 
 _CONTEXTS = 512  # That stand for the population.
 
 
-class Series(NamedTuple):
+class PointSamples(NamedTuple):
     """An arm's outcomes, or the differences of two paired arms, at each of the points.
 
     `variances` are those of one outcome. `doubt` is set if the outcomes are clearly not normal.
@@ -46,7 +46,7 @@ class Contrast(NamedTuple):
     """
 
     arms: tuple[int, int]
-    series: list[Series]
+    series: list[PointSamples]
     where: IntArray
     margins: FloatArray
     variances: FloatArray
@@ -64,15 +64,18 @@ class Fit:
     """Judges the least-squares rule on a design, with every variance estimated from all data."""
 
     def __init__(self, matrix: DesignMatrix, comparisons: Comparisons, delta: float) -> None:
-        self._comparisons, self._delta, self._parameters = comparisons, delta, matrix.parameters
+        self._comparisons = comparisons
+        self._delta = delta
+        self._parameters = matrix.parameters
         table = comparisons.table
         contexts, self._shares = table.task.covariates.representative(_CONTEXTS)
-        self._weights, self._hat = matrix.weights(contexts), matrix.weights(matrix.points)
+        self._weights = matrix.weights(contexts)
+        self._hat = matrix.weights(matrix.points)
         encoded = matrix.basis.schema.encode(matrix.points)
         self._nearness = np.exp(
             -cdist(encoded, encoded, "sqeuclidean") / (_REACH * encoded.shape[1])
         )
-        self._series: dict[tuple[int, ...], Series] = {}
+        self._series: dict[tuple[int, ...], PointSamples] = {}
         choices = table.turns.best(self._weights @ table.means)
         self._choices_at_points = table.turns.best(self._hat @ table.means)
         self.contrasts = [
@@ -91,7 +94,8 @@ class Fit:
         only where the choice is plain. Being few, and having shaped the fit, they count double if
         `caution` is above zero.
         """
-        risks, at_points = np.zeros(len(self._shares)), np.zeros(len(self._hat))
+        risks = np.zeros(len(self._shares))
+        at_points = np.zeros(len(self._hat))
         for contrast in self.contrasts:
             signal = share_of_signal(contrast.misfit.at_most(0), contrast.noises).mean()
             if caution is None or worst_case:
@@ -125,38 +129,44 @@ class Fit:
             _ERRS_HIGH * alpha, risk
         ):
             worst = min(self.contrasts, key=lambda contrast: contrast.misfit.p_value)
-            what, size = self._comparisons.describe(worst.arms), math.sqrt(worst.misfit.at_most(0))
+            what = self._comparisons.describe(worst.arms)
+            size = math.sqrt(worst.misfit.at_most(0))
             yield assumptions.curved(what, size)
 
     def _contrast(self, chosen: int, rival: int, where: IntArray) -> Contrast:
         if self._comparisons.pairs(chosen, rival):
             series = [self._of(chosen, rival)]
-            leads, hidden = series[0].means, series[0].hidden_below
+            leads = series[0].means
+            hidden = series[0].hidden_below
         else:
             series = own, other = [self._of(chosen), self._of(rival)]
-            leads, hidden = own.means - other.means, own.hidden_below + other.hidden_above
+            leads = own.means - other.means
+            hidden = own.hidden_below + other.hidden_above
         noises = np.sum([each.variances / each.counts for each in series], axis=0)
         weights = self._weights[where]
-        margins, variances = weights @ leads + self._delta - hidden, weights**2 @ noises
+        margins = weights @ leads + self._delta - hidden
+        variances = weights**2 @ noises
         to_residuals = np.eye(len(leads)) - self._hat
         misfit = lack_of_fit(to_residuals, leads, noises, _freedom(series), self._nearness)
         return Contrast((chosen, rival), series, where, margins, variances, leads, noises, misfit)
 
     def _risks_at_points(self, contrast: Contrast, caution: float) -> FloatArray:
         """The true lead at a point is the fit, plus the part of its residual that is not noise."""
-        fitted, noises = self._hat @ contrast.leads, contrast.noises
+        fitted = self._hat @ contrast.leads
+        noises = contrast.noises
         signal = share_of_signal(contrast.misfit.at_most(caution), noises)
         margins = fitted + signal * (contrast.leads - fitted) + self._delta
         variances = signal * noises + (1 - signal) ** 2 * (self._hat**2 @ noises)
         return _below_zero(margins, variances) * (self._choices_at_points == contrast.arms[0])
 
-    def _of(self, *arms: int) -> Series:
+    def _of(self, *arms: int) -> PointSamples:
         if arms not in self._series:
             self._series[arms] = self._new_series(arms)
         return self._series[arms]
 
-    def _new_series(self, arms: tuple[int, ...]) -> Series:
-        comparisons, table = self._comparisons, self._comparisons.table
+    def _new_series(self, arms: tuple[int, ...]) -> PointSamples:
+        comparisons = self._comparisons
+        table = self._comparisons.table
         points = range(len(table.counts))
         if len(arms) == 2:
             samples = [comparisons.differences(point, *arms) for point in points]
@@ -167,17 +177,20 @@ class Fit:
             ]
         counts, means, variances = np.array([shape[:3] for _, shape in samples]).T
         residuals = [(values - shape.mean) * (not shape.flat) for values, shape in samples]
-        pooled, what = shape_of(np.concatenate(residuals)), comparisons.describe(arms)
-        doubt, hidden = None, [0.0, 0.0]
+        pooled = shape_of(np.concatenate(residuals))
+        what = comparisons.describe(arms)
+        doubt = None
+        hidden = [0.0, 0.0]
         if pooled.flat:
             # Noise that is only added on cancels exactly from the differences of paired arms.
             cancels = len(arms) == 2 and means.any() and table.squares[:, arms[0]].any()
             if not (cancels or comparisons.noise_free[arms[0]]):
                 hidden = [comparisons.hidden_if_flat(pooled.size)] * 2
                 doubt = assumptions.flat(what, pooled.size) if hidden[0] else None
-            return Series(means, variances, counts, doubt, *hidden)
+            return PointSamples(means, variances, counts, doubt, *hidden)
         scores = [skew_score(*sample) for sample in samples]
-        score, largest = sum(scores) / math.sqrt(len(scores)), max(map(abs, scores))
+        score = sum(scores) / math.sqrt(len(scores))
+        largest = max(map(abs, scores))
         tests = 2 * len(table.task.arms) ** len(arms)
         if (
             abs(score) > assumptions.critical_score(tests)
@@ -187,7 +200,7 @@ class Fit:
             sign = -1 if table.task.minimize else 1
             doubt = assumptions.skewed(what, sign * pooled.skewness, pooled.size)
             variances, hidden = self._allow_for_skew([shape for _, shape in samples], residuals)
-        return Series(means, variances, counts, doubt, *hidden)
+        return PointSamples(means, variances, counts, doubt, *hidden)
 
     def _allow_for_skew(
         self, shapes: list[Shape], residuals: list[FloatArray]
@@ -210,7 +223,8 @@ class Fit:
     def _unequal_variances(self) -> Iterator[Doubt]:
         """Bartlett's test for each arm."""
         for arms, series in self._series.items():
-            freedoms, variances = series.counts - 1, series.variances
+            freedoms = series.counts - 1
+            variances = series.variances
             if series.doubt or len(freedoms) < 2 or not variances.all():
                 continue
             statistic = freedoms @ np.log(np.average(variances, weights=freedoms) / variances)
@@ -225,7 +239,7 @@ class Fit:
                 )
 
 
-def _freedom(series: list[Series]) -> int:
+def _freedom(series: list[PointSamples]) -> int:
     return sum((each.counts - 1).sum() for each in series)
 
 

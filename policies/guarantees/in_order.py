@@ -22,7 +22,8 @@ class InOrder:
         self._heard += len(outcomes) + len(outcomes.dropped)
         if self._heard >= decisions:  # Nothing is out, however the decisions were numbered.
             due += filter(None, self._held.values())
-            self._held, self._next = {}, decisions
+            self._held = {}
+            self._next = decisions
         while self._next in self._held:
             run = self._held.pop(self._next)
             due += [run] if run else []

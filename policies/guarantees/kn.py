@@ -104,12 +104,14 @@ class KN(Procedure):
         self._reach = variances * reach_factor(self.alpha, self.n0, len(variances) - 1, self._delta)
 
     def _screen(self, last: Batch) -> None:
-        moments, arms = self.belief.moments, self._screened
+        moments = self.belief.moments
+        arms = self._screened
         staying, self._rounds, self._level, undecided = _compiled.screen(
             moments.counts, moments.means, arms, self._reach, self._rounds, self._delta
         )
         if staying < len(arms):
-            self._screened, self.survivors = arms[:staying], arms[:staying].copy()
+            self._screened = arms[:staying]
+            self.survivors = arms[:staying].copy()
             rest = last.contexts[:staying], last.replications[:staying]
             self._next_round = Batch.from_columns(arms[:staying].copy(), *rest)
         self._finished = not undecided  # One survivor is left, or the survivors are tied.

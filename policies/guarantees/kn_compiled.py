@@ -16,12 +16,15 @@ def screen(
     the count at which the next screening is due, whether all are short of that, and whether any of
     them may still trail another and yet stay.
     """
-    rounds, most = counts[arms[0]], 0
+    rounds = counts[arms[0]]
+    most = 0
     for arm in arms:
-        rounds, most = min(rounds, counts[arm]), max(most, counts[arm])
+        rounds = min(rounds, counts[arm])
+        most = max(most, counts[arm])
     if rounds < due:
         return len(arms), due, most < due, True
-    rivals, staying = arms.copy(), 0
+    rivals = arms.copy()
+    staying = 0
     for arm in rivals:
         for rival in rivals:
             lead = means[rival] - means[arm]

@@ -34,14 +34,17 @@ def lack_of_fit(
     comes from r'r. The test is of r' `nearness` r, since a wrong model errs alike at points that
     are near, and noise does not.
     """
-    spare, residuals = round(to_residuals.trace()), to_residuals @ means
+    spare = round(to_residuals.trace())
+    residuals = to_residuals @ means
     if spare < 1:
         return Misfit()
-    squares, rounding = residuals @ residuals, 1e-24 * (means @ means)
+    squares = residuals @ residuals
+    rounding = 1e-24 * (means @ means)
     if (to_residuals**2 @ variances).sum() <= rounding:
         return Misfit(squares / spare, 0.0, 0.0) if squares > rounding else Misfit()
     expected, terms = _as_chi_square(to_residuals.T @ to_residuals, variances)
-    estimate, error = (squares - expected) / spare, expected * math.sqrt(2 / terms) / spare
+    estimate = (squares - expected) / spare
+    error = expected * math.sqrt(2 / terms) / spare
     if nearness is not None:
         squares = residuals @ nearness @ residuals
         expected, terms = _as_chi_square(to_residuals.T @ nearness @ to_residuals, variances)

@@ -28,10 +28,12 @@ class DesignMatrix:
     def __init__(self, design: FloatArray, basis: Basis) -> None:
         _, first, repeats = np.unique(design, axis=0, return_index=True, return_counts=True)
         order = np.argsort(first)
-        self.points, self.repeats = design[first[order]], repeats[order]
+        self.points = design[first[order]]
+        self.repeats = repeats[order]
         self.basis = basis
         self.terms = basis(self.points)
-        self.size, self.parameters = len(design), self.terms.shape[1]
+        self.size = len(design)
+        self.parameters = self.terms.shape[1]
         self._centre = np.append(0.0, self.terms[:, 1:].mean(axis=0))
         self._scale = np.abs(self.terms - self._centre).max(axis=0)
         self._scale[self._scale <= 1e-13 * np.abs(self._centre)] = np.inf  # A constant term.
@@ -54,7 +56,8 @@ class DesignMatrix:
 
     def determined(self) -> list[bool]:
         """For each term, whether it differs at these points from all mixtures of those before."""
-        found, axes = [], np.empty((len(self.points), 0))
+        found = []
+        axes = np.empty((len(self.points), 0))
         for column in self._standard(self.terms).T:
             rest = column - axes @ (column @ axes)
             rest -= axes @ (rest @ axes)

@@ -303,6 +303,7 @@ class RSCC(Agent):
             )
         if not keeps_choices:
             return least.voided("the classifier overrules the choice at a design point")
-        return replace(
-            least, statement=f"{where}: {least}" + f" {assumptions.DESIGN_ONLY}" * (not everywhere)
-        )
+        statement = f"{where}: {least}"
+        if not everywhere:
+            statement += f" {assumptions.DESIGN_ONLY}"
+        return replace(least, statement=statement)

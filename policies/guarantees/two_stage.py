@@ -156,8 +156,10 @@ class TwoStage(Procedure):
             yield assumptions.LINEAR
             if len(matrix.points) == matrix.parameters != self.task.covariates.size:
                 yield assumptions.UNTESTED
-            yield from [assumptions.EQUAL_VARIANCES] * self._equal_variances
-        yield from [assumptions.INDEPENDENT] * (not self._paired)
+            if self._equal_variances:
+                yield assumptions.EQUAL_VARIANCES
+        if not self._paired:
+            yield assumptions.INDEPENDENT
         counts = self.belief.counts.sum(axis=0)
         chosen = counts[self._rule().select(matrix.points)]
         yield from assumptions.about_noise(self.task, chosen.min(), counts.min())

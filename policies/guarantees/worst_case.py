@@ -51,11 +51,13 @@ def _bound_over_corners(matrix: DesignMatrix, candidates: list[FloatArray]) -> f
     """
     longest = max(map(len, candidates))
     terms = matrix.basis(np.column_stack([np.resize(levels, longest) for levels in candidates]))
-    low, high = terms.min(axis=0), terms.max(axis=0)
+    low = terms.min(axis=0)
+    high = terms.max(axis=0)
     middle = (low + high) / 2
     rows = matrix.whiten(np.vstack([middle, middle + np.diag(high - middle)[1:]]))
     rows[1:] -= rows[0]
-    form, vectors = rows @ rows.T, np.eye(len(rows))
+    form = rows @ rows.T
+    vectors = np.eye(len(rows))
     for _ in range(300):  # The relaxation's own solution shows which diagonal to take.
         vectors = form @ vectors + 1e-12 * form.trace() * vectors
         diagonal = np.linalg.norm(vectors, axis=1)
@@ -69,7 +71,8 @@ def _search(matrix: DesignMatrix, covariates: Covariates, candidates: list[Float
     """Climb one covariate at a time from the highest of many contexts."""
     pool = covariates.representative(4096)[0]
     contexts = pool[np.argsort(matrix.leverages(pool))[-_STARTS:]]
-    reached, before = matrix.leverages(contexts), 0.0
+    reached = matrix.leverages(contexts)
+    before = 0.0
     while reached.sum() > before * (1 + 1e-9):
         before = reached.sum()
         for column, levels in enumerate(candidates):

@@ -70,7 +70,8 @@ class SequentialHalving(BeliefAgent):
         return self.belief.rule(scores)
 
     def _begin_round(self) -> None:
-        size, left = len(self.survivors), (self.task.budget or 0) - self.belief.samples
+        size = len(self.survivors)
+        left = (self.task.budget or 0) - self.belief.samples
         rounds = max(1, math.ceil(math.log2(size)))
         spend = left if rounds == 1 else min(left, size * max(1, left // (rounds * size)))
         self._target = self.belief.counts.copy()
@@ -138,7 +139,8 @@ class ExploreFirstGreedy(BeliefAgent):
         return -moments.means.item(arm), self._turns[arm], arm, moments.counts.item(arm)
 
     def _top(self) -> int:
-        heap, counts = self._heap, self.belief.moments.counts
+        heap = self._heap
+        counts = self.belief.moments.counts
         while heap[0][3] != counts.item(heap[0][2]):
             heapq.heappop(heap)
         return heap[0][2]

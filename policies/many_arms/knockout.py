@@ -74,7 +74,8 @@ class Knockout(Procedure):
         self._begin_round()
 
     def act(self, observation: Any = None) -> Batch:
-        room, (arms, missing) = self._room(), self._missing()
+        room = self._room()
+        arms, missing = self._missing()
         if self._final and not missing.any():
             return self._final.act(room)
         return batch_for(self.task, arms, missing, room)
@@ -96,7 +97,8 @@ class Knockout(Procedure):
 
     def _begin_round(self) -> None:
         self._alpha /= 2
-        players, counts = self.rng.permutation(self.survivors), self.belief.moments.counts
+        players = self.rng.permutation(self.survivors)
+        counts = self.belief.moments.counts
         if len(players) > self.group:
             self._matches = _Matches(self, players, counts)
             return
@@ -131,7 +133,9 @@ class _Matches:
     """One round: a table with a row of players for each match, in which KN runs in step."""
 
     def __init__(self, agent: Knockout, players: IntArray, counts: IntArray) -> None:
-        self._delta, self._alpha, self._n = agent._delta, agent._alpha, agent.n0
+        self._delta = agent._delta
+        self._alpha = agent._alpha
+        self._n = agent.n0
         rows = math.ceil(len(players) / agent.group)
         sizes = len(players) // rows + (np.arange(rows) < len(players) % rows)
         self._playing = np.arange(sizes[0]) < sizes[:, None]
@@ -158,7 +162,9 @@ class _Matches:
         seats = self._seats[arms]
         numbers = replication_numbers(arms, counts) - self._starts.ravel()[seats]
         fresh = (seats >= 0) & (numbers >= 0) & (numbers < self._n)
-        seats, numbers, values = seats[fresh], numbers[fresh], outcomes.values[fresh]
+        seats = seats[fresh]
+        numbers = numbers[fresh]
+        values = outcomes.values[fresh]
         np.add.at(self._sums.ravel(), seats, values)
         if self._first_stage is not None:
             self._first_stage.reshape(-1, self._n)[seats, numbers] = values
@@ -223,25 +229,31 @@ class FixedBudgetKnockout(BeliefAgent):
         super().reset(task, seed)
         self.require_one_context()
         self.require(task.budget, "needs a budget to split into rounds")
-        self._budget, arms = task.budget or 0, len(task.arms)
+        self._budget = task.budget or 0
+        arms = len(task.arms)
         self.survivors = self.rng.permutation(arms)  # In the order of their seeds.
         self._level = int(self.seeding * self._budget) // arms
         self._shared_out = self._budget - self._level * arms
-        self._round, self._start, self._sums = 0, 0, np.zeros(arms)
+        self._round = 0
+        self._start = 0
+        self._sums = np.zeros(arms)
         if not self._level:
             self._begin_round()
 
     def act(self, observation: Any = None) -> Batch:
-        room, counts = self.task.room(self.belief.samples), self.belief.moments.counts
+        room = self.task.room(self.belief.samples)
+        counts = self.belief.moments.counts
         return batch_for(self.task, self.survivors, self._level - counts[self.survivors], room)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.belief.observe(outcomes)
-        arms, counts = outcomes.arms, self.belief.moments.counts
+        arms = outcomes.arms
+        counts = self.belief.moments.counts
         fresh = replication_numbers(arms, counts) >= self._start
         np.add.at(self._sums, arms[fresh], outcomes.values[fresh])
         while self.belief.samples < self._budget and counts[self.survivors].min() >= self._level:
-            means, pairs = self._round_means(), len(self.survivors) // 2
+            means = self._round_means()
+            pairs = len(self.survivors) // 2
             if self._round:
                 upper = np.arange(pairs) + len(means) % 2  # The top seed has any bye.
                 lower = np.arange(len(means) - 1, len(means) - 1 - pairs, -1)
@@ -262,10 +274,13 @@ class FixedBudgetKnockout(BeliefAgent):
 
     def _begin_round(self) -> None:
         self._round += 1
-        size, phi, left = len(self.survivors), self.phi, self._budget - self.belief.samples
+        size = len(self.survivors)
+        phi = self.phi
+        left = self._budget - self.belief.samples
         share = self._round * (1 - 1 / phi) ** self._round / (phi * (phi - 1))
         each = math.ceil(left / size) if size <= 2 else int(share * self._shared_out / size)
         if self._shared_out == self._budget:
             self.survivors = self.rng.permutation(self.survivors)
-        self._start, self._level = self._level, self._level + max(each, 1)
+        self._start = self._level
+        self._level = self._level + max(each, 1)
         self._sums[self.survivors] = 0

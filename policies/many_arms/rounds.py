@@ -34,7 +34,8 @@ class Final:
     """
 
     def __init__(self, agent: Agent, task: Task, arms: IntArray, spent: int, seed: int) -> None:
-        self.agent, self.arms = agent, np.sort(arms)
+        self.agent = agent
+        self.arms = np.sort(arms)
         self._places = {arm: place for place, arm in enumerate(self.arms.tolist())}
         few = replace(
             task,

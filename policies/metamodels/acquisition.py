@@ -27,7 +27,10 @@ class Acquisition:
         fit: GaussianProcess,
         sampled: ContextSet | None,
     ) -> None:
-        self._kind, self._landscape, self._fit, self._sampled = kind, landscape, fit, sampled
+        self._kind = kind
+        self._landscape = landscape
+        self._fit = fit
+        self._sampled = sampled
         self._largest = landscape.table()[2].max()
 
     def __call__(self, contexts: FloatArray) -> FloatArray:

@@ -17,7 +17,8 @@ from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.support import FloatArray, checks
 
 _CANDIDATES = 1000
-_MANY_POINTS, _SEARCH_GROWTH = 64, 1.1
+_MANY_POINTS = 64
+_SEARCH_GROWTH = 1.1
 _SMALLEST_ERROR = 1e-4  # As a share of the largest.
 
 
@@ -157,7 +158,8 @@ class KDSK(_SequentialDesign):
         self._variances = VarianceCeilings(self._search.candidates)
 
     def _next_point(self) -> FloatArray:
-        process, search = self.belief.processes[0], self._search
+        process = self.belief.processes[0]
+        search = self._search
         # The jackknife needs a factorisation with each point once.
         process.fit(search=self._search_is_due())
         score = self._score_after(process)
@@ -168,7 +170,8 @@ class KDSK(_SequentialDesign):
         )
 
     def _score_after(self, process: GaussianProcess) -> Acquisition:
-        contexts, errors = process.table()[0], np.abs(process.jackknife())
+        contexts = process.table()[0]
+        errors = np.abs(process.jackknife())
         errors = errors / errors.max() if errors.any() else np.ones(len(errors))
         errors = errors if self.plain else np.log(np.maximum(errors, _SMALLEST_ERROR))
         model = self.error_model or self._default_error_model(len(contexts))

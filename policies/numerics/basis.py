@@ -24,7 +24,7 @@ _MOST_DIGITS_LOST = 8
 Terms = str | Iterable[str] | Callable[[FloatArray], Any]
 
 
-class Factor(NamedTuple):
+class TermFactor(NamedTuple):
     """A column raised to a "power", compared with a "level", or put through a named function.
 
     A power is that of the distance from `origin`.
@@ -36,7 +36,7 @@ class Factor(NamedTuple):
     origin: float = 0.0
 
 
-Term = tuple[Factor, ...]
+Term = tuple[TermFactor, ...]
 """A product of factors. The empty one is the intercept."""
 
 
@@ -161,7 +161,7 @@ class Basis:
         basis = cls(schema, [])
         basis.terms = [
             tuple(
-                Factor(
+                TermFactor(
                     checks.index("a term's column", column, len(schema.fields)),
                     checks.one_of("operation", operation, ("power", "level", *_FUNCTIONS)),
                     checks.index("a term's power or level", argument, 1 << 20),
@@ -180,34 +180,40 @@ class Basis:
             terms += [term for pair in combinations(plain, 2) for term in product(*pair)]
         if name == "quadratic":
             numeric = [column for column, f in enumerate(self.schema.fields) if not f.labels]
-            terms += [(Factor(column, "power", 2),) for column in numeric]
+            terms += [(TermFactor(column, "power", 2),) for column in numeric]
         return terms
 
-    def _factors(self, text: str) -> list[Factor]:
-        name, operation, argument = text, "power", "1"
+    def _factors(self, text: str) -> list[TermFactor]:
+        name = text
+        operation = "power"
+        argument = "1"
         if text not in self.schema.names:
             name = text.strip()
             if match := re.fullmatch(r"(.+?)\s*=\s*(.+)", name):
-                name, operation, argument = match[1], "level", match[2]
+                name = match[1]
+                operation = "level"
+                argument = match[2]
             elif match := re.fullmatch(r"(.+?)\s*\^\s*(\d{1,3})", name):
-                name, argument = match[1], match[2]
+                name = match[1]
+                argument = match[2]
             elif match := re.fullmatch(r"(\w+)\(\s*(.+?)\s*\)", name):
-                name, argument = match[2], "0"
+                name = match[2]
+                argument = "0"
                 operation = checks.one_of("function", match[1], _FUNCTIONS)
         column = self.schema.names.index(checks.one_of("covariate", name, self.schema.names))
         labels = self.schema.fields[column].labels
         if labels is None:
             if operation == "level":
                 raise ValueError(f"{text!r} compares {name!r} with a label, but it is a number")
-            return [Factor(column, operation, int(argument))]
+            return [TermFactor(column, operation, int(argument))]
         if operation == "level":
             level = labels.index(checks.one_of(f"category of {name!r}:", argument, labels))
-            return [Factor(column, "level", level)]
+            return [TermFactor(column, "level", level)]
         if (operation, argument) != ("power", "1"):
             raise ValueError(f"{text!r} treats {name!r} as a number, but it is a category")
-        return [Factor(column, "level", level) for level in range(1, len(labels))]
+        return [TermFactor(column, "level", level) for level in range(1, len(labels))]
 
-    def _name(self, factor: Factor) -> str:
+    def _name(self, factor: TermFactor) -> str:
         field = self.schema.fields[factor.column]
         if field.labels:
             return f"{field.name}={field.labels[factor.argument]}"
@@ -231,12 +237,12 @@ def _lowered(term: Term, column: int) -> Term:
     """The term with one power less of a column, if it has any."""
     for place, factor in enumerate(term):
         if factor.column == column and factor.operation == "power" and factor.argument:
-            lower = [factor._replace(argument=factor.argument - 1)] * (factor.argument > 1)
+            lower = [factor._replace(argument=factor.argument - 1)] if factor.argument > 1 else []
             return (*term[:place], *lower, *term[place + 1 :])
     return term
 
 
-def _evaluate(factor: Factor, values: FloatArray) -> Any:
+def _evaluate(factor: TermFactor, values: FloatArray) -> Any:
     if factor.operation == "level":
         return values == factor.argument
     if factor.operation == "power":

@@ -22,17 +22,22 @@ def log_normal_loss(z: float) -> float:
         density = math.exp(-z * z / 2 - _LOG_ROOT_TWO_PI)
         return math.log(density - z * math.erfc(z / math.sqrt(2)) / 2)
     # The two terms above would cancel. Their difference is φ(z) / z² times 1 − 3/z² + 15/z⁴ − ...
-    inverse, series, term, odd = 1 / (z * z), 1.0, 1.0, 3
+    inverse = 1 / (z * z)
+    series = 1.0
+    term = 1.0
+    odd = 3
     while abs(term) > 1e-16:
         term *= -odd * inverse
-        series, odd = series + term, odd + 2
+        series = series + term
+        odd = odd + 2
     return -z * z / 2 - _LOG_ROOT_TWO_PI + math.log(series / z) - math.log(z)
 
 
 @kernel
 def log_add(first: float, second: float) -> float:
     """log(exp(first) + exp(second))."""
-    high, low = max(first, second), min(first, second)
+    high = max(first, second)
+    low = min(first, second)
     return high + math.log1p(math.exp(low - high)) if high - low < _NEGLIGIBLE else high
 
 
@@ -45,7 +50,9 @@ def log_h(intercepts: FloatArray, slopes: FloatArray) -> float:
 @kernel
 def log_h_within(intercepts: FloatArray, slopes: FloatArray, work: FloatArray) -> float:
     """`log_h` with its working space given, at least (3, lines) in size, for use in a loop."""
-    a, b, corners = work[0], work[1], work[2]
+    a = work[0]
+    b = work[1]
+    corners = work[2]
     _sort_by_slope(intercepts, slopes, a, b)
     # Keep the lines that are highest somewhere. `corners[i]` is where line i takes over.
     top = 0
@@ -61,7 +68,9 @@ def log_h_within(intercepts: FloatArray, slopes: FloatArray, work: FloatArray) -
                 break
             top -= 1
         top += 1
-        a[top], b[top], corners[top] = a[line], b[line], corner
+        a[top] = a[line]
+        b[top] = b[line]
+        corners[top] = corner
     total = -math.inf
     for line in range(1, top + 1):
         total = log_add(
@@ -77,20 +86,25 @@ def keep_contenders(intercepts: FloatArray, slopes: FloatArray, lines: int) -> i
     The lines are measured from a leader, which is at zero and level, and is left out. Most overtake
     it so much later than the first one to do so that they would add nothing.
     """
-    gap, rise, steepest = 1.0, 0.0, 0.0  # The first two are those of the first to overtake.
+    gap = 1.0  # This and `rise` are those of the first to overtake.
+    rise = 0.0
+    steepest = 0.0
     for line in range(lines):
         own = abs(slopes[line])
         if own > steepest or -intercepts[line] * rise < gap * own:  # Seldom, so one test for both.
             steepest = max(steepest, own)
             if -intercepts[line] * rise < gap * own:
-                gap, rise = -intercepts[line], own
+                gap = -intercepts[line]
+                rise = own
     if lines == 1 or not rise:
         return int(rise > 0)
     margin = _NEGLIGIBLE + (math.log(steepest / rise) if steepest > rise else 0.0)
-    latest, kept = math.sqrt((gap / rise) ** 2 + 2 * margin) * (1 + 1e-15), 0
+    latest = math.sqrt((gap / rise) ** 2 + 2 * margin) * (1 + 1e-15)
+    kept = 0
     for line in range(lines):
         if -intercepts[line] <= latest * abs(slopes[line]) and slopes[line]:
-            intercepts[kept], slopes[kept] = intercepts[line], slopes[line]
+            intercepts[kept] = intercepts[line]
+            slopes[kept] = slopes[line]
             kept += 1
     return kept
 
@@ -98,7 +112,8 @@ def keep_contenders(intercepts: FloatArray, slopes: FloatArray, lines: int) -> i
 @kernel
 def log_add_rival(total: float, log_weight: float, gap: float, rise: float) -> float:
     """Add a weighted h of two lines to a total, in logs. They differ by `gap` and `rise`."""
-    z, size = abs(gap / rise), math.log(abs(rise))
+    z = abs(gap / rise)
+    size = math.log(abs(rise))
     if log_weight + size - z * z / 2 < total - _NEGLIGIBLE:
         return total
     return log_add(total, log_weight + (size + log_normal_loss(z)))
@@ -110,17 +125,22 @@ def _sort_by_slope(
 ) -> None:
     """Shell's sort, which for a few lines is insertion. It allocates nothing and compiles fast."""
     for line in range(len(slopes)):
-        a[line], b[line] = intercepts[line], slopes[line]
+        a[line] = intercepts[line]
+        b[line] = slopes[line]
     stride = 1
     while 9 * stride < len(slopes):
         stride = 3 * stride + 1
     while stride:
         for line in range(stride, len(slopes)):
-            intercept, slope, place = a[line], b[line], line
+            intercept = a[line]
+            slope = b[line]
+            place = line
             while place >= stride and b[place - stride] > slope:
-                a[place], b[place] = a[place - stride], b[place - stride]
+                a[place] = a[place - stride]
+                b[place] = b[place - stride]
                 place -= stride
-            a[place], b[place] = intercept, slope
+            a[place] = intercept
+            b[place] = slope
         stride //= 3
 
 

@@ -20,7 +20,8 @@ def _gaps(means: FloatArray) -> FloatArray:
     for context in range(len(means)):
         first = second = -math.inf
         for mean in means[context]:
-            first, second = max(first, mean), max(second, min(first, mean))
+            second = max(second, min(first, mean))
+            first = max(first, mean)
         for arm, mean in enumerate(means[context]):
             gaps[context, arm] = first - (mean if mean < first else second)
     return gaps
@@ -45,14 +46,16 @@ def log_integrated_values(
     means: FloatArray, covariances: FloatArray, outcome_sds: FloatArray, log_weights: FloatArray
 ) -> FloatArray:
     """IKG's log value for each context and arm, given the predictive standard deviations."""
-    gaps, logs = _gaps(means), np.empty(means.shape)
+    gaps = _gaps(means)
+    logs = np.empty(means.shape)
     for arm in range(len(covariances)):
         for sampled in range(len(means)):
             total = -math.inf
             for context in range(len(means)):
                 step = abs(covariances[arm, sampled, context]) / outcome_sds[sampled, arm]
                 if step > 0:
-                    z, size = gaps[context, arm] / step, log_weights[context] + math.log(step)
+                    z = gaps[context, arm] / step
+                    size = log_weights[context] + math.log(step)
                     if size - z * z / 2 > total - 40:  # Else it would add nothing.
                         total = log_add(total, size + log_normal_loss(z))
             logs[sampled, arm] = total
@@ -64,7 +67,8 @@ def log_correlated_values(
     means: FloatArray, covariance: FloatArray, noises: FloatArray
 ) -> FloatArray:
     """Each arm's log value when one sample moves all the means."""
-    logs, work = np.empty(len(means)), np.empty((3, len(means)))
+    logs = np.empty(len(means))
+    work = np.empty((3, len(means)))
     for arm in range(len(means)):
         slopes = covariance[arm] / math.sqrt(covariance[arm, arm] + noises[arm])
         logs[arm] = log_h_within(means, slopes, work)

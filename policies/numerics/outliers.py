@@ -8,8 +8,10 @@ from scipy.special import fdtrc
 
 from allocgym.simmodels.support import FloatArray, IntArray
 
-_LOUDER, _BY_CHANCE = 10, 1e-4
-_FAR, _VERY_FAR = 5, 1000  # In standard deviations of the better cells.
+_LOUDER = 10
+_BY_CHANCE = 1e-4
+_FAR = 5  # In standard deviations of the better cells.
+_VERY_FAR = 1000
 
 
 def noise_groups(squares: FloatArray, freedoms: FloatArray | IntArray) -> IntArray:
@@ -18,10 +20,12 @@ def noise_groups(squares: FloatArray, freedoms: FloatArray | IntArray) -> IntArr
     A new group begins at a variance that is over ten times the pool of those below it, by more
     than chance explains. One that has shown no noise joins the group with the most data.
     """
-    groups, shown = np.zeros(len(squares), dtype=np.int64), (squares > 0) & (freedoms >= 1)
+    groups = np.zeros(len(squares), dtype=np.int64)
+    shown = (squares > 0) & (freedoms >= 1)
     rising = np.flatnonzero(shown)[np.argsort(squares[shown] / freedoms[shown])]
     while len(rising) > 1:
-        own, below = freedoms[rising[1:]], freedoms[rising[:-1]].cumsum()
+        own = freedoms[rising[1:]]
+        below = freedoms[rising[:-1]].cumsum()
         ratios = squares[rising[1:]] / own / (squares[rising[:-1]].cumsum() / below)
         louder = (ratios > _LOUDER) & (fdtrc(own, below, ratios) < _BY_CHANCE)
         if not louder.any():
@@ -43,7 +47,8 @@ def far_below(
     cell is let off if it is mostly its context that is low, as a model can allow for that.
     """
     order = np.argsort(-means)
-    gaps, sizes = means[order[0]] - means[order], np.arange(1, len(means) + 1)
+    gaps = means[order[0]] - means[order]
+    sizes = np.arange(1, len(means) + 1)
     spreads = (gaps**2).cumsum() / sizes - (gaps.cumsum() / sizes) ** 2
     noisy = variances[order] > 0  # Their geometric mean, which one loud cell does not swamp.
     logs = np.log(np.where(noisy, variances[order], 1)).cumsum() / noisy.cumsum().clip(min=1)

@@ -24,7 +24,9 @@ class Replicates:
     """
 
     def __init__(self, points: ContextSet, arms: int, most: float = np.inf) -> None:
-        self._points, self._arms, self._most = points, arms, most
+        self._points = points
+        self._arms = arms
+        self._most = most
         self._counts: Counter[tuple[int, int]] = Counter()
         self._round_count = 0
         self._sorted: dict[tuple[int, int], tuple[IntArray, FloatArray]] = {}  # Ids, and values.
@@ -56,7 +58,8 @@ class Replicates:
             values = np.concatenate([values, *(run for _, run in runs)])
             if (ids[1:] < ids[:-1]).any():
                 order = ids.argsort(kind="stable")
-                ids, values = ids[order], values[order]
+                ids = ids[order]
+                values = values[order]
             self._sorted[point, arm] = ids, values
         return values
 
@@ -70,7 +73,8 @@ class Replicates:
 
     def differences(self, point: int, first: int, second: int) -> FloatArray:
         """The first arm's outcomes less the second's, over the replications that both have."""
-        one, other = self.of(point, first), self.of(point, second)
+        one = self.of(point, first)
+        other = self.of(point, second)
         return one[: len(other)] - other[: len(one)]
 
     def difference_variances(self, point: int, n: int) -> FloatArray:
@@ -82,13 +86,15 @@ class Replicates:
 
     def _unpack_rounds(self) -> None:
         """Make one run for each cell, out of all the rounds that are waiting."""
-        rounds, numbers = self._rounds, []
+        rounds = self._rounds
+        numbers = []
         for _, same in groupby([outcomes.batch for outcomes in rounds], key=id):
             batches = list(same)
             own = [self._points.index(x) * self._arms + arm for arm, x, _ in batches[0].rows]
             numbers += [np.array(own)] * len(batches)
         cells = np.concatenate(numbers)
-        order, counts = cells.argsort(kind="stable"), np.bincount(cells)
+        order = cells.argsort(kind="stable")
+        counts = np.bincount(cells)
         ids = np.repeat([outcomes.first for outcomes in rounds], list(map(len, numbers)))[order]
         values = np.concatenate([outcomes.measured for outcomes in rounds])[order]
         for cell, (start, end) in enumerate(pairwise([0, *counts.cumsum().tolist()])):

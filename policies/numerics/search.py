@@ -8,7 +8,8 @@ from numpy.random import Generator
 from allocgym.simmodels.covariates import Covariates, grid
 from allocgym.simmodels.support import FloatArray
 
-_ROUNDS, _TRIALS = 2, 24
+_ROUNDS = 2
+_TRIALS = 24
 _TIE = 1e-6
 
 
@@ -23,7 +24,8 @@ class Search:
     def __init__(self, covariates: Covariates, size: int) -> None:
         from scipy.stats import qmc
 
-        self._covariates, count = covariates, len(covariates)
+        self._covariates = covariates
+        count = len(covariates)
         self._unit = None
         if not covariates.independent or covariates.size is not None:
             self.candidates = covariates.representative(size)[0]
@@ -46,7 +48,9 @@ class Search:
         place = nearly_best(scores, rng)
         if self._unit is None:
             return self.candidates[place]
-        unit, context, reached = self._unit[place], self.candidates[place], scores[place]
+        unit = self._unit[place]
+        context = self.candidates[place]
+        reached = scores[place]
         for shrinkage in 4.0 ** -np.arange(_ROUNDS):
             steps = rng.uniform(-1, 1, (_TRIALS, len(unit))) * self._spacing * shrinkage / 2
             trials = (unit + steps).clip(0, 1)
@@ -54,15 +58,19 @@ class Search:
             scores = score(contexts)
             place = nearly_best(scores, rng)
             if scores[place] > reached + _TIE:
-                unit, context, reached = trials[place], contexts[place], scores[place]
+                unit = trials[place]
+                context = contexts[place]
+                reached = scores[place]
         return context
 
     def contenders(
         self, score: Callable[[FloatArray], FloatArray], ceilings: FloatArray
     ) -> FloatArray:
         """The candidates' scores, or minus infinity where a ceiling shows that one cannot win."""
-        scores, highest = np.full(len(ceilings), -np.inf), np.argsort(-ceilings)
-        first, rest = highest[:_TRIALS], highest[_TRIALS:]
+        scores = np.full(len(ceilings), -np.inf)
+        highest = np.argsort(-ceilings)
+        first = highest[:_TRIALS]
+        rest = highest[_TRIALS:]
         scores[first] = score(self.candidates[first])
         rest = rest[ceilings[rest] >= scores.max() - 2 * _TIE]
         if len(rest):

@@ -76,7 +76,9 @@ class EUI(BeliefAgent):
             not (task.binary and self.prior_sd), "has a normal prior, but these outcomes are binary"
         )
         self.belief.use(self.utility or task.utility)
-        given, binary, noise_sd = self.belief.utility, self.belief.binary, self.belief.noise_sd
+        given = self.belief.utility
+        binary = self.belief.binary
+        noise_sd = self.belief.noise_sd
         self._utility = given or MeanLessDeviation(0)
         self._n0 = self.n0
         if binary or noise_sd is not None:
@@ -121,9 +123,12 @@ class EUI(BeliefAgent):
         Returns:
             For each arm, the posterior mean of max(utility − best, 0).
         """
-        expected, values, weights = self.expected_utilities(), self._values, self._weights
+        expected = self.expected_utilities()
+        values = self._values
+        weights = self._weights
         if self.belief.pipeline.size:
-            values, weights = values.copy(), weights.copy()
+            values = values.copy()
+            weights = weights.copy()
             pending = self.belief.pipeline.counts()[0]
             for arm in np.flatnonzero(pending * np.isfinite(expected)).tolist():
                 values[arm], weights[arm] = self._nodes(arm, pending.item(arm))
@@ -161,19 +166,20 @@ class EUI(BeliefAgent):
         count = self.belief.moments.counts.item(arm)
         wins: float = 1 + round(abs(self.belief.moments.means.item(arm)) * count)
         growth = 1 + pending / (count + 2)
-        wins, losses = wins * growth, (count + 2 - wins) * growth
+        losses = (count + 2 - wins) * growth
+        wins = wins * growth
         odds = np.log(wins / losses) + _SCORES * np.sqrt(1 / wins + 1 / losses)
-        logs, chances = wins * log_expit(odds) + losses * log_expit(-odds), expit(odds)
+        logs = wins * log_expit(odds) + losses * log_expit(-odds)
+        chances = expit(odds)
         return chances, np.sqrt(chances * (1 - chances)), np.exp(logs - logs.max())
 
     def _normal(self, arm: int, pending: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Nodes for the mean, and for an unknown standard deviation if the utility uses it."""
         moments = self.belief.moments
-        count, mean = (
-            moments.counts.item(arm),
-            moments.means.item(arm) * (-1 if self.task.minimize else 1),
-        )
-        variance, weights = self.belief.variances()[arm], _DENSITIES
+        count = moments.counts.item(arm)
+        mean = moments.means.item(arm) * (-1 if self.task.minimize else 1)
+        variance = self.belief.variances()[arm]
+        weights = _DENSITIES
         planned = count + pending
         if self._over_sd:
             freedom = planned - 1

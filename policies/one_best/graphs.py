@@ -115,10 +115,8 @@ class GaussianGraph(Graph):
 
     def similarities(self, arms: int) -> Any:
         norm = self._norm
-        points, radius = (
-            self._points(arms, self.rate ** (1 / norm)),
-            (-math.log(_FAINTEST)) ** (1 / norm),
-        )
+        points = self._points(arms, self.rate ** (1 / norm))
+        radius = (-math.log(_FAINTEST)) ** (1 / norm)
         return self._within(points, radius, norm, lambda distances: np.exp(-(distances**norm)))
 
 

@@ -57,7 +57,8 @@ class KnowledgeGradient(BeliefAgent):
 
     def __init__(self, prior_mean: Any = None, prior_covariance: Any = None, n0: int = 5) -> None:
         self.n0 = checks.whole("n0", n0, 2)
-        self.prior_mean, self.prior_covariance = prior_mean, prior_covariance
+        self.prior_mean = prior_mean
+        self.prior_covariance = prior_covariance
         if prior_mean is not None and prior_covariance is None:
             raise ValueError(
                 "prior_mean would be ignored under a flat prior: give prior_covariance too"
@@ -89,7 +90,8 @@ class KnowledgeGradient(BeliefAgent):
             For each arm, the log of the expected rise in the best posterior mean from one more of
             its outcomes. Logs still tell the arms apart when the values round to zero.
         """
-        posterior, table = self.posterior, self.belief
+        posterior = self.posterior
+        table = self.belief
         if posterior is None:
             noises = table.variances()[None]
             return _compiled.log_local_values(table.means, noises / table.planned, noises)[0]

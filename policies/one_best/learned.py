@@ -62,10 +62,12 @@ class Learned(BeliefAgent):
 
     @allowing_underflow
     def act(self, observation: Any = None) -> Any:
-        belief, budget = self.belief, self.task.budget
+        belief = self.belief
+        budget = self.task.budget
         self.require(budget is not None, "plans by the samples that are left: give it a budget")
         assert budget is not None
-        planned, arms = belief.planned, self._contenders()
+        planned = belief.planned
+        arms = self._contenders()
         tried = min(len(self.task.arms), math.ceil(2 * budget / 3))
         if len(arms) < 2 or np.count_nonzero(planned) < tried:
             return self._ask(belief.turns.fewest(planned)[1])
@@ -76,7 +78,8 @@ class Learned(BeliefAgent):
 
     @allowing_underflow
     def recommend(self) -> Rule:
-        scores, arms = self.belief.scores().copy(), self._contenders()
+        scores = self.belief.scores().copy()
+        arms = self._contenders()
         if len(arms) > 1:
             scores.fill(-np.inf)
             scores[0, arms] = _compiled.posterior(*self._data(arms))[0]
@@ -96,6 +99,7 @@ class Learned(BeliefAgent):
         return arms[~far_below(belief.means[0, arms], variances, np.zeros_like(arms), share)]
 
     def _data(self, arms: IntArray) -> tuple[FloatArray, ...]:
-        belief, sd = self.belief, self.task.noise_sd
+        belief = self.belief
+        sd = self.task.noise_sd
         known = np.full(len(arms), np.nan) if sd is None else sd[arms] ** 2
         return belief.counts[0, arms] * 1.0, belief.means[0, arms], belief.squares[0, arms], known

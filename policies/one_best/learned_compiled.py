@@ -7,8 +7,9 @@ import numpy as np
 from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.support.jit import kernel
 
-OWN, SHARED, HIDDEN = 9, 5, 12
-"""The numbers of an arm's own inputs, of those that all arms share, and of hidden units."""
+OWN = 9  # An arm's own inputs.
+SHARED = 5  # Inputs that all arms share.
+HIDDEN = 12  # Hidden units.
 
 _POOLING = 6.0  # An arm's variance is drawn to the pooled one as by this many outcomes.
 
@@ -27,13 +28,16 @@ def posterior(
     Returns each arm's shrunk mean and noise variance, the variance of the true means, and the
     pooled noise variance.
     """
-    arms, centre = len(counts), means.mean()
+    arms = len(counts)
+    centre = means.mean()
     between = 0.0
     for arm in range(arms):
         between += (means[arm] - centre) ** 2 / (arms - 1)
     pooled = (squares.sum() + between / 2) / (counts.sum() - arms + 1)
     pooled = pooled if pooled > 0 else 1.0  # All outcomes are equal, so any unit will do.
-    noises, shrunk, chance = np.empty(arms), np.empty(arms), 0.0
+    noises = np.empty(arms)
+    shrunk = np.empty(arms)
+    chance = 0.0
     for arm in range(arms):
         own = (squares[arm] + _POOLING * pooled) / (counts[arm] - 1 + _POOLING)
         noises[arm] = own if math.isnan(known[arm]) else max(known[arm], 1e-24 * pooled)
@@ -66,13 +70,15 @@ def scores(
     first, second = (0, 1) if shrunk[0] >= shrunk[1] else (1, 0)
     for arm in range(2, arms):
         if shrunk[arm] > shrunk[first]:
-            first, second = arm, first
+            second = first
+            first = arm
         elif shrunk[arm] > shrunk[second]:
             second = arm
 
     inputs = np.empty((OWN, arms))
     for arm in range(arms):
-        rival, noise = second if arm == first else first, noises[arm]
+        rival = second if arm == first else first
+        noise = noises[arm]
         own = spread * noise / (noise + planned[arm] * spread)
         both = own + spread * noises[rival] / (noises[rival] + planned[rival] * spread)
         gap = abs(shrunk[arm] - shrunk[rival])
@@ -93,7 +99,8 @@ def scores(
         2 * _squashed(4 * spread / pooled) - 1,
     )
 
-    found, unit = np.zeros(arms), np.empty(arms)
+    found = np.zeros(arms)
+    unit = np.empty(arms)
     for column in range(HIDDEN + 1):
         bias = 0.0
         for row in range(SHARED):

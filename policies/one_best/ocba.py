@@ -81,8 +81,10 @@ class UOCBA(BeliefAgent):
         )
 
     def _delta_method(self, utility: Utility) -> tuple[FloatArray, FloatArray]:
-        task, belief = self.task, self.belief
-        counts, ((means,), (sds,)) = belief.moments.counts, plain_parameters(task, belief.moments)
+        task = self.task
+        belief = self.belief
+        counts = belief.moments.counts
+        (means,), (sds,) = plain_parameters(task, belief.moments)
         if task.binary:
             # A share of 0 or 1 has no variance, so slopes are taken a little way inside.
             centres = (means * counts + 1) / (counts + 2)

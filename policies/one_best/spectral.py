@@ -54,7 +54,8 @@ class Spectral(BeliefAgent):
         solver: str = "auto",
     ) -> None:
         self.agent = EqualAllocation("table") if agent is None else inner_agent(agent)
-        self.needs_budget, self.oracle = self.agent.needs_budget, self.agent.oracle
+        self.needs_budget = self.agent.needs_budget
+        self.oracle = self.agent.oracle
         self.takes_warm_start = self.agent.takes_warm_start
         self.counts_pending = self.agent.counts_pending
         graph = EpsilonGraph() if graph is None else graph
@@ -64,7 +65,8 @@ class Spectral(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        arms, graph = len(task.arms), self.graph
+        arms = len(task.arms)
+        graph = self.graph
         similar = graph.similarities(arms) if isinstance(graph, Graph) else graph
         self.require(
             similar.shape[0] == arms,
@@ -77,7 +79,8 @@ class Spectral(BeliefAgent):
         while not hasattr(inner, "utility") and hasattr(inner, "agent"):
             inner = inner.agent
         self.belief.use(getattr(inner, "utility", None) or task.utility)
-        self.needs_budget, self.done = self.agent.needs_budget, self.agent.done
+        self.needs_budget = self.agent.needs_budget
+        self.done = self.agent.done
         self.counts_pending = self.agent.counts_pending
 
     def reveal(self, means: FloatArray, variances: FloatArray) -> None:

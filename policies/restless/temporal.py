@@ -59,7 +59,8 @@ class TemporalExploit(BeliefAgent):
         self.belief = self._believe(task)
 
     def act(self, observation: Any = None) -> int:
-        belief, plays = self.belief, self._first_plays
+        belief = self.belief
+        plays = self._first_plays
         if belief.samples < plays * len(self.task.arms):
             return belief.turns.in_rotation(belief.samples, self.task.budget, plays)
         return self._next_arm()

@@ -16,10 +16,12 @@ def two_step_choice(means: FloatArray, next_means: FloatArray, changes: FloatArr
     `changes` are the variances c² of the change in an arm's next mean if it is seen now.
     """
     best = choice = int(means.argmax())
-    shape, gain = (1, len(means)), 0.0
+    shape = (1, len(means))
+    gain = 0.0
     benefits = log_local_values(next_means.reshape(shape), changes.reshape(shape), np.zeros(shape))
     for arm in range(len(means)):
         net = math.exp(benefits[0, arm]) - (means[best] - means[arm])
         if arm != best and net > gain:
-            choice, gain = arm, net
+            choice = arm
+            gain = net
     return choice

@@ -99,12 +99,17 @@ class AdaptiveRandomization(BeliefAgent):
         self.looks = None if looks is None else list(checks.wholes("looks", looks))
         if looks is not None and (not self.looks or self.looks != list(looks)):
             raise ValueError(f"looks must rise, as in [100, 200, 300], got {checks.show(looks)}")
-        self.superiority, self.inferiority, self.power = superiority, inferiority, power
-        self.equivalence, self.futility = equivalence, futility
+        self.superiority = superiority
+        self.inferiority = inferiority
+        self.power = power
+        self.equivalence = equivalence
+        self.futility = futility
         self.control = (
             control if isinstance(control, str | None) else checks.whole("control", control)
         )
-        self.least, self.ratios, self.control_share = least, ratios, control_share
+        self.least = least
+        self.ratios = ratios
+        self.control_share = control_share
         if isinstance(control_share, str):
             checks.one_of("control_share", control_share, ["sqrt"])
         elif control_share is not None:
@@ -116,17 +121,20 @@ class AdaptiveRandomization(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        arms, budget = len(task.arms), task.budget
+        arms = len(task.arms)
+        budget = task.budget
         self.require(arms > 1, "needs at least two arms")
         self.require(self.looks or budget, "needs looks, or a budget to spread them over")
-        self._looks, self.needs_budget = self._looks_for(budget), budget is not None
+        self._looks = self._looks_for(budget)
+        self.needs_budget = budget is not None
         self._read_thresholds(len(self._looks))
         self._least = self._by_arm("least", self.least, 0.0)
         self._ratios = None if self.ratios is None else self._by_arm("ratios", self.ratios, 1.0)
         self.require(self._ratios is None or self._ratios.all(), "needs ratios above zero")
         self._control = None if self.control is None else self._position(self.control)
         self.belief = Totals(task, self.rng)
-        self.active, self.chances = np.arange(arms), np.full(arms, 1 / arms)
+        self.active = np.arange(arms)
+        self.chances = np.full(arms, 1 / arms)
         self.conclusion = None
         self._set_aside: Conclusion | None = None  # The last arms to go without being beaten.
         self._look = self._resolved = self._seen = 0
@@ -175,7 +183,8 @@ class AdaptiveRandomization(BeliefAgent):
         if len(self._uniforms) < subjects:
             more = self.rng.random(subjects + _DRAWN_AT_ONCE)
             self._uniforms = np.concatenate([self._uniforms, more])
-        drawn, self._uniforms = self._uniforms[:subjects], self._uniforms[subjects:]
+        drawn = self._uniforms[:subjects]
+        self._uniforms = self._uniforms[subjects:]
         self._used = self._shares
         return self.active[self._edges.searchsorted(drawn, side="right")]
 
@@ -186,7 +195,8 @@ class AdaptiveRandomization(BeliefAgent):
         while not self.done and (due := self.next_look) and due <= self.belief.samples + len(arms):
             part = due - self.belief.samples
             self.belief.add(arms[:part], values[:part])
-            arms, values = arms[part:], values[part:]
+            arms = arms[part:]
+            values = values[part:]
             self._take_look()
         self.belief.add(arms, values)
         ended = self._resolved == self.task.budget and self.belief.samples > self._seen
@@ -205,7 +215,9 @@ class AdaptiveRandomization(BeliefAgent):
         return self.looks or [math.ceil((budget or 0) * step / _DEFAULT_LOOKS) for step in steps]
 
     def _take_look(self) -> None:
-        look, self._look, self._seen = self._look, self._look + 1, self.belief.samples
+        look = self._look
+        self._look = self._look + 1
+        self._seen = self.belief.samples
         if posteriors := self.belief.posteriors(self.active):
             judge = self._judge_together if self._control is None else self._judge_against_control
             self.conclusion, chances = judge(posteriors, look)
@@ -220,9 +232,11 @@ class AdaptiveRandomization(BeliefAgent):
             self.active = self.active[chances >= min(self._inferiority.item(look), chances.max())]
             chances = _compiled.best(*posteriors, self.active)
         if len(chances) == 1 or chances.max() > self._superiority.item(look):
-            self.active, chances = self.active[[chances.argmax()]], chances.max(keepdims=True)
+            self.active = self.active[[chances.argmax()]]
+            chances = chances.max(keepdims=True)
             return Conclusion("superiority", tuple(self.active.tolist())), chances
-        margin, level = self._equivalence[0], self._equivalence[1].item(look)
+        margin = self._equivalence[0]
+        level = self._equivalence[1].item(look)
         if level < 1 and _compiled.together(*posteriors, self.active, margin) > level:
             return Conclusion("equivalence", tuple(self.active.tolist()), margin), chances
         return None, chances
@@ -235,7 +249,8 @@ class AdaptiveRandomization(BeliefAgent):
             pairs = (rivals[[place]] for place in range(len(rivals)))
             return np.array([_compiled.within(*posteriors, control, r, least, most) for r in pairs])
 
-        control, rivals = self._control, self.active[self.active != self._control]
+        control = self._control
+        rivals = self.active[self.active != self._control]
         while len(rivals):
             better = gains_between(0.0, math.inf)
             kept = better >= self._inferiority[look]
@@ -256,16 +271,16 @@ class AdaptiveRandomization(BeliefAgent):
                 dropped = gains_between(least, margin) > levels[look]
                 if dropped.any():
                     arms = tuple(rivals[dropped].tolist())
-                    self._set_aside, rivals = (
-                        Conclusion(kind, arms, margin, control),
-                        rivals[~dropped],
-                    )
-        self._control, self.active = control, np.sort(np.append(rivals, control))
+                    self._set_aside = Conclusion(kind, arms, margin, control)
+                    rivals = rivals[~dropped]
+        self._control = control
+        self.active = np.sort(np.append(rivals, control))
         conclusion = self._set_aside or Conclusion("superiority", (control,))
         return None if len(rivals) else conclusion, _compiled.best(*posteriors, self.active)
 
     def _allocate(self, power: float) -> None:
-        arms, share = self.active, 0.0
+        arms = self.active
+        share = 0.0
         self._shares = np.zeros(len(self.task.arms))
         if self.control_share is not None and len(arms) > 1:
             arms = arms[arms != self._control]

@@ -26,7 +26,8 @@ class Bins:
             bins = np.searchsorted(tops, values)
             sizes = np.bincount(bins)
             centres = np.bincount(bins, values) / np.maximum(sizes, 1)
-            self._cuts[place], columns[name] = (tops, centres), Discrete(centres, sizes)
+            self._cuts[place] = (tops, centres)
+            columns[name] = Discrete(centres, sizes)
         self.covariates = Covariates(columns)
 
     def __call__(self, context: FloatArray) -> FloatArray:

@@ -244,13 +244,18 @@ class FEVIMonteCarlo(_ValueOfInformation):
 
     def _scores(self, context: FloatArray) -> FloatArray:
         """Log indices with conditioning. Without, plain ones, which may have no log."""
-        belief, rng = self.belief, self.rng
+        belief = self.belief
+        rng = self.rng
         draws = self.n_on if self.crn else self.n_on * len(self.task.arms)
-        root, blocks, terms = belief.cleared_root(), belief.blocks, belief.terms(context)
+        root = belief.cleared_root()
+        blocks = belief.blocks
+        terms = belief.terms(context)
         rows = self._population(draws * self.n_off, rng).reshape(draws, self.n_off, -1)
-        offsets, loadings = belief.offsets, belief.loadings
+        offsets = belief.offsets
+        loadings = belief.loadings
         if self.conditioning:
-            offsets, loadings = self._offsets, self._loadings
+            offsets = self._offsets
+            loadings = self._loadings
         normals = rng.standard_normal((draws, len(belief.state) if belief.pending else 0))
         states = _compiled.futures(belief.state, belief.root, root, blocks, normals)
         moves, twins = _compiled.steps(root, belief.loadings, blocks, terms, belief.noises)
@@ -267,5 +272,6 @@ class FEVIMonteCarlo(_ValueOfInformation):
             self._unused = np.ascontiguousarray(
                 rows[:, self._decisive] if self.conditioning else rows
             )
-        rows, self._unused = self._unused[:n], self._unused[n:]
+        rows = self._unused[:n]
+        self._unused = self._unused[n:]
         return rows

@@ -44,10 +44,14 @@ def steps(
     for arm in range(len(blocks)):
         most_arms = max(most_arms, blocks[arm, 1] - blocks[arm, 0])
         most_entries = max(most_entries, blocks[arm, 3] - blocks[arm, 2])
-    moves, twins = np.zeros((len(root), most_arms)), np.empty(len(blocks), dtype=np.int64)
+    moves = np.zeros((len(root), most_arms))
+    twins = np.empty(len(blocks), dtype=np.int64)
     features, seen = np.zeros((2, len(blocks), most_entries))
     for arm in range(len(blocks)):
-        first, last, start, stop = blocks[arm, 0], blocks[arm, 1], blocks[arm, 2], blocks[arm, 3]
+        first = blocks[arm, 0]
+        last = blocks[arm, 1]
+        start = blocks[arm, 2]
+        stop = blocks[arm, 3]
         add_product(features[arm, : stop - start], terms, loadings[arm], start)
         twin = _first_equal(features, arm, first)
         while noises[twin] != noises[arm]:
@@ -99,10 +103,12 @@ def futures(
     `normals` has a row for each draw, and is empty in its columns if nothing is pending.
     """
     states = state.repeat(len(normals)).reshape(len(state), len(normals))
-    directions, last = [], 0
+    directions = []
+    last = 0
     while normals.shape[1] and last < len(blocks):
         _, last, start, stop = blocks[last]
-        now, then = square(root, start, stop), square(cleared_root, start, stop)
+        now = square(root, start, stop)
+        then = square(cleared_root, start, stop)
         rows, pivots = root_of_difference(now, then)
         for rank in range(len(rows)):
             directions.append((pivots[rank], start, rows[rank]))
@@ -150,9 +156,13 @@ def conditioned(
 ) -> FloatArray:
     """Each arm's log index, with the subject's own outcome integrated out by h (lines 19 to 21)."""
     levels, slopes = _lines(states, moves, offsets, loadings, blocks)
-    arms, common = len(blocks), len(rows) == n_on
-    logs, work = np.full(arms, -math.inf), np.empty((6, arms + 1))
-    means, behind, rises = work[3, :arms], work[4], work[5]
+    arms = len(blocks)
+    common = len(rows) == n_on
+    logs = np.full(arms, -math.inf)
+    work = np.empty((6, arms + 1))
+    means = work[3, :arms]
+    behind = work[4]
+    rises = work[5]
     for draw in range(len(rows)):
         for context, log_weight in enumerate(_merged(rows[draw], log_weights)):
             if log_weight == -math.inf:
@@ -163,7 +173,8 @@ def conditioned(
             for arm in range(arms) if common else range(draw // n_on, draw // n_on + 1):
                 if common and twins[arm] < arm:
                     continue
-                first, last = blocks[arm, 0], blocks[arm, 1]
+                first = blocks[arm, 0]
+                last = blocks[arm, 1]
                 _evaluate(slopes, twins[arm] - first, terms, first, last, rises)
                 _from_leader(means, leader, outsider, first, last, behind, rises)
                 rivals = keep_contenders(behind, rises, last - first)
@@ -197,14 +208,18 @@ def unconditioned(
     contexts, even with nothing left to learn.
     """
     levels, slopes = _lines(states, moves, offsets, loadings, blocks)
-    arms, common = len(blocks), len(rows) == n_on
-    gains, means, rises = np.zeros(arms), np.empty(arms), np.empty(arms)
+    arms = len(blocks)
+    common = len(rows) == n_on
+    gains = np.zeros(arms)
+    means = np.empty(arms)
+    rises = np.empty(arms)
     for draw in range(len(rows)):
         for terms in rows[draw]:
             _evaluate(levels, draw, terms, 0, arms, means)
             leader, outsider = _leaders(means, blocks)
             for arm in range(arms) if common else range(draw // n_on, draw // n_on + 1):
-                first, last = blocks[arm, 0], blocks[arm, 1]
+                first = blocks[arm, 0]
+                last = blocks[arm, 1]
                 _evaluate(slopes, twins[arm] - first, terms, first, last, rises)
                 best = outsider if first <= leader < last else means[leader]
                 for place in range(last - first):
@@ -234,9 +249,11 @@ def _lines(
 def _coefficients(loadings: FloatArray, blocks: IntArray, columns: FloatArray) -> FloatArray:
     """`loadings @ columns`, by column, term and arm. Equal arms get exactly the same numbers."""
     arms, terms, _ = loadings.shape
-    table, total = np.empty((columns.shape[1], terms, arms)), np.zeros(columns.shape[1])
+    table = np.empty((columns.shape[1], terms, arms))
+    total = np.zeros(columns.shape[1])
     for arm in range(arms):
-        start, stop = blocks[arm, 2], blocks[arm, 3]
+        start = blocks[arm, 2]
+        stop = blocks[arm, 3]
         for term in range(terms):
             for entry in range(max(start, 0), stop):
                 loading = loadings[arm, term, entry]
@@ -244,7 +261,8 @@ def _coefficients(loadings: FloatArray, blocks: IntArray, columns: FloatArray) -
                     for column in range(len(total)):
                         total[column] += loading * columns[entry, column]
             for column in range(len(total)):
-                table[column, term, arm], total[column] = total[column], 0.0
+                table[column, term, arm] = total[column]
+                total[column] = 0.0
     return table
 
 
@@ -274,18 +292,23 @@ def _from_leader(
     rises: FloatArray,
 ) -> None:
     """Measure a block's lines from the leader's, whose own place goes to the best outsider."""
-    first, inside = max(first, 0), first <= leader < last
-    best, rise = means[leader], rises[leader - first] if inside else 0.0
+    inside = first <= leader < last
+    first = max(first, 0)
+    best = means[leader]
+    rise = rises[leader - first] if inside else 0.0
     for place in range(last - first):
-        behind[place], rises[place] = means[first + place] - best, rises[place] - rise
+        behind[place] = means[first + place] - best
+        rises[place] = rises[place] - rise
     if inside and last - first < len(means):
-        behind[leader - first], rises[leader - first] = outsider - best, -rise
+        behind[leader - first] = outsider - best
+        rises[leader - first] = -rise
 
 
 @kernel
 def _leaders(means: FloatArray, blocks: IntArray) -> tuple[int, float]:
     """The best arm, and the best mean outside its block."""
-    leader, outsider = 0, -math.inf
+    leader = 0
+    outsider = -math.inf
     for arm in range(len(means)):
         if means[arm] > means[leader]:
             leader = arm
@@ -304,7 +327,8 @@ def _merged(rows: FloatArray, log_weights: FloatArray) -> FloatArray:
     for row in range(len(rows)):
         equal = _first_equal(rows, row, 0)
         if equal < row:
-            merged[equal], merged[row] = log_add(merged[equal], merged[row]), -math.inf
+            merged[equal] = log_add(merged[equal], merged[row])
+            merged[row] = -math.inf
     return merged
 
 

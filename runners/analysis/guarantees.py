@@ -16,7 +16,7 @@ _HARDLY_EVER = 0.1
 _NUMBER = re.compile(r"\d[\d,]*")
 
 
-class Audit:
+class GuaranteeTally:
     """One agent's guarantees in one environment, gathered a replication at a time."""
 
     def __init__(self) -> None:
@@ -31,7 +31,8 @@ class Audit:
 
     def add(self, guarantee: dict[str, Any], share: float | None, good: Any) -> None:
         """`share` of the population was served as guaranteed. `good` marks the scoring contexts."""
-        holds, narrow = bool(guarantee["holds"]), bool(guarantee.get("design_only"))
+        holds = bool(guarantee["holds"])
+        narrow = bool(guarantee.get("design_only"))
         # An agent such as Auto may guarantee more in some replications, and is then held to that.
         if not self._stated or _strength(guarantee) > _strength(self._stated):
             self._stated = guarantee
@@ -49,9 +50,12 @@ class Audit:
 
     def row(self, confidence: float) -> tuple[Any, ...]:
         """The values of `COLUMNS`."""
-        stated, count = self._stated, len(self._holds)
-        holds, narrow = np.array(self._holds), np.array(self._narrow)
-        alpha, claimed = stated["alpha"], float(holds.mean())
+        stated = self._stated
+        count = len(self._holds)
+        holds = np.array(self._holds)
+        narrow = np.array(self._narrow)
+        alpha = stated["alpha"]
+        claimed = float(holds.mean())
         # What is claimed for design points alone cannot be judged on the population.
         judged = ~(holds & narrow) if (holds & ~narrow).any() else ~narrow.any() & ~holds
         good = wrong = Estimate(np.nan, np.nan, np.nan, np.nan, 0)

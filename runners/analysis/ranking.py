@@ -15,7 +15,7 @@ RANK_COLUMNS = ["agent", "group", "rank", "worst_rank", *Estimate._fields, "samp
 _SAME_SPENDING = 1.01
 
 
-class Ranking:
+class AgentRanking:
     """From `rows`, the episodes of one environment, by `metric`.
 
     Agents whose mean samples are within 1% form a group, and are ranked only within it. The groups
@@ -25,7 +25,9 @@ class Ranking:
     def __init__(
         self, rows: pd.DataFrame, metric: str, confidence: float, ranges: Ranges | None = None
     ) -> None:
-        self._metric, self._confidence, self._ranges = metric, confidence, ranges or Ranges()
+        self._metric = metric
+        self._confidence = confidence
+        self._ranges = ranges or Ranges()
         rows = rows.dropna(subset=metric)
         self._values = {
             agent: own.set_index("replication")[metric].astype(np.float64)
@@ -33,10 +35,13 @@ class Ranking:
         }
         self._costs = rows.groupby("agent")[["samples", "seconds"]].mean()
         self._sign = 1 if metric in LARGER_IS_BETTER else -1
-        self._groups, group, top = {}, 0, math.inf
+        self._groups = {}
+        group = 0
+        top = math.inf
         for agent, spent in self._costs["samples"].sort_values(ascending=False).items():
             if spent * _SAME_SPENDING < top and not (group and metric == "samples"):
-                group, top = group + 1, spent
+                group = group + 1
+                top = spent
             self._groups[agent] = group
         self.pairs = self._pairs()
         self.ranks = self._ranks()
@@ -82,7 +87,7 @@ class Ranking:
 def across(rows: pd.DataFrame, metric: str, agents: list[str]) -> list[tuple[Any, ...]]:
     """Each agent's middle rank, loss, and loss over the best one's, if they all spent alike."""
     rows = rows[rows["agent"].isin(agents)]
-    ranks = Ranking(rows, metric, 0.95).ranks if metric in rows else []
+    ranks = AgentRanking(rows, metric, 0.95).ranks if metric in rows else []
     if len(ranks) < max(len(agents), 2) or ranks[-1][1] > 1:
         return []
     means = rows.groupby("agent")["regret" if metric == "reward" else metric].mean()
@@ -101,11 +106,13 @@ def place_of(row: Any) -> str:
 
 def relations(standings: pd.DataFrame, pairs: pd.DataFrame) -> dict[tuple[str, str], str]:
     """How each agent of one environment stands to each other: a verdict, and any trade-off."""
-    spent, found = dict(zip(standings["agent"], standings["samples"], strict=True)), {}
+    spent = dict(zip(standings["agent"], standings["samples"], strict=True))
+    found = {}
     for pair in pairs.itertuples():
         if pair.verdict != "unequal samples":
             opposite = {"better": "worse", "worse": "better"}.get(pair.verdict, pair.verdict)
-            found[pair.first, pair.second], found[pair.second, pair.first] = pair.verdict, opposite
+            found[pair.first, pair.second] = pair.verdict
+            found[pair.second, pair.first] = opposite
             continue
         # With a clear lead and this verdict, the one that leads is the one that spent more.
         thrifty, lavish = sorted((pair.first, pair.second), key=spent.__getitem__)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from allocgym.policies import Rule
 from allocgym.runners.analysis import guarantees
-from allocgym.runners.analysis.ranking import PAIR_COLUMNS, RANK_COLUMNS, Ranking, across
+from allocgym.runners.analysis.ranking import PAIR_COLUMNS, RANK_COLUMNS, AgentRanking, across
 from allocgym.runners.contests.contest import Contest, episode_seed
 from allocgym.runners.contests.metrics import COSTS, TITLES, Ranges
 from allocgym.runners.contests.record import MOST_POINTS_AT_CHECKPOINTS, Fault, Record, unpack
@@ -70,15 +70,17 @@ class Results:
         live: Sequence[Contest] = (),
     ) -> None:
         self.contests = {spec.name: spec for spec in outlines}
-        self.seed, self.title, self.versions = seed, title, versions
+        self.seed = seed
+        self.title = title
+        self.versions = versions
         self.rules: dict[tuple[str, str], Rule] = {}
         self._live = {contest.name: contest for contest in live}
         self._checkpoints = sorted({n for c in self.contests.values() for n in c.checkpoints})
         self._sums: dict[tuple[Any, ...], Any] = {}
-        self._guarantees: dict[tuple[str, str], guarantees.Audit] = {}
+        self._guarantees: dict[tuple[str, str], guarantees.GuaranteeTally] = {}
         self._trials: dict[tuple[str, str], characteristics.Trials] = {}
         self._largest_costs: dict[str, float] = {}
-        self._ranked: dict[Any, list[tuple[str, str, Ranking]]] = {}
+        self._ranked: dict[Any, list[tuple[str, str, AgentRanking]]] = {}
         self._failures: list[tuple[Any, ...]] = []
         entrants = [(env, agent) for env, own in self.contests.items() for agent in own.agents]
         order = {entrant: place for place, entrant in enumerate(entrants)}
@@ -112,7 +114,8 @@ class Results:
             its interval, `standard_error`, `replications`, and `failed`, which counts the
             replications that are missing through a fault.
         """
-        confidence, rows = _confidence(confidence), []
+        confidence = _confidence(confidence)
+        rows = []
         failed = Counter(failure[:2] for failure in self._failures)
         for key, group in self._at(checkpoint).groupby(["env", "agent"], sort=False):
             ranges = self._ranges(key[0], group)
@@ -160,7 +163,9 @@ class Results:
             `high` of its interval, `standard_error`, `replications`, and the two-sided `p_value` of
             its being zero.
         """
-        confidence, table, rows = _confidence(confidence), self._at(checkpoint), []
+        confidence = _confidence(confidence)
+        table = self._at(checkpoint)
+        rows = []
         for name in (first, second):
             if checkpoint and self._known(name) not in set(table["agent"]):
                 raise ValueError(f"the checkpoint {checkpoint} is beyond the budget of {name!r}")
@@ -402,13 +407,14 @@ class Results:
 
     def _rankings(
         self, metric: str | None, confidence: float, checkpoint: int | None
-    ) -> list[tuple[str, str, Ranking]]:
-        confidence, table = _confidence(confidence), self._at(checkpoint)
+    ) -> list[tuple[str, str, AgentRanking]]:
+        confidence = _confidence(confidence)
+        table = self._at(checkpoint)
         if metric is not None:
             checks.one_of("metric", metric, [name for name in TITLES | COSTS if name in table])
         if (key := (metric, confidence, checkpoint)) not in self._ranked:
             self._ranked[key] = [
-                (env, name, Ranking(group, name, confidence, self._ranges(env, group)))
+                (env, name, AgentRanking(group, name, confidence, self._ranges(env, group)))
                 for env, group in table.groupby("env", sort=False)
                 if (name := metric or self.contests[env].metric) in group
             ]
@@ -451,7 +457,7 @@ class Results:
                     self._trials[key] = characteristics.Trials(self.contests[record.env].arms)
                 self._trials[key].add(record.trial, samples)
             if final and record.guarantee is not None:
-                audit = self._guarantees.setdefault(key, guarantees.Audit())
+                audit = self._guarantees.setdefault(key, guarantees.GuaranteeTally())
                 audit.add(record.guarantee, metrics.get("guarantee_pgs"), good)
             row = dict(zip(_KEYS, record, strict=False)) | {"samples": samples}
             yield metrics | row | {"checkpoint": checkpoint, "final": final}

@@ -12,6 +12,7 @@ from allocgym.policies.rules.base import MeanRule
 from allocgym.runners.answers.findings import Findings
 from allocgym.runners.experiment.options import Options
 from allocgym.runners.experiment.standing import Calls, Standing, outcomes_in
+from allocgym.runners.text import marked
 from allocgym.simmodels.covariates import Schema
 from allocgym.simmodels.support import FloatArray, IntArray
 
@@ -23,20 +24,25 @@ class Ranking:
     """The options in `order`, with our `own` columns and the means of the other `outputs`."""
 
     def __init__(self, options: Options, order: IntArray, own: Columns, outputs: Columns) -> None:
-        self._options, self.order, self.own, self._outputs = options, order, own, outputs
+        self._options = options
+        self.order = order
+        self.own = own
+        self._outputs = outputs
 
     def __len__(self) -> int:
         return len(self.order)
 
     def head(self, rows: int) -> pd.DataFrame:
-        shown, options = self.order[:rows], self._options
+        shown = self.order[:rows]
+        options = self._options
         first = {"option": [options.labels[place] for place in shown.tolist()]}
         own, outputs = ({k: v[shown] for k, v in c.items()} for c in (self.own, self._outputs))
         return _joined(first, _factors(options, shown), own, outputs)
 
     def summed_up(self, rows: int) -> pd.DataFrame:
         """The first rows, and then one for all the rest."""
-        table, rest = self.head(rows), self.order[rows:]
+        table = self.head(rows)
+        rest = self.order[rows:]
         if not len(rest):
             return table
         last = {name: self.own[name][rest].sum() for name in _SUMMED if name in self.own}
@@ -50,7 +56,8 @@ class Ranking:
 
 
 def by_option(standing: Standing, options: Options, found: Findings) -> Ranking:
-    goal, log = standing.goal, standing.log()
+    goal = standing.goal
+    log = standing.log()
     sign = goal.signs[0]
     low, high = (sign * found.lows[0], sign * found.highs[0])[::sign]
     own = {
@@ -93,7 +100,7 @@ def by_call(log: Iterable[Calls], options: Options, schema: Schema) -> pd.DataFr
     )
     given = _factors(options, calls.options)
     given |= {
-        name + " (subject)" * (name in given): [subject[name] for subject in subjects]
+        marked(name, "subject", given): [subject[name] for subject in subjects]
         for name in schema.names
     }
     first = {"call": calls.ids, "option": np.array(options.labels, dtype=object)[calls.options]}
@@ -112,10 +119,10 @@ def _column(factor: Factor, rows: IntArray) -> Any:
 def _joined(first: Columns, factors: Columns, own: Columns, outputs: Columns) -> pd.DataFrame:
     """One of the user's names that is taken already is marked with what it is."""
     columns = dict(first)
-    columns |= {name + " (factor)" * (name in first | own): v for name, v in factors.items()}
+    columns |= {marked(name, "factor", first | own): v for name, v in factors.items()}
     columns |= own
     return pd.DataFrame(
-        columns | {name + " (output)" * (name in columns): v for name, v in outputs.items()}
+        columns | {marked(name, "output", columns): v for name, v in outputs.items()}
     )
 
 

@@ -24,7 +24,9 @@ class Chooser:
     """
 
     def __init__(self, rule: Rule, column: str, skip: bool) -> None:
-        self.rule, self.column, self._skip = rule, column, skip
+        self.rule = rule
+        self.column = column
+        self._skip = skip
         self._outside: dict[Field, tuple[int, str]] = {}
 
     def begin(self, source: str, names: Sequence[str], notation: Notation | None = None) -> None:
@@ -32,7 +34,9 @@ class Chooser:
             raise ValueError(
                 f"{source} has a column {self.column!r}: name the new one with --column"
             )
-        self._source, self._notation, self._gaps = source, notation, Gaps(source)
+        self._source = source
+        self._notation = notation
+        self._gaps = Gaps(source)
 
     def in_file(self, file: TableFile) -> Iterator[tuple[FileRow, str | None]]:
         """Every row with its new cell, which is `None` if it is neither a header nor data."""
@@ -48,7 +52,8 @@ class Chooser:
 
     def arms(self, rows: Sequence[int], columns: Sequence[Any]) -> list[str]:
         """The label for each row, or "". There is a column for each of the rule's covariates."""
-        contexts, empty = np.empty((len(rows), len(columns))), {}
+        contexts = np.empty((len(rows), len(columns)))
+        empty = {}
         for own, field, column in zip(contexts.T, self.rule.schema.fields, columns, strict=True):
             where = cells.where_in(self._source, rows, field.name)
             try:
@@ -57,13 +62,15 @@ class Chooser:
                 raise ValueError(f"{str(error).rstrip('.')} (or {_SKIP})") from None
             empty[field.name] = np.isnan(own), column
             self._note_range(field, own, where)
-        whole, found = self._gaps.add(rows, empty), np.full(len(rows), "", dtype=object)
+        whole = self._gaps.add(rows, empty)
+        found = np.full(len(rows), "", dtype=object)
         found[whole] = self._select(contexts[whole], np.asarray(rows)[whole])
         return found.tolist()
 
     def finish(self) -> list[str]:
         """The warnings, unless missing values are to be refused."""
-        gaps, found = self._gaps, []
+        gaps = self._gaps
+        found = []
         if gaps.incomplete and not self._skip:
             gaps.refuse(_SKIP)
         if gaps.incomplete:

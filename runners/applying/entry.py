@@ -35,9 +35,11 @@ def apply_rule(
     if out is not None and f'"format": "{FORMAT}"'.encode() in head(out):
         raise ValueError(f"--out {out} would overwrite a saved rule: name another file")
     with tempfile.TemporaryDirectory() as scratch:
-        path, name = Path(table), table
+        path = Path(table)
+        name = table
         if table == "-":  # It may have to be read more than once.
-            path, name = Path(scratch, "input"), "the input"
+            path = Path(scratch, "input")
+            name = "the input"
             with path.open("wb") as copy:
                 shutil.copyfileobj(sys.stdin.buffer, copy)
         chooser = Chooser(load_rule(rule), column, skip=missing == "skip")
@@ -53,7 +55,8 @@ def apply_rule(
 def _write(
     chooser: Chooser, path: Path, name: str, reading: Any, out: Path | None, target: IO[bytes]
 ) -> None:
-    ending, encoding = out.suffix.lower() if out else ".csv", Encoding("utf-8")
+    ending = out.suffix.lower() if out else ".csv"
+    encoding = Encoding("utf-8")
     if sources.is_parquet(path):
         sources.refuse_sheet(reading["sheet"], name)
         with sources.open_parquet(path, name) as source:
@@ -78,7 +81,7 @@ def _write(
 
 def _require(ending: str, own: str, name: str) -> None:
     if ending in _NOT_TEXT and ending != own:
-        other = " or .csv" * (own != ".csv")
+        other = "" if own == ".csv" else " or .csv"
         raise ValueError(f"{name} cannot be written as {ending}: end --out in {own}{other}")
 
 
@@ -87,7 +90,8 @@ def _write_text(lines: Iterable[str], encoding: Encoding, ending: str, target: I
     with packer.open(target, "wb") if packer else nullcontext(target) as packed:
         file = io.TextIOWrapper(packed, encoding.name, newline="")
         try:
-            file.write("\ufeff" * encoding.marked)
+            if encoding.marked:
+                file.write("\ufeff")
             file.writelines(lines)
         finally:
             file.detach()

@@ -33,7 +33,8 @@ def lines(chooser: Chooser, source: Any, name: str) -> Iterator[str]:
 
 
 def _batches(chooser: Chooser, source: Any, name: str) -> Iterator[tuple[Any, list[str]]]:
-    names, first = source.schema_arrow.names, 0
+    names = source.schema_arrow.names
+    first = 0
     places = [cells.position_of(each, names, name) for each in chooser.rule.schema.names]
     chooser.begin(name, names)
     for batch in source.iter_batches(_ROWS_AT_ONCE):

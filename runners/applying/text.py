@@ -21,7 +21,8 @@ def extended(chooser: Chooser, file: Delimited) -> Iterator[str]:
             continue
         body = row.text.rstrip("\r\n")
         width = len(file.header.cells if cell is chooser.column else file.names)
-        end, spare = row.text[len(body) :], len(row.cells) - width
+        end = row.text[len(body) :]
+        spare = len(row.cells) - width
         if spare > 0:
             body = body.rsplit(separator, spare)[0]
         yield body + separator * max(1, 1 - spare) + words[cell] + end

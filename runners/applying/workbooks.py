@@ -18,7 +18,8 @@ from allocgym.runners.applying.choices import Chooser
 _TABLE, _OFFICE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}" for part in ("table", "office", "text")
 )
-_ROWS, _COLUMNS = _TABLE + "number-rows-repeated", _TABLE + "number-columns-repeated"
+_ROWS = _TABLE + "number-rows-repeated"
+_COLUMNS = _TABLE + "number-columns-repeated"
 
 
 def ending_of(path: Path, name: str) -> str:
@@ -70,7 +71,9 @@ def _excel_part(archive: zipfile.ZipFile, title: str) -> str:
 
 
 def _add_excel(root: Any, place: int, added: dict[int, str]) -> None:
-    space, letters, number = f"{{{etree.QName(root).namespace}}}", _letters(place), 0
+    space = f"{{{etree.QName(root).namespace}}}"
+    letters = _letters(place)
+    number = 0
     for row in root.find(space + "sheetData"):
         number = int(row.get("r", number + 1))
         if number not in added:
@@ -101,12 +104,14 @@ def _add_open(table: Any, place: int, added: dict[int, str]) -> None:
     """Equal rows or cells that follow each other are one element, with a count."""
     number = 1
     for row in list(table.iter(_TABLE + "table-row")):
-        cell, number = added.get(number), number + int(row.get(_ROWS, 1))
+        cell = added.get(number)
+        number = number + int(row.get(_ROWS, 1))
         if cell is None:
             continue
         cursor = 0
         for own in list(row):
-            first, cursor = cursor, cursor + int(own.get(_COLUMNS, 1))
+            first = cursor
+            cursor = cursor + int(own.get(_COLUMNS, 1))
             if cursor > place:
                 parts = [
                     _times(own, place - first),

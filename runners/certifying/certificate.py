@@ -108,12 +108,14 @@ def certify(
     count = len(task.arms)
     samples = checks.whole(f"samples, for {count} arms,", samples, _FEWEST_ROUNDS * count)
     alpha = checks.number("alpha", alpha, above=0, most=0.5)
-    seed, workers = checks.whole("seed", seed), checks.whole("workers", workers, 1)
+    seed = checks.whole("seed", seed)
+    workers = checks.whole("workers", workers, 1)
     if count == 1:
         return Certificate(0.0, 0.0, 0, alpha, ("There is only one arm.",))
     holdout = Holdout(matched, model, task, seed, workers)
     found = measure(holdout, samples // count, alpha)
-    limit, doubts = max(found.limit, found.estimate), _doubts(holdout, found)
+    limit = max(found.limit, found.estimate)
+    doubts = _doubts(holdout, found)
     if holdout.width is None and not holdout.noiseless and not holdout.spreads.any():
         limit = math.inf
         doubts = (

@@ -59,12 +59,17 @@ def _in_every_context(
     holdout: Holdout, contexts: FloatArray, weights: FloatArray, rounds: int, alpha: float
 ) -> Finding:
     """Each context takes an equal part of alpha. Rivals need not: only the truly best matters."""
-    least, shares = min(ENOUGH, rounds), weights ** (2 / 3)  # Least total of weight / √rounds.
+    least = min(ENOUGH, rounds)
+    shares = weights ** (2 / 3)  # Least total of weight / √rounds.
     counts = least + ((rounds - least * len(weights)) * shares / shares.sum()).astype(np.int64)
     drawn = [holdout.leads(x[None], n)[0] for x, n in zip(contexts, counts.tolist(), strict=True)]
-    level, width, limits, errors = alpha / len(contexts), holdout.width, [], [np.zeros(1)]
+    level = alpha / len(contexts)
+    width = holdout.width
+    limits = []
+    errors = [np.zeros(1)]
     for context, weight, leads in zip(contexts, weights, drawn, strict=True):
-        means, spreads = leads.mean(axis=1), holdout.rival_spreads(context)
+        means = leads.mean(axis=1)
+        spreads = holdout.rival_spreads(context)
         if width is None:
             each = [tail_limit(*rival, level) for rival in zip(leads, means + spreads, strict=True)]
         else:
@@ -76,7 +81,8 @@ def _in_every_context(
     squares = np.concatenate(errors) ** 2
     dominated = bool(squares.max() > squares.sum() / 2)
     estimate = weights @ [_gaps(leads[None])[0] for leads in drawn]
-    fewest, effective = int(counts.min()), float((counts / weights).min())
+    fewest = int(counts.min())
+    effective = float((counts / weights).min())
     return Finding(float(weights @ limits), float(estimate), fewest, effective, dominated=dominated)
 
 
@@ -90,8 +96,10 @@ def _in_sampled_contexts(holdout: Holdout, rounds: int, alpha: float) -> Finding
     stages, sd = _stages(holdout, rounds)
     contexts = holdout.contexts(stages[0][0])
     leads = holdout.leads(contexts, stages[0][1])
-    typical, longest = np.abs(leads.mean(axis=2).max(axis=1)).mean(), leads.max()
-    gaps, hidden = _gaps(leads), 0.0
+    typical = np.abs(leads.mean(axis=2).max(axis=1)).mean()
+    longest = leads.max()
+    gaps = _gaps(leads)
+    hidden = 0.0
     if stages[1:]:
         screen = Screen(len(contexts), sd, holdout.rng)
         for count, more in stages[1:]:
@@ -107,7 +115,8 @@ def _in_sampled_contexts(holdout: Holdout, rounds: int, alpha: float) -> Finding
         limit = betting_limit(gaps, width, alpha)
     else:
         # Outcomes may have jumps that never happened to favour a rival. Allow for one that does.
-        spread, total = holdout.spreads.max(), sum(count * each for count, each in stages)
+        spread = holdout.spreads.max()
+        total = sum(count * each for count, each in stages)
         jump = spread * len(contexts) / total if longest < spread / 4 else 0.0
         limit = tail_limit(gaps, max(typical, jump, hidden), alpha)
     count, each = stages[-1]
@@ -131,7 +140,8 @@ def _stages(holdout: Holdout, rounds: int) -> tuple[list[tuple[int, int]], float
     gaps = np.where(gaps > 0, gaps, np.sqrt(variances / len(pilot)))
     each = 0.0  # With no noise in the pilot, two rounds a context will do.
     if (seen := gaps > 0).any():
-        bias, reach = 0.4 * (variances[seen] / gaps[seen]).sum(), holdout.width or gaps[seen].min()
+        bias = 0.4 * (variances[seen] / gaps[seen]).sum()
+        reach = holdout.width or gaps[seen].min()
         each = math.sqrt(bias / reach * rounds / 3)
     # Weights of 1 / chance would widen the range that a bound for bounded outcomes rests on.
     if holdout.width is None and each >= 10 and rounds >= 8 * ENOUGH:

@@ -26,11 +26,16 @@ class Holdout:
     def __init__(
         self, rule: MatchedRule, simulator: Simulator, task: Task, seed: int, workers: int
     ) -> None:
-        self.task, self._rule, self._simulator, self._workers = task, rule, simulator, workers
+        self.task = task
+        self._rule = rule
+        self._simulator = simulator
+        self._workers = workers
         # An episode's key has 16 bytes, so no episode has any of these streams.
         self._key = blake2b(f"certify {seed}".encode(), digest_size=32).digest()
         self.rng = stream(self._key, b"contexts")
-        self.spent, self.spreads, self.boolean = 0, np.zeros(len(task.arms)), True
+        self.spent = 0
+        self.spreads = np.zeros(len(task.arms))
+        self.boolean = True
 
     @property
     def noiseless(self) -> bool:
@@ -46,7 +51,8 @@ class Holdout:
 
     def leads(self, contexts: FloatArray, rounds: int) -> FloatArray:
         """How far each rival beats the chosen arm, in shape (contexts, rivals, rounds)."""
-        count, chosen = len(self.task.arms), self._rule.select(contexts)
+        count = len(self.task.arms)
+        chosen = self._rule.select(contexts)
         step = max(1, _CELLS_AT_ONCE // count)
         parts = (contexts[first : first + step] for first in range(0, len(contexts), step))
         outcomes = np.concatenate([self._draw(part, rounds) for part in parts])
@@ -62,7 +68,8 @@ class Holdout:
         return np.where(spreads > 0, spreads, self.spreads.max())
 
     def _draw(self, contexts: FloatArray, rounds: int) -> FloatArray:
-        count, key = len(self.task.arms), self._key + self.spent.to_bytes(8)
+        count = len(self.task.arms)
+        key = self._key + self.spent.to_bytes(8)
         source = Replications(self._simulator, self.task, key, ahead=False)
         if self._workers > 1 and not self._simulator.cheap:
             arms = np.tile(np.arange(count), len(contexts))

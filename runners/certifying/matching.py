@@ -19,7 +19,8 @@ class MatchedRule:
                 "agent.recommend() or the name of a saved rule"
             )
         schema = task.covariates.schema
-        arms, own = tuple(getattr(rule, "arms", task.arms)), getattr(rule, "schema", schema)
+        arms = tuple(getattr(rule, "arms", task.arms))
+        own = getattr(rule, "schema", schema)
         _require_same("arms", arms, task.arms)
         _require_same("covariates", own.names, schema.names)
         if getattr(rule, "minimize", task.minimize) != task.minimize:
@@ -40,7 +41,8 @@ class MatchedRule:
         for column, codes in zip(own.T, self._codes, strict=True):
             if codes is not None:
                 column[:] = codes[column.astype(np.int64)]
-        arms, count = np.asarray(self._rule.select(own)), len(self._arms)
+        arms = np.asarray(self._rule.select(own))
+        count = len(self._arms)
         whole = arms.shape == (len(contexts),) and arms.dtype.kind in "iu"
         if not whole or arms.min() < 0 or arms.max() >= count:
             raise ValueError(

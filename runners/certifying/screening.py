@@ -27,7 +27,9 @@ class Screen:
     """
 
     def __init__(self, count: int, sd: float, rng: Generator) -> None:
-        self.going, self._sd, self._luck = np.arange(count), sd, 1 - rng.random(count)
+        self.going = np.arange(count)
+        self._sd = sd
+        self._luck = 1 - rng.random(count)
         self._bars: list[tuple[int, float]] = []
 
     def keep(self, leads: FloatArray, count: int) -> IntArray:

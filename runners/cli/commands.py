@@ -85,13 +85,13 @@ def run(
     store, report.html, tables, plots and rules.
     """
     from allocgym.runners.studies import find_study, source_of
-    from allocgym.runners.studies.folder.inputs import Inputs
+    from allocgym.runners.studies.folder.inputs import InputFiles
     from allocgym.runners.studies.folder.owner import STORE, Owner
     from allocgym.runners.studies.folder.writing import Folder
     from allocgym.runners.tournaments.tournament import Executor, run_contests
 
     with briefly():
-        with (inputs := Inputs()).watching():
+        with (inputs := InputFiles()).watching():
             found = find_study(study, paper_size=size == "paper")
         contests = found.contests
         if replications is not None:
@@ -99,7 +99,8 @@ def run(
         time_limit = found.time_limit if time_limit is None else time_limit
         executor = Executor(workers, scheduler, time_limit)
         seed = found.seed if seed is None else seed
-        out = out or Path("results", Path(study).stem + "-paper" * (size == "paper"))
+        suffix = "-paper" if size == "paper" else ""
+        out = out or Path("results", Path(study).stem + suffix)
         entrants = {contest.name: list(contest.agents) for contest in contests}
         owner = Owner(found.title, entrants, out / STORE, source_of(study))
         folder = Folder(out, owner, inputs, overwrite)
@@ -130,7 +131,7 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
 
     No replication is run, and the run may still be going on.
     """
-    from allocgym.runners.studies.folder.inputs import Inputs
+    from allocgym.runners.studies.folder.inputs import InputFiles
     from allocgym.runners.studies.folder.manifest import Manifest
     from allocgym.runners.studies.folder.owner import STORE, Owner
     from allocgym.runners.studies.folder.writing import Folder
@@ -141,7 +142,7 @@ def report(store: Path, out: Path | None, overwrite: bool) -> None:
         results = load_results(store)
         entrants = {name: list(spec.agents) for name, spec in results.contests.items()}
         owner = Owner(results.title, entrants, store)
-        inputs = Inputs(beside.inputs if (beside := Manifest.read(store.parent)) else ())
+        inputs = InputFiles(beside.inputs if (beside := Manifest.read(store.parent)) else ())
         _present(results, Folder(out or store.parent, owner, inputs, overwrite))
 
 

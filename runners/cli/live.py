@@ -89,13 +89,16 @@ def status(experiment: Path) -> None:
     from allocgym.runners.text import printable
 
     with _opened(experiment) as running:
-        task, log, console = running.task, running.table(), new_console()
+        task = running.task
+        log = running.table()
+        console = new_console()
         of_budget = f" of {task.budget:,}" if task.budget else ""
-        console.print(f"{len(log):,}{of_budget} decisions made" + ": finished" * running.done, "\n")
-        rows = [
-            [printable(arm) + " (closed)" * (arm in running.closed), *_sums(log[log["arm"] == arm])]
-            for arm in task.arms
-        ]
+        finished = ": finished" if running.done else ""
+        console.print(f"{len(log):,}{of_budget} decisions made{finished}", "\n")
+        rows = []
+        for arm in task.arms:
+            name = f"{arm} (closed)" if arm in running.closed else arm
+            rows.append([printable(name), *_sums(log[log["arm"] == arm])])
         console.print(table_of(["arm", "decisions", "pending", "dropped", "mean"], rows), "")
         pending = list(running.pending.values())
         for decision in pending[:_MOST_LISTED]:
@@ -151,7 +154,8 @@ def _subject(pairs: tuple[str, ...], running: "LiveExperiment") -> dict[str, Any
     from allocgym.simmodels.support import checks
     from allocgym.simmodels.tables.cells import header_key, truth_of
 
-    fields, subject = {f.name: f for f in running.task.covariates.schema.fields}, {}
+    fields = {f.name: f for f in running.task.covariates.schema.fields}
+    subject = {}
     spelled = {header_key(name): name for name in fields}
     for pair in pairs:
         name, equals, text = map(str.strip, pair.partition("="))
@@ -195,4 +199,5 @@ def _in_words(decision: Any) -> str:
         f"{name}={value if isinstance(value, str) else format(value, '.15g')}"
         for name, value in decision.context.items()
     )
-    return printable(f"decision {decision.id}: {decision.arm}" + f" ({context})" * bool(context))
+    where = f" ({context})" if context else ""
+    return printable(f"decision {decision.id}: {decision.arm}{where}")

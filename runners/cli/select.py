@@ -116,9 +116,10 @@ def select(
             )
         except SimulatorError as error:
             message = str(error).replace('on_error="skip"', "--on-error skip")
-            kept = [f"What was drawn is in {out}."] * (error.result is not None)
+            if error.result is not None:
+                message += f"\nWhat was drawn is in {out}."
             notes = getattr(error, "__notes__", ())
-            raise click.ClickException("\n".join([message, *kept, *notes])) from None
+            raise click.ClickException("\n".join([message, *notes])) from None
         click.echo(result)
         click.echo("\n  ".join(["\nWrote", *map(str, folder.write(result, out))]))
     for message in dict.fromkeys(str(warning.message) for warning in caught):

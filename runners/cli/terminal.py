@@ -41,7 +41,7 @@ def print_results(results: Results, console: Console, study: Study | None = None
     console.print(printable(results.title), style="bold")
     if study and study.compare:
         for name, rows in study.comparisons(results).groupby("table", sort=False):
-            published = "published / " * bool((rows["published"] != "-").any())
+            published = "published / " if (rows["published"] != "-").any() else ""
             console.print(f"\n{name}: {published}ours ± standard error\n", style="bold")
             console.print(table_of(*comparison_table(rows), left=2))
         return
@@ -69,7 +69,8 @@ def table_of(headers: list[str], rows: Iterable[Iterable[str]], left: int = 1) -
 
 def comparison_table(rows: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     """Headers, and a line for each case and agent with a column for each quantity."""
-    quantities, lines = list(rows["quantity"].unique()), []
+    quantities = list(rows["quantity"].unique())
+    lines = []
     for (case, agent), group in rows.groupby(["case", "agent"], sort=False):
         cells = {
             row.quantity: f"{row.published} / ".removeprefix("- / ")
@@ -92,7 +93,9 @@ def _print_section(section: Section, console: Console) -> None:
     console.print(f"\n{printable(section.heading)}", style="bold")
     for agent, verdict in section.verdicts:
         console.print(Text.assemble((f"{printable(agent)}: ", "bold"), printable(verdict)))
-    console.print("\n" * bool(section.verdicts) + "Means, with 95% intervals\n")
+    if section.verdicts:
+        console.print()
+    console.print("Means, with 95% intervals\n")
     console.print(_grouped(section.headers, section.groups), "")
     for note in section.notes:
         console.print(printable(note))

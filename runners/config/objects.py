@@ -43,7 +43,8 @@ def build(
     table: Table, classes: Mapping[str, Any], code: UserCode, reserved: Iterable[str] = ()
 ) -> Any:
     """An instance of the table's class, with the table's other keys as its arguments."""
-    name, reserved = required(table, "class", "OCBA"), ("class", *reserved)
+    name = required(table, "class", "OCBA")
+    reserved = ("class", *reserved)
     kind = code.load(name) if names_code(name) else classes[checks.one_of("class", name, classes)]
     if not callable(kind):  # The user's file has built it already.
         known_keys(table, reserved)
@@ -107,7 +108,8 @@ def _distribution(value: Table) -> Any:
     names = [name for name in stats.__all__ if isinstance(getattr(stats, name), families)]
     family = getattr(stats, checks.one_of("distribution", value["distribution"], names))
     shapes = (family.shapes or "").replace(",", " ").split()
-    known_keys(value, ("distribution", *shapes, "loc", *["scale"] * hasattr(family, "pdf")))
+    placing = ("loc", "scale") if hasattr(family, "pdf") else ("loc",)
+    known_keys(value, ("distribution", *shapes, *placing))
     for shape in shapes:
         required(value, shape, 1)
     given = {key: checks.number(key, v) for key, v in value.items() if key != "distribution"}

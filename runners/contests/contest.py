@@ -70,7 +70,8 @@ class Contest:
 
     def task(self, agent: str) -> Task:
         """The task as that agent gets it. Checkpoints beyond its own budget are left out."""
-        task, own = task_of(self.env).limited(None, self.checkpoints), self.budgets.get(agent)
+        task = task_of(self.env).limited(None, self.checkpoints)
+        own = self.budgets.get(agent)
         if agent in self.paired:
             task = _with_paired_arms(task)
         if own is None:
@@ -86,7 +87,8 @@ class Contest:
         if agent in self.paired:
             core.task = _with_paired_arms(usual)
         try:
-            env, fresh = with_fresh_wrappers(self.env), copy.deepcopy(self.agents[agent])
+            env = with_fresh_wrappers(self.env)
+            fresh = copy.deepcopy(self.agents[agent])
             return rollout(env, fresh, seed, self._tasks[agent])
         finally:
             core.task = usual

@@ -91,7 +91,9 @@ def unpack(text: str, *shape: int) -> NDArray[np.uint8]:
 
 def _evaluate(checkpoint: int | None, final: bool, episode: Episode, truth: Truth) -> Evaluation:
     metrics = {name: float(value) for name, value in episode.metrics.items()}
-    guarantee, gaps, hits = episode.guarantee, episode.score.gaps, None
+    guarantee = episode.guarantee
+    gaps = episode.score.gaps
+    hits = None
     if guarantee is not None:
         metrics["guarantee_holds"] = float(guarantee.holds)
     if gaps is not None:

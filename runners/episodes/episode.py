@@ -135,12 +135,14 @@ def rollout(env: gymnasium.Env, agent: Agent, seed: int, task: Task) -> Episode:
     recorder = Recorder(env, core, agent, task) if isinstance(core, TrialEnv) else None
     stops = sorted({*task.checkpoints, task.budget or 0} - {0}, reverse=True)
     passed: dict[int, Episode] = {}
-    rest, over = None, False  # `rest` is what is left of a batch that crossed a stop.
+    rest = None  # What is left of a batch that crossed a stop.
+    over = False
     while not over and (rest or not agent.done):
         if recorder and recorder.in_blocks:
             agent.observe(recorder.enrol_block(stops[-1] - core.samples))
         else:
-            action, rest = rest or agent.act(observation), None
+            action = rest or agent.act(observation)
+            rest = None
             if recorder:
                 recorder.note(action)
             if stops and isinstance(action, Batch):

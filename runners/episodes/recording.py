@@ -11,6 +11,7 @@ from allocgym.policies import AdaptiveRandomization
 from allocgym.policies.base.conclusion import Conclusion
 from allocgym.runners.episodes.trial_log import TrialLog, stacked
 from allocgym.runners.episodes.wrappers import layers
+from allocgym.runners.text import marked
 from allocgym.simmodels.support import FloatArray, pd
 
 _MOST_IN_BLOCKS = 1_000_000  # The calendar is drawn for the whole budget, however soon it stops.
@@ -26,11 +27,12 @@ class TrialRecord(NamedTuple):
     drift: float
 
     def table(self) -> "pd.DataFrame":
-        log, schema = self.log, self.task.covariates.schema
+        log = self.log
+        schema = self.task.covariates.schema
         first = {"id": np.arange(len(log.arms)), "arm": np.array(log.labels, object)[log.arms]}
         subjects = [schema.named(context) for context in self.contexts.tolist()]
         covariates = {
-            name + " (covariate)" * (name in (*first, "outcome")): [s[name] for s in subjects]
+            marked(name, "covariate", (*first, "outcome")): [s[name] for s in subjects]
             for name in schema.names
         }
         return log.described(pd.DataFrame(first | covariates | {"outcome": log.outcomes}))
@@ -40,7 +42,9 @@ class Recorder:
     """Follows one episode from just after its reset."""
 
     def __init__(self, env: gymnasium.Env, core: TrialEnv, agent: Any, task: Task) -> None:
-        self._core, self._agent, self._task = core, agent, task
+        self._core = core
+        self._agent = agent
+        self._task = task
         self._ask = getattr(agent, "probabilities", None)
         self._actions: list[Any] = []
         self._chances: list[Any] = []

@@ -41,7 +41,8 @@ class TrialLog:
         looks: list[int] | None = None
         control = None
         if isinstance(design, AdaptiveRandomization):
-            looks, control = design.stopping_sizes(task), design.control
+            looks = design.stopping_sizes(task)
+            control = design.control
         elif getattr(agent, "needs_budget", False) and task.budget:  # It never stops by itself.
             looks = [task.budget]
         ended = len(arms) == task.budget or getattr(design, "done", False)

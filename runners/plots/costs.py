@@ -11,7 +11,8 @@ from allocgym.runners.plots.scores import standings_in
 from allocgym.runners.plots.style import colours, contest_in, styled
 from allocgym.runners.text import duration
 
-_MOST_LABELLED, _MOST_COLUMNS = 10, 200
+_MOST_LABELLED = 10
+_MOST_COLUMNS = 200
 
 
 @styled
@@ -46,7 +47,7 @@ def allocation(results: Results, env: str | None = None) -> Figure:
         )
         axes.set_yticks(range(len(agents)), literals(agents))
         name = "arm" if by == "arm" else "position of the nearest candidate context"
-        axes.set_xlabel(name + f", in groups of {each:,}" * (each > 1))
+        axes.set_xlabel(f"{name}, in groups of {each:,}" if each > 1 else name)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if shares.shape[1] > _MOST_LABELLED:
             figure.colorbar(image, format=PercentFormatter(1))
@@ -73,12 +74,14 @@ def times(results: Results, env: str | None = None) -> Figure:
     contest = contest_in(results, env)
     rows = standings_in(results, contest.name)
     figure = Figure(figsize=(7, max(3.4, 0.22 * len(rows))))
-    axes, points = figure.subplots(), []
+    axes = figure.subplots()
+    points = []
     palette = dict(zip(contest.agents, colours(len(contest.agents)), strict=True))
     for row in rows.itertuples():
         axes.vlines(row.seconds, row.low, row.high, color=palette[row.agent])
         points += axes.plot(row.seconds, row.mean, "o", color=palette[row.agent])
-    shortest, longest = rows["seconds"].min() / 2, rows["seconds"].max() * 2
+    shortest = rows["seconds"].min() / 2
+    longest = rows["seconds"].max() * 2
     axes.set(xscale="log", xlim=(shortest, longest), xlabel="time for an episode")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if longest < 100 * shortest else (1,)))
     axes.xaxis.set_major_formatter(lambda seconds, _: duration(seconds))

@@ -15,8 +15,8 @@ from matplotlib.text import Text
 
 from allocgym.runners.text import printable
 
-WIDE, NARROW = 40, 28
-"""The room for a name beside an axis, and above a small panel, in average letters."""
+WIDE = 40  # The room for a name beside an axis, in average letters.
+NARROW = 28  # The room above a small panel.
 
 _LETTERS_AN_INCH = 12
 _lacking: set[str] = set()
@@ -30,7 +30,8 @@ def literal(name: str, room: int = WIDE) -> str:
     """
     letters = list(map(_drawable, printable(name)))
     if _width("".join(letters)) > room:
-        start, end = _fitting(letters, 0.6 * room), _fitting(letters[::-1], 0.4 * room - 1)
+        start = _fitting(letters, 0.6 * room)
+        end = _fitting(letters[::-1], 0.4 * room - 1)
         letters = [*letters[:start], "…", *letters[len(letters) - end :]]
     return "".join(letters).replace("$", r"\$")
 
@@ -39,7 +40,7 @@ def literals(names: Iterable[str], room: int = WIDE) -> list[str]:
     """Names that become alike when shortened are told apart by their places, from 1."""
     short = [literal(name, room) for name in names]
     times = Counter(short)
-    return [text + f" ({n})" * (times[text] > 1) for n, text in enumerate(short, 1)]
+    return [f"{text} ({n})" if times[text] > 1 else text for n, text in enumerate(short, 1)]
 
 
 def legend_below(figure: Figure, handles: Sequence[Any], most: int) -> None:
@@ -96,7 +97,8 @@ def _family_for(letter: str) -> str | None:
 @cache
 def _fonts() -> list[tuple[str, frozenset[int]]]:
     """Each plain font's letters. Matplotlib's own list lacks fonts installed since it was made."""
-    manager, found = font_manager.fontManager, {}
+    manager = font_manager.fontManager
+    found = {}
     for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
         with suppress(OSError, RuntimeError):
             manager.addfont(path)

@@ -52,7 +52,9 @@ def _choices(contest: ContestSpec, plot_grid: PlotGrid, rules: Mapping[str, Any]
         figsize=(0.6 + 2.5 * min(panels, _PANELS_IN_A_ROW), 0.7 + height * len(view.slices))
     )
     named = dict(zip(literals(rules, NARROW), rules.values(), strict=True))
-    palette, used, hatched = colours(len(contest.arms)), set(), False
+    palette = colours(len(contest.arms))
+    used = set()
+    hatched = False
     parts = figure.subfigures(len(view.slices), squeeze=False)[:, 0]
     for place, (part, fixed) in enumerate(zip(parts, view.slices, strict=True)):
         contexts = view.contexts(fixed)
@@ -83,7 +85,8 @@ def _choices(contest: ContestSpec, plot_grid: PlotGrid, rules: Mapping[str, Any]
 
 
 def _fits(plot_grid: PlotGrid, rules: Mapping[str, Any]) -> Figure:
-    view, contexts = plot_grid.view, plot_grid.view.line()
+    view = plot_grid.view
+    contexts = plot_grid.view.line()
     curves = {
         name: rules[own].predict(contexts) for name, own in zip(literals(rules), rules, strict=True)
     }

@@ -65,7 +65,8 @@ def leaderboard(results: Results, env: str | None = None) -> Figure:
     contest = contest_in(results, env)
     rows = standings_in(results, contest.name)
     figure = Figure(figsize=(7, 1.3 + 0.5 * len(rows)))
-    axes, places = figure.subplots(), np.arange(len(rows))
+    axes = figure.subplots()
+    places = np.arange(len(rows))
     axes.hlines(places, rows["low"], rows["high"], linewidth=2)
     axes.plot(rows["mean"], places, "o")
     if (endless := rows["endless"].to_numpy()).any():
@@ -101,14 +102,17 @@ def wins(results: Results, env: str | None = None) -> Figure:
     """
     contest = contest_in(results, env)
     standings = standings_in(results, contest.name)
-    agents, pairs = list(standings["agent"]), results.pairs().query("env == @contest.name")
+    agents = list(standings["agent"])
+    pairs = results.pairs().query("env == @contest.name")
     figure = Figure(figsize=(7, max(3.4, 1.8 + 0.42 * len(agents))))
-    axes, cells = figure.subplots(), np.full((len(agents), len(agents)), np.nan)
+    axes = figure.subplots()
+    cells = np.full((len(agents), len(agents)), np.nan)
     for (row, column), relation in relations(standings, pairs).items():
         verdict = relation if relation in _VERDICTS else "unequal samples"
         cells[agents.index(row), agents.index(column)] = list(_VERDICTS).index(verdict)
     for pair in pairs.itertuples():
-        i, j = agents.index(pair.first), agents.index(pair.second)
+        i = agents.index(pair.first)
+        j = agents.index(pair.second)
         if len(agents) <= _MOST_LABELLED:
             for x, y, difference in ((j, i, pair.mean), (i, j, -pair.mean)):
                 label = (
@@ -117,7 +121,8 @@ def wins(results: Results, env: str | None = None) -> Figure:
                 axes.text(x + 0.5, y + 0.5, label, ha="center", va="center", fontsize=9)
     palette = ListedColormap([colour for colour, _ in _VERDICTS.values()])
     axes.pcolormesh(cells, cmap=palette, vmin=0, vmax=len(_VERDICTS) - 1, edgecolors="white")
-    middles, names = np.arange(len(agents)) + 0.5, literals(agents, NARROW)
+    middles = np.arange(len(agents)) + 0.5
+    names = literals(agents, NARROW)
     axes.set_xticks(middles, names, rotation=30, ha="right", rotation_mode="anchor")
     axes.set_yticks(middles, names)
     axes.invert_yaxis()
@@ -145,8 +150,10 @@ def profiles(results: Results, agents: Sequence[str] | None = None) -> Figure:
     if steps.empty:
         raise ValueError("there is no problem on which all these agents spent the same samples")
     figure = Figure(figsize=(7, 4))
-    axes, groups = figure.subplots(), dict(list(steps.groupby("agent", sort=False)))
-    end, lines = 1.5 * steps["ratio"].max(), []
+    axes = figure.subplots()
+    groups = dict(list(steps.groupby("agent", sort=False)))
+    end = 1.5 * steps["ratio"].max()
+    lines = []
     for own, colour in zip(groups.values(), colours(len(groups)), strict=True):
         shares = [*own["share"], own["share"].iloc[-1]]
         lines += axes.step([*own["ratio"], end], shares, where="post", color=colour, alpha=0.8)
@@ -190,13 +197,15 @@ def draw_curves(
 ) -> None:
     """A metric at each checkpoint, with 95% bands: by default the contest's own, for all agents."""
     contest = results.contests[env]
-    agents, metric = agents or list(contest.agents), metric or contest.metric
+    agents = agents or list(contest.agents)
+    metric = metric or contest.metric
     rows = results.curves().query("env == @env and agent in @agents")
     spent = rows[rows["metric"] == "samples"].set_index(["agent", "checkpoint"])["mean"]
     # An agent that has stopped is drawn at what it spent, not at what it might have.
     rows = rows[rows["metric"] == metric].join(spent.rename("spent"), on=["agent", "checkpoint"])
     rows = _drawable(rows)
-    lines, marker = [], "." if len(contest.checkpoints) <= 15 else ""
+    lines = []
+    marker = "." if len(contest.checkpoints) <= 15 else ""
     for agent, colour in zip(agents, colours(len(agents)), strict=True):
         own = rows[rows["agent"] == agent]
         lines += axes.plot(own["spent"], own["mean"], marker=marker, color=colour)

@@ -15,7 +15,11 @@ from allocgym.runners.plots.names import legend_below, literal, literals
 from allocgym.runners.plots.style import colours, styled
 from allocgym.simmodels.support import FloatArray
 
-_ROWS, _PANELS, _TICKS, _BINS, _DOTS = 15, 6, 8, 12, 2000
+_ROWS = 15
+_PANELS = 6
+_TICKS = 8
+_BINS = 12
+_DOTS = 2000
 _KINDS = {"chosen": "#0072B2", "not ruled out": "#E69F00", "ruled out": "#9AA3AE"}
 
 
@@ -31,10 +35,12 @@ def main(account: Account) -> Figure:
 @styled
 def samples(account: Account) -> Figure:
     """The most sampled options, in the order of the table."""
-    order, found = account.ranking.order, account.found
+    order = account.ranking.order
+    found = account.found
     every = account.ranking.own["samples"]
     shown = order[np.sort(np.argsort(-every[order], kind="stable")[:_ROWS])]
-    names, counts = literals(account.options.labels[place] for place in shown), list(every[shown])
+    names = literals(account.options.labels[place] for place in shown)
+    counts = list(every[shown])
     shades = [_KINDS["chosen"]] * len(shown) if found is None else list(_shades(found, shown))
     if len(order) > len(shown):
         names.append(f"the other {len(order) - len(shown):,} together")
@@ -52,14 +58,18 @@ def samples(account: Account) -> Figure:
 @styled
 def response(account: Account) -> Figure:
     """A panel for each factor: every option's mean, and a line through the first in the table."""
-    found, factors, sign = account.found, account.options.factors, account.goal.signs[0]
+    found = account.found
+    factors = account.options.factors
+    sign = account.goal.signs[0]
     assert found is not None
     assert factors is not None
     places = {name: factors[name].places for name in factors.informative}
     figure, panels = _panels(len(places))
-    first, sizes = found.order[0], 8 + 70 * np.sqrt(found.counts / found.counts.max())
+    first = found.order[0]
+    sizes = 8 + 70 * np.sqrt(found.counts / found.counts.max())
     for axes, name in zip(panels, places, strict=False):
-        levels, own = factors[name].levels, places[name]
+        levels = factors[name].levels
+        own = places[name]
         others = [column == column[first] for other, column in places.items() if other != name]
         alike = np.flatnonzero(np.all([own >= 0, *others], axis=0))
         alike = alike[np.argsort(own[alike])]
@@ -95,11 +105,13 @@ def response(account: Account) -> Figure:
 
 def _intervals(account: Account, found: Findings) -> Figure:
     """A panel for the objective, and one for each constraint."""
-    shown, goal = found.order[:_ROWS], account.goal
+    shown = found.order[:_ROWS]
+    goal = account.goal
     outputs = min(len(goal.names), 4)
     figure = Figure(figsize=(5.5 + 2 * outputs, 1.3 + 0.28 * len(shown)))
     panels = figure.subplots(1, outputs, sharey=True, squeeze=False)[0]
-    rows, shades = np.arange(len(shown)), _shades(found, shown)
+    rows = np.arange(len(shown))
+    shades = _shades(found, shown)
     for output, axes in enumerate(panels):
         means, lows, highs = (
             goal.signs[output] * t[output, shown] for t in (found.shown, found.lows, found.highs)
@@ -126,8 +138,11 @@ def _intervals(account: Account, found: Findings) -> Figure:
 
 
 def _pareto(account: Account, found: Findings) -> Figure:
-    figure, signs = Figure(figsize=(7.5, 4.8)), np.array(account.goal.signs[:2])[:, None]
-    axes, back, chosen = figure.subplots(), _drawn(found), found.chosen
+    figure = Figure(figsize=(7.5, 4.8))
+    signs = np.array(account.goal.signs[:2])[:, None]
+    axes = figure.subplots()
+    back = _drawn(found)
+    chosen = found.chosen
     means = signs * found.shown[:2]
     axes.plot(*means[:, chosen], color=_KINDS["chosen"], lw=1, zorder=1)
     axes.scatter(means[0, back], means[1, back], 34, _shades(found, back), zorder=2)
@@ -149,7 +164,8 @@ def _pareto(account: Account, found: Findings) -> Figure:
 
 def _rule(account: Account) -> Figure:
     """For each covariate: the share of subjects with each value that get each option."""
-    covariates, labels = account.task.covariates, account.options.labels
+    covariates = account.task.covariates
+    labels = account.options.labels
     contexts = covariates.sample(20_000, np.random.default_rng(0))
     choices = account.rule.select(contexts)
     used = np.unique(choices).tolist()
@@ -157,7 +173,9 @@ def _rule(account: Account) -> Figure:
     for axes, field, values in zip(panels, covariates.schema.fields, contexts.T, strict=False):
         levels = np.unique(values)
         if field.labels or len(levels) <= _BINS:
-            bins, middles, widths = np.searchsorted(levels, values), np.arange(len(levels)), 0.8
+            bins = np.searchsorted(levels, values)
+            middles = np.arange(len(levels))
+            widths = 0.8
             names = [field.labels[int(v)] if field.labels else f"{v:g}" for v in levels]
             axes.set_xticks(middles, [literal(name, 14) for name in names], rotation=40, ha="right")
         else:
@@ -165,11 +183,10 @@ def _rule(account: Account) -> Figure:
                 np.quantile(values, 0.005), np.quantile(values, 0.995), 3 * _BINS + 1
             )
             bins = np.digitize(values, edges[1:-1])
-            middles, widths = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
-        totals, below = (
-            np.bincount(bins, minlength=len(middles)).clip(min=1),
-            np.zeros(len(middles)),
-        )
+            middles = (edges[1:] + edges[:-1]) / 2
+            widths = edges[1] - edges[0]
+        totals = np.bincount(bins, minlength=len(middles)).clip(min=1)
+        below = np.zeros(len(middles))
         for option, shade in zip(used, colours(len(used)), strict=True):
             shares = np.bincount(bins, choices == option, len(middles)) / totals
             axes.bar(middles, shares, widths, below, color=shade, label=literal(labels[option]))
@@ -215,7 +232,8 @@ def _ordinary(found: Findings) -> np.ndarray:
     """The sampled options, less any whose penalty would flatten the rest."""
     tried = _drawn(found)
     tried = tried[~np.isnan(found.shown[0, tried])]
-    means, scale = found.shown[0, tried], (found.highs - found.lows)[0, tried].min()
+    means = found.shown[0, tried]
+    scale = (found.highs - found.lows)[0, tried].min()
     middle = np.quantile(means, 0.75, method="lower")
     return tried[means >= middle - 20 * max(means.max() - middle, scale)]
 

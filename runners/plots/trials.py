@@ -10,7 +10,8 @@ from allocgym.runners.plots.style import colours, contest_in, styled
 from allocgym.runners.trials.characteristics import ENDINGS
 
 _SHADES = dict(zip(ENDINGS, ("#0072B2", "#009E73", "#E69F00", "#56B4E9", "#D5DAE0"), strict=True))
-_MOST_IN_A_ROW, _MOST_NAMED = 3, 12
+_MOST_IN_A_ROW = 3
+_MOST_NAMED = 12
 
 
 @styled
@@ -27,14 +28,15 @@ def endings(results: Results) -> Figure:
     if table.empty:
         raise ValueError("these results have no finished trial to draw")
     gaps = (table["env"] != table["env"].shift()).cumsum().to_numpy()
-    rows, left = np.arange(len(table)) + gaps / 2, np.zeros(len(table))
+    rows = np.arange(len(table)) + gaps / 2
+    left = np.zeros(len(table))
     figure = Figure(figsize=(7, 1.3 + 0.3 * (rows[-1] + 1)))
     axes = figure.subplots()
     for ending in (name for name in ENDINGS if table[name].any()):
         shares = table[ending].to_numpy()
         bars = axes.barh(rows, shares, 0.8, left, color=_SHADES[ending], label=ending)
         ink = "white" if ending in ENDINGS[:2] else "black"
-        texts = [f"{share:.0%}" * bool(share >= 0.045) for share in shares]
+        texts = [f"{share:.0%}" if share >= 0.045 else "" for share in shares]
         axes.bar_label(bars, texts, label_type="center", color=ink, fontsize=8)
         left = left + shares
     axes.set_yticks(rows, literals(f"{row.env}: {row.agent}" for row in table.itertuples()))

@@ -29,11 +29,13 @@ _MOST_ARMS = 8
 
 def design_table(results: Results) -> tuple[list[str], list[list[list[str]]]]:
     """Headers, and a group of rows for each scenario, with a column for each design."""
-    table, groups = results.operating_characteristics(), []
+    table = results.operating_characteristics()
+    groups = []
     agents = list(table["agent"].unique())
     shown = {k: v for k, v in _TITLES.items() if k not in _ONLY_IF_SEEN or table[k].any()}
     for env, own in table.groupby("env", sort=False):
-        arms, found = results.contests[env].arms, {row["agent"]: row for _, row in own.iterrows()}
+        arms = results.contests[env].arms
+        found = {row["agent"]: row for _, row in own.iterrows()}
         selected = {f"selected {arm}": f"selects {arm}" for arm in arms if len(arms) <= _MOST_ARMS}
         rows = [
             ["", title, *(_cell(found.get(agent), name) for agent in agents)]

@@ -59,7 +59,8 @@ def write_report(results: Results, path: str | PathLike[str]) -> None:
 
 
 def page(results: Results, drawn: Pictures) -> str:
-    ranks, failures = results.ranks(), results.failures()
+    ranks = results.ranks()
+    failures = results.failures()
     ranked = list(ranks["env"].unique())
     places = ranks.pivot(index="agent", columns="env", values="rank")[ranked]
     means = places.mean(axis=1).sort_values(kind="stable")
@@ -88,7 +89,8 @@ def pictures(results: Results) -> Pictures:
         drawn[None, "profiles"] = png(plots.profiles(results))
     if trials := set(results.operating_characteristics()["env"]):
         drawn[None, "endings"] = png(plots.endings(results))
-    scored, sampled = results.standings()["env"].value_counts(), set(results.allocation()["env"])
+    scored = results.standings()["env"].value_counts()
+    sampled = set(results.allocation()["env"])
     for env, contest in results.contests.items():
         has_rules = any(name == env for name, _ in results.rules)
         wanted = {

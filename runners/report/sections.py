@@ -90,7 +90,8 @@ def _verdicts(
     standings: pd.DataFrame, pairs: pd.DataFrame, judged: dict[str, str]
 ) -> Iterator[tuple[str, str]]:
     """Those that beat the most come first."""
-    stands, agents = relations(standings, pairs), list(standings["agent"])
+    stands = relations(standings, pairs)
+    agents = list(standings["agent"])
     spent = dict(zip(agents, standings["samples"], strict=True))
     wins = Counter(agent for (agent, _), relation in stands.items() if relation == "better")
     for agent in sorted(agents, key=lambda agent: -wins[agent]):
@@ -101,8 +102,9 @@ def _verdicts(
             if others := [other for other in agents if stands.get((agent, other)) == relation]:
                 sentences.append(sentence.format(_listed(others)))
         if sentences:
-            cost = [f"Took {spent[agent]:,.0f} samples."] * (standings["group"].nunique() > 1)
-            yield agent, " ".join(cost + sentences)
+            if standings["group"].nunique() > 1:
+                sentences.insert(0, f"Took {spent[agent]:,.0f} samples.")
+            yield agent, " ".join(sentences)
 
 
 def _listed(names: list[str]) -> str:
@@ -144,18 +146,22 @@ def _verdict_note(row: Any, results: Results) -> str:
     if row.verdict == "not claimed":
         first = getattr(results.rules.get((row.env, row.agent)), "guarantee", None)
         why = f" {first}" if first is not None and not first.holds else ""
-        rest = " The rest were for design points only." * bool(row.design_only and row.claimed)
-        return (
-            f"{row.agent}: no guarantee in {_percent(1 - row.claimed)} of replications.{rest}{why}"
-        )
+        note = f"{row.agent}: no guarantee in {_percent(1 - row.claimed)} of replications."
+        if row.design_only and row.claimed:
+            note += " The rest were for design points only."
+        return note + why
     narrow = row.verdict == "design only"
-    where = ", for its design points only," if narrow else " in its worst context" * row.worst_case
+    where = ""
+    if narrow:
+        where = ", for its design points only,"
+    elif row.worst_case:
+        where = " in its worst context"
     claim = (
         f"{row.agent} guaranteed a PGS of {row.promised:.10g}{where} at delta = {row.delta:.3g}, "
         f"and stood by that in {_percent(row.claimed)} of replications."
     )
     if narrow:
-        found = f", where its PGS was {with_interval(row)}" * bool(pd.notna(row.mean))
+        found = f", where its PGS was {with_interval(row)}" if pd.notna(row.mean) else ""
         return f"{claim} It guaranteed nothing for the population{found}."
     if row.design_only:
         claim += " In some it was for design points only, and those are not judged."

@@ -8,11 +8,13 @@ from allocgym.runners.plots.style import png
 from allocgym.runners.report.page import TEMPLATES
 from allocgym.runners.store.versions import versions
 
-_ROWS, _NOTEBOOK_ROWS = 15, 10
+_ROWS = 15
+_NOTEBOOK_ROWS = 10
 
 
 def page(account: Account) -> str:
-    found, factors = account.found, account.options.factors
+    found = account.found
+    factors = account.options.factors
     if found is None:
         drawn = [("Who gets which option", "", figures.main)]
     elif account.goal.question.objectives > 1:

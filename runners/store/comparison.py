@@ -10,17 +10,17 @@ VARIES = "(varies)"
 UNSET = "(not set)"
 
 
-class Doubt(str):
+class Incomparable(str):
     """A place at which two descriptions cannot be compared."""
 
 
 def differences(old: Any, new: Any) -> Iterator[str]:
     """In words, each place in which two descriptions are known to differ."""
-    return (found for found in compare(old, new) if not isinstance(found, Doubt))
+    return (found for found in compare(old, new) if not isinstance(found, Incomparable))
 
 
 def compare(old: Any, new: Any, place: str = "") -> Iterator[str]:
-    """The differences, and a `Doubt` wherever there is no telling."""
+    """The differences, and an `Incomparable` wherever there is no telling."""
     if isinstance(old, dict) and isinstance(new, dict):
         if "(python)" in old and "(python)" in new:
             yield from _compare_code(old, new, place)
@@ -29,8 +29,8 @@ def compare(old: Any, new: Any, place: str = "") -> Iterator[str]:
     elif _alike_lists(old, new) and any(isinstance(item, dict | list | str) for item in old + new):
         for index, items in enumerate(zip(old, new, strict=True)):
             yield from compare(items[0], items[1], f"{place}[{index}]")
-    elif isinstance(new, Doubt):
-        yield Doubt(place)
+    elif isinstance(new, Incomparable):
+        yield Incomparable(place)
     elif VARIES not in (old, new) and old != new:
         if place.endswith("code"):
             yield f"{place} has changed"
@@ -66,7 +66,7 @@ def _compare_parts(old: dict[str, Any], new: dict[str, Any], place: str) -> Iter
         if upgraded or old["(library)"] == "allocgym":  # Parts come and go with releases.
             keys = [key for key in keys if key in old and key in new and key != "(unseen)"]
         if upgraded and "(unseen)" in old | new:
-            yield Doubt(place)
+            yield Incomparable(place)
     # An argument that one side left out had that side's default. If it was unknown there, it is
     # from a later release, whose default does what was done before.
     then, now = old.get("(defaults)", {}), new.get("(defaults)", {})
@@ -88,7 +88,7 @@ def _compare_code(old: dict[str, Any], new: dict[str, Any], place: str) -> Itera
         if old["(bytecode)"] != new["(bytecode)"]:
             yield f"{place} has changed"
     else:
-        yield f"{place} has changed" if all(sources) else Doubt(place)
+        yield f"{place} has changed" if all(sources) else Incomparable(place)
 
 
 def _show(value: Any) -> str:

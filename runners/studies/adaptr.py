@@ -10,7 +10,7 @@ from allocgym.envs import TrialEnv
 from allocgym.policies import AdaptiveRandomization
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
-from allocgym.runners.studies.study import Comparison, Study
+from allocgym.runners.studies.study import PaperFigure, Study
 from allocgym.simmodels import BernoulliArms
 
 TITLE = "An adaptive three-arm trial, beside the figures of the R package adaptr"
@@ -42,9 +42,9 @@ def study(paper_size: bool) -> Study:
     return Study(TITLE, contests, compare=_compare)
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
+def _compare(results: Results) -> Iterator[PaperFigure]:
     table = results.operating_characteristics().set_index("env")
     for name, source, figures in _PUBLISHED:
         for quantity, figure in zip(_QUANTITIES, figures, strict=True):
             ours = table.loc[name, [quantity, f"{quantity}_error"]]
-            yield Comparison("adaptr", name, source, quantity, figure, *ours)
+            yield PaperFigure("adaptr", name, source, quantity, figure, *ours)

@@ -30,8 +30,10 @@ def study(paper_size: bool) -> Study:
         drift = drifts * (0.3 if binary else 1.0)
         env = TrialEnv(arms, _SUBJECTS, delay=10, dropout=0.05, drift=drift)
         name = ", ".join(["binary" if binary else "normal", "an effect" if effect else "no effect"])
+        if drifts:
+            name += ", drift"
         replications = (500 if effect else 2000) * (10 if paper_size else 1)
-        contests.append(Contest(name + ", drift" * drifts, env, agents, replications))
+        contests.append(Contest(name, env, agents, replications))
     return Study(TITLE, contests, extra_tables={"rejections": rejections})
 
 

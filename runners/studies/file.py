@@ -44,9 +44,11 @@ _ENVIRONMENTS = {kind.__name__: kind for kind in (SelectionEnv, TrialEnv, Metamo
 
 def read_study(path: Path) -> Study:
     """Build the study that a TOML file describes, refusing any key that it does not know."""
-    document, code = read_document(path, VERSION, _STUDY_KEYS), UserCode(path.parent)
+    document = read_document(path, VERSION, _STUDY_KEYS)
+    code = UserCode(path.parent)
     with within(str(path)):
-        agents, budgets = {}, {}
+        agents = {}
+        budgets = {}
         for name, table in _tables(document, "agents").items():
             with within(f"[agents.{name}]"):
                 agents[name] = build(table, agent_classes(), code, ("budget", "calibrate"))

@@ -12,7 +12,8 @@ from allocgym.runners.contests.contest import Contest
 from allocgym.runners.studies.study import Study
 
 TITLE = "The best of thousands of flow lines, with a guarantee and on a budget"
-_PAPER, _QUICK = (50, (470_000, 30_000)), (20, (26_000, 1700))  # The size, and two budgets.
+_PAPER = 50, (470_000, 30_000)  # The size, and two budgets.
+_QUICK = 20, (26_000, 1700)
 
 
 def study(paper_size: bool) -> Study:
@@ -46,7 +47,7 @@ def good_runs(results: Results) -> pd.DataFrame:
                 "problem": env,
                 "agent": agent,
                 "good": f"{runs['pgs'].sum():.0f} of {len(runs)}",
-                "certified": f"{holds.sum():.0f}" * bool(len(holds)),
+                "certified": f"{holds.sum():.0f}" if len(holds) else "",
                 "mean loss": f"{runs['opportunity_cost'].mean():.4f}",
                 "mean samples": f"{runs['samples'].mean():,.0f}",
                 "most samples": f"{runs['samples'].max():,}",

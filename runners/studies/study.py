@@ -16,7 +16,7 @@ Figures = Mapping[str, Callable[[Results], Figure]]
 """What draws each of a paper's figures, by the stem of its file."""
 
 
-class Comparison(NamedTuple):
+class PaperFigure(NamedTuple):
     """A published figure, as it was printed ("-" for none), beside ours."""
 
     table: str
@@ -35,7 +35,7 @@ class Study:
     title: str
     contests: list[Contest]
     seed: int = 0
-    compare: Callable[[Results], Iterable[Comparison]] | None = None
+    compare: Callable[[Results], Iterable[PaperFigure]] | None = None
     figures: Figures = field(default_factory=dict)
     time_limit: float | None = None
     extra_tables: Mapping[str, Callable[[Results], pd.DataFrame]] = field(default_factory=dict)
@@ -45,7 +45,7 @@ class Study:
 
     def comparisons(self, results: Results) -> pd.DataFrame:
         return pd.DataFrame(
-            self.compare(results) if self.compare else [], columns=Comparison._fields
+            self.compare(results) if self.compare else [], columns=PaperFigure._fields
         )
 
 
@@ -56,11 +56,11 @@ class Lookup:
         self._contests = results.contests
         self._summary = results.summary().set_index(["env", "agent", "metric"])
 
-    def row(self, table: str, env: str, metrics: Iterable[str], line: str) -> Iterator[Comparison]:
+    def row(self, table: str, env: str, metrics: Iterable[str], line: str) -> Iterator[PaperFigure]:
         """`line` has a figure for each metric of the contest's first agent, and so on."""
         cells = product(self._contests[env].agents, metrics)
         for (agent, metric), figure in zip(cells, line.split(), strict=True):
-            yield Comparison(table, env, agent, metric, figure, *self.mean(env, agent, metric))
+            yield PaperFigure(table, env, agent, metric, figure, *self.mean(env, agent, metric))
 
     def mean(self, env: str, agent: str, metric: str) -> FloatArray:
         """A mean and its standard error."""

@@ -90,7 +90,8 @@ def analyze(
     alpha = checks.number("alpha", alpha, least=1e-9, most=0.5)
     log = _with_looks(_log_of(trial, arm, outcome, success, sheet), looks)
     _require_chances(log)
-    control, labels = log.control if control is None else control, log.labels
+    control = log.control if control is None else control
+    labels = log.labels
     if isinstance(control, str):
         control = labels.index(checks.one_of("control", control, labels))
     place = checks.index("control", control or 0, len(labels))
@@ -107,7 +108,7 @@ def analyze(
             "method": method,
         }
     )
-    together = ", all at once" * (simultaneous and len(labels) > 2)
+    together = ", all at once" if simultaneous and len(labels) > 2 else ""
     level = f"Effects are against {labels[place]}, at {100 * (1 - alpha):.10g}%{together}."
     sentences = level, _WEIGHTED, _METHODS[method].format(looks=len(log.looks or ())), _ASSUMES
     table.attrs["explanation"] = " ".join(sentences)

@@ -14,7 +14,8 @@ from allocgym.simmodels.support import FloatArray
 Summary = dict[str, Any]
 ENDINGS = ("superiority", "equivalence", "futility", "guarantee", "inconclusive")
 _PERIODS = 20
-_ALPHA, _QUANTILE = 0.05, 1.959964
+_ALPHA = 0.05
+_QUANTILE = 1.959964
 _MEANS = (
     *("true_claims", "false_claims", "selected_best", "on_best", "total_outcome"),
     *("bias", "coverage", "analyze_bias", "analyze_coverage", "analyze_rejects"),
@@ -31,7 +32,8 @@ def summary_of(episode: Episode, truth: Truth | None) -> Summary | None:
     """What a tournament keeps of one trial, as JSON. A figure that cannot be had is left out."""
     if (trial := episode.trial) is None:
         return None
-    log, count = trial.log, len(trial.log.labels)
+    log = trial.log
+    count = len(trial.log.labels)
     certified = episode.guarantee is not None and episode.guarantee.holds
     ending = trial.conclusion.kind if trial.conclusion else ENDINGS[-1 - certified]
     contexts, weights = (
@@ -133,7 +135,8 @@ class Trials:
         return edges, self._periods / (self.count * np.diff(edges).clip(min=1)[:, None])
 
     def row(self) -> dict[str, float]:
-        sizes, endings = np.array(self._sizes, dtype=float), np.array(self._endings)
+        sizes = np.array(self._sizes, dtype=float)
+        endings = np.array(self._endings)
         squares = (sizes - sizes.mean()) ** 2 * self.count / max(self.count - 1, 1)
         variance, its_error = _mean_and_error(squares)
         row = {

@@ -84,12 +84,15 @@ def _usable_looks(log: TrialLog) -> tuple[int, ...]:
 def _estimates(found: FloatArray, looks: tuple[int, ...], alpha: float, tests: int) -> Estimates:
     """`found` has rows of an estimate, its variance, its degrees of freedom, and its subjects."""
     values, variances, degrees, subjects = found.T
-    level, errors = alpha / tests, np.sqrt(variances)
+    level = alpha / tests
+    errors = np.sqrt(variances)
+    critical: float | FloatArray
     with np.errstate(all="ignore"):
         # Student's t is turned into a normal score, and the critical score back.
         scores = -ndtri(stdtr(degrees, -np.abs(values) / errors))
         if looks:
-            critical, p_values = _critical(looks, level), _crossing(looks, scores)
+            critical = _critical(looks, level)
+            p_values = _crossing(looks, scores)
         else:  # Robbins's (1970) normal mixture.
             critical = sequences.critical_scores(-math.log(level), subjects, _MIXING)
             p_values = np.exp(-sequences.log_ratio(scores, subjects, _MIXING))

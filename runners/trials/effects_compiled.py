@@ -22,7 +22,8 @@ def contrast(
 
     Also returns the variance, its degrees of freedom, and how many subjects could have had either.
     """
-    factors, usual = np.zeros(len(arms)), chances.shape[1] * (2.0 if control >= 0 else 1.0)
+    factors = np.zeros(len(arms))
+    usual = chances.shape[1] * (2.0 if control >= 0 else 1.0)
     for subject in range(len(arms)):
         inverse = 1 / chances[subject, arm] + (1 / chances[subject, control] if control >= 0 else 0)
         if inverse < np.inf:
@@ -36,7 +37,8 @@ def contrast(
         )
         share = variance / (variance + its_variance)
         freedom = 1 / (share**2 / freedom + (1 - share) ** 2 / its_freedom)  # Welch's.
-        mean, variance = mean - other, variance + its_variance
+        mean = mean - other
+        variance = variance + its_variance
     return mean, variance, freedom, float(np.count_nonzero(factors))
 
 
@@ -57,9 +59,11 @@ def _weighted(
     own = np.flatnonzero((arms == arm) & (factors > 0) & ~np.isnan(outcomes))
     if not len(own):
         return np.nan, np.nan, np.nan
-    values, weights = outcomes[own], factors[own] / chances[own, arm]
+    values = outcomes[own]
+    weights = factors[own] / chances[own, arm]
     weights /= weights.sum()
-    mean, worth = (weights * values).sum(), 1 / (weights**2).sum()
+    mean = (weights * values).sum()
+    worth = 1 / (weights**2).sum()
     sandwich = ((weights * (values - mean)) ** 2).sum() * worth / (worth - 1)
     if binary:
         share = (mean * worth + 1) / (worth + 2)

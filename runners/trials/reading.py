@@ -63,7 +63,8 @@ def _probabilities(
     found = np.column_stack(
         [frames.read_with(values.numbers, table, name, gaps=True) for name in names]
     )
-    totals, own = found.sum(axis=1), found[np.arange(len(found)), arms]
+    totals = found.sum(axis=1)
+    own = found[np.arange(len(found)), arms]
     for wrong, fault in (
         (np.isnan(totals), "lacks a probability, so nothing shows how that subject was assigned"),
         ((found < 0).any(axis=1), "has a probability below zero"),

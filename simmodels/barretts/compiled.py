@@ -35,9 +35,11 @@ def qalys(
     numbers: FloatArray,
 ) -> FloatArray:
     """One patient for each row of `numbers`, whose columns are the fields of `RandomNumbers`."""
-    drug, disease = Drug(*drug_fields), Disease(*disease_fields)  # Plain tuples pass in faster.
+    drug = Drug(*drug_fields)
+    disease = Disease(*disease_fields)  # Plain tuples pass in faster.
     leaving = lowered + drug.complication
-    first, later = _months_per_log(leaving), _months_per_log(risk)
+    first = _months_per_log(leaving)
+    later = _months_per_log(risk)
     last = _months_per_log(disease.incurable_death)
     outcomes = np.empty(len(numbers))
     for patient in range(len(numbers)):
@@ -50,7 +52,8 @@ def qalys(
 
         health = 1.0
         if month < death and row[2] * leaving >= lowered:
-            month, total = month + 1, total + 1
+            month = month + 1
+            total = total + 1
             if row[3] >= drug.survival:
                 death = month
             if row[4] < drug.disability:

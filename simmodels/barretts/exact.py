@@ -20,7 +20,8 @@ def expected_qalys(
     own. Other causes of death strike all states alike, so they are one factor, `alive`.
     """
     leaving = lowered + drug.complication
-    leaves, onset = _monthly(leaving), _monthly(risk)
+    leaves = _monthly(leaving)
+    onset = _monthly(risk)
     to_cancer = leaves * np.divide(lowered, leaving, out=np.zeros_like(risk), where=leaving > 0)
     recovers = drug.survival * (1 - drug.disability * (1 - disease.disabled_quality))
     to_incurable = 1 - disease.surgery_remission - disease.surgery_death

@@ -225,7 +225,8 @@ class BarrettsEsophagus(TwoEngineSimulator):
             The events that the process waits for. The last state entered lasts until death.
         """
         disease = self.disease
-        ill, well = health * disease.cancer_quality, health * disease.remission_quality
+        ill = health * disease.cancer_quality
+        well = health * disease.remission_quality
         operable = disease.surgery_intercept + disease.surgery_slope * (age + sim.now // 12)
         enter("diagnosed", ill)
         yield sim.timeout(1)

@@ -74,7 +74,8 @@ class Discrete(Column):
         self.levels, position = np.unique(given + 0.0, return_inverse=True)
         shares = checks.shares("weights", weights, len(given))
         self.shares = np.bincount(position, shares).astype(np.float64)
-        self.lower, self.upper = float(self.levels[0]), float(self.levels[-1])
+        self.lower = float(self.levels[0])
+        self.upper = float(self.levels[-1])
 
     def quantile(self, unit: FloatArray) -> FloatArray:
         present = self.shares > 0

@@ -85,7 +85,8 @@ class ContextSet:
 
 def spread_out(points: FloatArray, count: int) -> list[int]:
     """The positions of the first point, and then of each that is farthest from all before it."""
-    gaps, order = np.full(len(points), np.inf), [0]
+    gaps = np.full(len(points), np.inf)
+    order = [0]
     while len(order) < count:
         gaps = np.minimum(gaps, ((points - points[order[-1]]) ** 2).sum(axis=1))
         gaps[order[-1]] = -1.0

@@ -88,7 +88,8 @@ class Covariates(Recorded):
         frame, whole = read_rows(table, wanted, categories, refuse_or_drop(missing), sheet=sheet)
         if isinstance(weights, str):
             name = frame.columns[position_of(weights, list(frame), "the table")]
-            frame, weights = frame.drop(columns=name), column_of(frame, weights)
+            weights = column_of(frame, weights)
+            frame = frame.drop(columns=name)
         elif weights is not None and not whole.all():
             weights = checks.shares("weights", weights, len(whole))[whole]
         return population_of(frame, weights)
@@ -208,7 +209,8 @@ class Covariates(Recorded):
             if self.size is not None and self.size <= most:
                 points, weights = self._listed()
             else:
-                points, weights = self._stand_ins(most), np.full(most, 1 / most)
+                points = self._stand_ins(most)
+                weights = np.full(most, 1 / most)
             self._representatives[most] = read_only(points), read_only(weights)
         return self._representatives[most]
 
@@ -401,9 +403,11 @@ def _sobol(n: int, dimensions: int) -> FloatArray:
 
 def _field(name: str, column: Column) -> Field:
     if column.levels is None:  # Quantiles give a finite scale to any distribution.
-        values, shares = column.quantile((np.arange(1024) + 0.5) / 1024), None
+        values = column.quantile((np.arange(1024) + 0.5) / 1024)
+        shares = None
     else:
-        values, shares = column.levels, column.shares
+        values = column.levels
+        shares = column.shares
     centre = float(np.average(values, weights=shares))
     scale = math.sqrt(np.average((values - centre) ** 2, weights=shares)) or 1.0
     lower, upper = (end if math.isfinite(end) else None for end in (column.lower, column.upper))

@@ -42,7 +42,8 @@ class Field:
 
     def decode(self, encoded: float) -> float:
         """A number within rounding of an end is put just inside, where its logarithm is defined."""
-        value, rounding = encoded * self.scale + self.centre, 2.0**-24 * abs(encoded) * self.scale
+        value = encoded * self.scale + self.centre
+        rounding = 2.0**-24 * abs(encoded) * self.scale
         if self.lower is not None:
             value = max(value, self.lower + rounding)
         return value if self.upper is None else min(value, self.upper - rounding)
@@ -191,7 +192,8 @@ class Schema:
             return np.empty((len(table) if sources.is_frame(table) else max(sizes, default=1), 0))
         if sources.is_frame(table):
             table = sources.with_index(table, self.names)
-        keys, parsed = list(table.keys()), []
+        keys = list(table.keys())
+        parsed = []
         for field in self.fields:
             column = table[keys[cells.position_of(field.name, keys, "the table of contexts")]]
             if not hasattr(column, "iloc") and not (isinstance(column, np.ndarray) and column.ndim):

@@ -28,7 +28,8 @@ def pool(count: int, mean: float, squares: float, added: int, centre: float) -> 
 
 def merge(count: int, mean: float, squares: float, values: Values) -> Summary:
     """Add values to a summary."""
-    added, first = len(values), float(values[0])
+    added = len(values)
+    first = float(values[0])
     if added == 1:
         return pool(count, mean, squares, 1, first)
     # Measured from the first value, constant outcomes have a variance of exactly zero.
@@ -48,7 +49,9 @@ class Moments:
 
     def add(self, cell: int, values: Values) -> Summary:
         """Add values to a cell, and return its summary."""
-        counts, means, squares = self.counts, self.means, self.squares
+        counts = self.counts
+        means = self.means
+        squares = self.squares
         if len(values) == 1:  # The usual case, without a further call.
             new = pool(counts.item(cell), means.item(cell), squares.item(cell), 1, float(values[0]))
         else:

@@ -38,7 +38,8 @@ class Quantiles(Moments):
         else:
             merged = np.sort(np.concatenate([ordered, np.sort(values)]), kind="stable")
             ordered = self._ordered[cell] = array("d", merged.tobytes())
-        count, (quantile, error) = len(ordered), estimate(ordered, self.level)
+        count = len(ordered)
+        quantile, error = estimate(ordered, self.level)
         new = count, quantile, error * error * count * (count - 1)
         self.counts[cell], self.means[cell], self.squares[cell] = new
         return new
@@ -67,16 +68,20 @@ def estimate(ordered: Sequence[float], level: float) -> tuple[float, float]:
     if ordered[0] == ordered[-1]:
         return ordered[0], 0.0
     rank = (count + 1 / 3) * level - 2 / 3  # From 0.
-    rank_error, target = math.sqrt(count * level * (1 - level)), _NORMAL.inv_cdf(level)
-    inside, window = min(max(rank, 0), count - 1), max(2 * rank_error, 3)
-    low, high = max(round(inside - window), 0), min(round(inside + window), count - 1)
+    rank_error = math.sqrt(count * level * (1 - level))
+    target = _NORMAL.inv_cdf(level)
+    inside = min(max(rank, 0), count - 1)
+    window = max(2 * rank_error, 3)
+    low = max(round(inside - window), 0)
+    high = min(round(inside + window), count - 1)
     slope = (ordered[high] - ordered[low]) / (_score(high, count) - _score(low, count))
     below = min(int(inside), count - 2)
     quantile = ordered[below] + (inside - below) * (ordered[below + 1] - ordered[below])
     if rank != inside:
         quantile += slope * (target - _score(inside, count))
     unit = rank_error / count / _NORMAL.pdf(target)  # The error if the values are standard normal.
-    error, value = slope * unit, ordered[round(inside)]
+    error = slope * unit
+    value = ordered[round(inside)]
     for other in (bisect_left(ordered, value) - 1, bisect_right(ordered, value)):
         if 0 <= other < count:
             errors_away = abs(_score(other, count) - target) / unit

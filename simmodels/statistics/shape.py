@@ -12,7 +12,8 @@ _FEWEST_TO_TEST = 8
 _MOST_TO_SORT = 500  # In a larger sample the third moment is telling enough.
 # A sample without spread may hide an event of any size. Until it is this large, the event is taken
 # to be able to move the mean by so many times the largest scale in sight.
-_FLAT_COUNT, _FLAT_SCALES = 300, 100
+_FLAT_COUNT = 300
+_FLAT_SCALES = 100
 _FLAT_EVENTS = 5  # After that, it may have missed an event that it should have shown this often.
 
 
@@ -48,7 +49,8 @@ class Shape(NamedTuple):
         alike. Until the sample meets Cochran's rule, its most extreme value is taken to be 25 times
         as common as it seems. Residuals of a regression are shared among its `parameters`.
         """
-        size, squared = self.size / parameters, self.skewness**2
+        size = self.size / parameters
+        squared = self.skewness**2
         # Skewness three standard errors from zero is real, and may be twice what it seems.
         unsure = self.size * squared > 54 and self.size < COCHRAN * 4 * squared
         if side * self.skewness <= 0 or (size >= COCHRAN * squared and not unsure):
@@ -145,7 +147,8 @@ def skew_score(values: FloatArray, shape: Shape) -> float:
     score = math.asinh(ratio * math.sqrt((w - 1) / 2)) / math.sqrt(math.log(w) / 2)
     if n > _MOST_TO_SORT:
         return score
-    ordered, ranks = np.sort(values) - shape.mean, np.arange(n) / (n - 1)
+    ordered = np.sort(values) - shape.mean
+    ranks = np.arange(n) / (n - 1)
     second = ordered @ (2 * ranks - 1)
     third = ordered @ (6 * ranks * (np.arange(n) - 1) / (n - 2) - 6 * ranks + 1)
     l_score = float(third / second) / math.sqrt(0.1866 / n + 0.8 / n**2)

@@ -83,7 +83,8 @@ def is_ours(code: Any) -> bool:
 
 
 def _recording(constructor: Callable[..., None]) -> Callable[..., None]:
-    names, defaults = list(inspect.signature(constructor).parameters)[1:], defaults_of(constructor)
+    names = list(inspect.signature(constructor).parameters)[1:]
+    defaults = defaults_of(constructor)
 
     @functools.wraps(constructor)
     def construct(self: Any, /, *arguments: Any, **keywords: Any) -> None:

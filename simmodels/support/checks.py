@@ -99,11 +99,10 @@ def few_enough(what: str, count: int, things: str = "arms") -> int:
 def labels(name: str, value: Any) -> tuple[str, ...]:
     """Distinct labels, given as such or as a count (which labels them "0", "1", ...)."""
     if shape := table_shape(value):
-        other = ", or give the table to allocgym.select, which takes a table of options"
-        raise ValueError(
-            f"{name} must be a count or a list of labels, got {shape}: give one label for each row"
-            + other * (name == "arms")
-        )
+        fix = "give one label for each row"
+        if name == "arms":
+            fix += ", or give the table to allocgym.select, which takes a table of options"
+        raise ValueError(f"{name} must be a count or a list of labels, got {shape}: {fix}")
     if isinstance(value, str) or not isinstance(value, Iterable):
         count = whole(f"{name} (a count, or a list of labels)", value, 1)
         return tuple(map(str, range(few_enough(name, count, "labels"))))

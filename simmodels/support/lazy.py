@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 class _SettingUp(threading.local):
     """Adds up the time in its `with` blocks, which may nest: importing and compiling."""
 
-    seconds, _depth = 0.0, 0
+    seconds = 0.0
+    _depth = 0
 
     def __enter__(self) -> None:
         self._depth += 1
@@ -48,4 +49,5 @@ if TYPE_CHECKING:
     import pandas as pd
     from scipy import stats
 else:
-    pd, stats = LazyModule("pandas"), LazyModule("scipy.stats")
+    pd = LazyModule("pandas")
+    stats = LazyModule("scipy.stats")

@@ -126,7 +126,9 @@ def encoding_of(path: FilePath, given: str | None = None, words: Iterable[str] =
 
 def _first_fault(path: FilePath) -> tuple[int, bytes] | None:
     """The first line that is not UTF-8, and its bytes around the fault."""
-    decoder, line, seen_utf8 = codecs.getincrementaldecoder("utf-8")(), 1, False
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    line = 1
+    seen_utf8 = False
     for chunk in chain(_chunks(path), [b""]):
         try:
             seen_utf8 |= not decoder.decode(chunk, final=not chunk).isascii()

@@ -34,7 +34,9 @@ class Delimited(TableFile):
         encoding: str | None,
         decimal: str | None,
     ) -> None:
-        self._path, self.name, self._decimal = path, name, decimal
+        self._path = path
+        self.name = name
+        self._decimal = decimal
         self.encoding = encoding_of(path, encoding, [*wanted, *labels])
         layouts = {mark: self._layout(mark, wanted) for mark in _SEPARATORS}
         self.separator = max(layouts, key=lambda mark: layouts[mark][0])
@@ -108,7 +110,8 @@ class Delimited(TableFile):
         """A cell may have several lines, but not ones that are each a row like the whole."""
         if len(lines := row.text.splitlines()) == 1 or len(self.names) == 1:
             return
-        pattern, width = _numeric_places(row.cells), len(self.names)
+        pattern = _numeric_places(row.cells)
+        width = len(self.names)
         split = [line.split(self.separator) for line in lines]
         alike = all(len(own) == width and _numeric_places(own) == pattern for own in split)
         if alike and (pattern or '"' in split[0]):

@@ -20,7 +20,8 @@ from allocgym.simmodels.tables.missing import Gaps
 from allocgym.simmodels.tables.notation import Notation, look_numeric
 
 Categories = Iterable[str] | Mapping[str, Iterable[str]]
-_MEGABYTES, _MOST_CELLS = 200, 100_000_000
+_MEGABYTES = 200
+_MOST_CELLS = 100_000_000
 _MOST_RARE_LABELS = 1000
 _LABELLED = "categories"  # Kept in `attrs`, so that a frame which is read again stays as it is.
 # What R, pandas and their kin call the column of row names, if anything.
@@ -84,10 +85,8 @@ def read_rows(
 ) -> tuple["pd.DataFrame", NDArray[np.bool_]]:
     """What `read_table` gives, and which of the table's rows were whole."""
     checks.one_of("choice for missing", missing, ("refuse", "drop", "keep"))
-    wanted, meant = (
-        [] if columns is None else name_list("columns", columns),
-        with_labels(categories),
-    )
+    wanted = [] if columns is None else name_list("columns", columns)
+    meant = with_labels(categories)
     table = _open(data, wanted, meant, reading)
     earlier = data.attrs.get(_LABELLED, {}) if isinstance(data, pd.DataFrame) else {}
     meant = {n: own for n, own in earlier.items() if n in table.names} | {
@@ -102,7 +101,8 @@ def read_rows(
     numeric = []
     for place in dict.fromkeys(places.values()):
         typed[place], are_numbers = kinds.sort_out(typed[place], place in labelled)
-        numeric += [place] * are_numbers
+        if are_numbers:
+            numeric.append(place)
     if isinstance(table, TableFile):
         notation = table.notation(numeric)
     else:
@@ -113,7 +113,8 @@ def read_rows(
     found: dict[Any, Any] = {}
     spellings: dict[Any, dict[bool, str]] = {}
     for name, place in places.items():
-        column, where = typed[place], cells.where_in(table.name, rows, table.names[place])
+        column = typed[place]
+        where = cells.where_in(table.name, rows, table.names[place])
         if place in numeric:
             found[name] = kinds.as_numbers(column, where, notation, len(rows))
         elif isinstance(column, kinds.Texts):
@@ -221,8 +222,9 @@ def _without_gaps(
         remedy = (
             'pass missing="drop" to leave those rows out' if whole.any() else "read fewer columns"
         )
-        label = f". If {gaps.word!r} is a label, pass categories={{COLUMN: [{gaps.word!r}]}}"
-        gaps.refuse(remedy + label * bool(gaps.word))
+        if gaps.word:
+            remedy += f". If {gaps.word!r} is a label, pass categories={{COLUMN: [{gaps.word!r}]}}"
+        gaps.refuse(remedy)
     if gaps.incomplete:
         logging.getLogger("allocgym").warning(
             "Dropped %s of %s: %s.", gaps.share(), source, gaps.places()

@@ -44,7 +44,8 @@ def find_header(rows: Sequence[FileRow], wanted: Sequence[str]) -> tuple[int, in
     start = next(n for n, count in enumerate(filled) if count >= usual - (not rows[n].cells[0]))
     if start and filled[start - 1] >= usual - 1:  # These may be names that are one too few.
         before, own = rows[start - 1 : start + 1]
-        several, quoted = filled[start - 1] > 1, before.text[:1] == own.text[:1] == '"'
+        several = filled[start - 1] > 1
+        quoted = before.text[:1] == own.text[:1] == '"'
         as_long = len(before.cells) == len(own.cells)
         start -= (several or quoted or as_long) if _has_numbers(own) else several and quoted
     return start, 0
@@ -70,7 +71,8 @@ class TableFile:
         """Every row, a block at a time, and those of them that are data."""
         marked = self._marked()
         while True:
-            every, data = [], []
+            every = []
+            data = []
             for row, is_data in marked:
                 every.append(row)
                 if is_data:
@@ -86,7 +88,8 @@ class TableFile:
 
     def read(self, places: Sequence[int]) -> tuple[Any, dict[int, Any]]:
         """The data's row numbers, and these columns."""
-        numbers, found = array("i"), {place: Texts() for place in places}
+        numbers = array("i")
+        found = {place: Texts() for place in places}
         for _, data in self.blocks():
             numbers.extend(row.number for row in data)
             for place, texts in found.items() if data else ():
@@ -106,7 +109,9 @@ class TableFile:
 
     def _settle(self, header: FileRow, wanted: Sequence[str], row_names: bool = False) -> None:
         self.header = header
-        self.names = [""] * row_names + list(map(cells.text_of, header.cells))
+        self.names = list(map(cells.text_of, header.cells))
+        if row_names:
+            self.names.insert(0, "")
         if not wanted and _has_numbers(header):
             raise ValueError(
                 f"{self.name}, row {header.number}: add a row of names above the data, or if some "
@@ -131,14 +136,16 @@ class TableFile:
         for row in self.rows():
             if is_data := self._is_data(row):
                 self._check(row)
-                waiting, count = waiting + 1, count + 1
+                waiting = waiting + 1
+                count = count + 1
             held.append((row, is_data))
             while waiting > 2 * summaries.MOST:
                 waiting -= held[0][1]
                 yield held.popleft()
         last = [row for row, is_data in held if is_data]
         notes = self._count_notes(last)
-        last, count = last[: len(last) - notes], count - notes
+        last = last[: len(last) - notes]
+        count = count - notes
         sums = summaries.count_summaries(
             [(row.number, row.cells) for row in last[-summaries.MOST :]],
             lambda leaving: (row.cells for row in islice(self._data(), count - leaving)),

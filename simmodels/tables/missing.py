@@ -16,7 +16,8 @@ class Gaps:
     """Counts the incomplete rows of the table `source`, which may come in parts."""
 
     def __init__(self, source: str) -> None:
-        self._source, self._first = source, ""
+        self._source = source
+        self._first = ""
         self.word = ""
         """What stands for the first missing value."""
         self._columns: dict[Any, tuple[int, list[str]]] = {}
@@ -43,7 +44,7 @@ class Gaps:
         return whole
 
     def refuse(self, remedy: str) -> NoReturn:
-        shown = f" ({self.word!r})" * bool(self.word)
+        shown = f" ({self.word!r})" if self.word else ""
         raise ValueError(
             f"{self._first}: the value is missing{shown}. That leaves {self.share()} incomplete: "
             f"{self.places()}. Fill them in, or {remedy}"
@@ -53,10 +54,11 @@ class Gaps:
         return f"{self.incomplete:,} of {self.rows:,} rows"
 
     def places(self, fault: str = "missing") -> str:
-        parts = [
-            f"{name!r} is {fault} in row{'s' * (count > 1)} {', '.join(shown)}"
-            + f" and {count - len(shown):,} more" * (count > len(shown))
-            for name, (count, shown) in self._columns.items()
-        ]
-        others = len(parts) - _COLUMNS_SHOWN
-        return "; ".join(parts[:_COLUMNS_SHOWN] + [f"and so in {others} more"] * (others > 0))
+        parts = []
+        for name, (count, shown) in self._columns.items():
+            rows = "rows" if count > 1 else "row"
+            more = f" and {count - len(shown):,} more" if count > len(shown) else ""
+            parts.append(f"{name!r} is {fault} in {rows} {', '.join(shown)}{more}")
+        if len(parts) > _COLUMNS_SHOWN:
+            parts[_COLUMNS_SHOWN:] = [f"and so in {len(parts) - _COLUMNS_SHOWN} more"]
+        return "; ".join(parts)

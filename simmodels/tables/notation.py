@@ -51,7 +51,8 @@ class Notation:
     """
 
     def __init__(self, scan: Callable[[], Iterator[str]], usual: str, given: str | None) -> None:
-        self._scan, self._usual = scan, usual
+        self._scan = scan
+        self._usual = usual
         self._given = None if given is None else checks.one_of("decimal mark", given, ".,")
 
     @cached_property

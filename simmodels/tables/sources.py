@@ -127,7 +127,8 @@ class Frame:
     """A table in memory, with the same `names` and `read` as a file."""
 
     def __init__(self, given: Any, wanted: Sequence[str], name: str = "the table") -> None:
-        self.name, frame = name, with_index(_as_pandas(given), wanted)
+        self.name = name
+        frame = with_index(_as_pandas(given), wanted)
         self.names = [cells.text_of(n) if isinstance(n, str) else n for n in frame.columns]
         self.columns = [cells.position_of(each, self.names, name) for each in wanted]
         self._frame = frame

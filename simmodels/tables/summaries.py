@@ -39,7 +39,8 @@ def count_summaries(
         return 0
     tally = _Tally(above(len(suspects)))
     for count, (name, texts, word) in enumerate(suspects):
-        place, said = f"{source}, row {checks.show(name)}", texts[word]
+        place = f"{source}, row {checks.show(name)}"
+        said = texts[word]
         vague = cells.key(said) in _VAGUE
         if not tally.rows or (word, cells.key(said)) in tally.words:
             return count
@@ -58,7 +59,8 @@ class _Tally:
     """What each column adds up to, with either decimal mark."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
-        self.rows, self.subtotals = 0, False
+        self.rows = 0
+        self.subtotals = False
         self.words: set[tuple[int, str]] = set()
         self._sums: dict[tuple[int, str], float] = defaultdict(float)
         self._filled: Counter[int] = Counter()

@@ -49,7 +49,8 @@ among = lru_cache(maxsize=64)(Labels)
 
 def codes(column: Any, where: Where, labels: tuple[str, ...], unseen: bool = False) -> FloatArray:
     """Each cell's position among the labels. With `unseen`, a stranger counts as missing."""
-    known, given = among(labels), listed(column)
+    known = among(labels)
+    given = listed(column)
     found: dict[Any, float] = {}
     texts = [cell if type(cell) is str else cells.text_of(cell) for cell in given]
     for text in dict.fromkeys(texts):

@@ -29,7 +29,8 @@ class Sheet(TableFile):
         title: str | None,
         decimal: str | None,
     ) -> None:
-        self._decimal, self._mark = decimal, "."
+        self._decimal = decimal
+        self._mark = "."
         try:
             with Path(path).open("rb") as file:  # Its contents tell its kind, and not its name.
                 book = CalamineWorkbook.from_filelike(file)
@@ -45,7 +46,8 @@ class Sheet(TableFile):
                 f"cannot read {name} as a workbook ({error}): save it again, with no password, or "
                 "unpack it if it is an archive"
             ) from None
-        self.title, self.name = best[0], f"{name}, sheet {best[0]!r}"
+        self.title = best[0]
+        self.name = f"{name}, sheet {best[0]!r}"
         if len(best) > 1:
             logging.getLogger("allocgym").warning(
                 "Of the sheets %s in %s, the first is read. To choose, name the sheet.", best, name

@@ -15,8 +15,10 @@ JITTER = 1e-10
 """The share of the process's variance added at each point, so that close points stay solvable."""
 
 # For a length, the variance and the noise variance, on standardised outcomes.
-_PRIOR_SHAPES, _PRIOR_RATES = (3.0, 2.0, 1.1), (6.0, 0.15, 0.05)
-_LOWEST, _HIGHEST = (5e-3, 1e-4, 1e-9), (50.0, 1e4, 1e2)
+_PRIOR_SHAPES = (3.0, 2.0, 1.1)
+_PRIOR_RATES = (6.0, 0.15, 0.05)
+_LOWEST = (5e-3, 1e-4, 1e-9)
+_HIGHEST = (50.0, 1e4, 1e2)
 _STARTS = [(length, 1.0, noise) for length in (0.3, 1, 0.1, 0.03) for noise in (0.1, 1e-3)]
 
 
@@ -50,18 +52,24 @@ class Likelihood:
     """
 
     def __init__(self, data: Data, kernel: str, owners: IntArray, priors: bool) -> None:
-        self._data, self._kernel, self._owners, self._priors = data, kernel, owners, priors
+        self._data = data
+        self._kernel = kernel
+        self._owners = owners
+        self._priors = priors
         self._shared = np.isnan(data.noise)
         self._replicates = (data.counts[self._shared] - 1).sum()
         self._scatter = data.squares[self._shared].sum()
 
     def factorise(self, logs: FloatArray) -> Factorised:
-        data, parameters = self._data, np.exp(logs)
-        variance, points = parameters[-2], data.points / parameters[self._owners]
+        data = self._data
+        parameters = np.exp(logs)
+        variance = parameters[-2]
+        points = data.points / parameters[self._owners]
         signal, slopes = correlation_and_slope(self._kernel, cdist(points, points, "sqeuclidean"))
         signal = variance * signal
         noise = np.where(self._shared, parameters[-1], data.noise)
-        diagonal, jitter = np.einsum("ii->i", signal), JITTER * variance
+        diagonal = np.einsum("ii->i", signal)
+        jitter = JITTER * variance
         while True:
             diagonal += jitter
             covariance = signal.copy().T  # In the order that LAPACK works in.
@@ -73,7 +81,8 @@ class Likelihood:
                 raise ValueError("the outcomes' covariance cannot be factorised: rescale them")
             jitter *= 100
         solved = solve_lower(root, np.column_stack([data.means, data.terms]))
-        whitened, terms = solved[:, 0], solved[:, 1:]
+        whitened = solved[:, 0]
+        terms = solved[:, 1:]
         trend: FloatArray
         if terms.shape[1] == 1:
             trend = whitened @ terms / (terms[:, 0] @ terms[:, 0])
@@ -83,10 +92,12 @@ class Likelihood:
 
     def log_likelihood(self, logs: FloatArray) -> float:
         """That of the outcomes one by one. Replicates with no noise count once."""
-        data, found = self._data, self.factorise(logs)
+        data = self._data
+        found = self.factorise(logs)
         of_means = found.whitened @ found.whitened / 2 + np.log(found.root.diagonal()).sum()
         noisy = found.noise > 0
-        counts, noise = data.counts[noisy], found.noise[noisy]
+        counts = data.counts[noisy]
+        noise = found.noise[noisy]
         within = (
             (counts - 1) * np.log(2 * np.pi * noise) + np.log(counts) + data.squares[noisy] / noise
         )
@@ -94,18 +105,22 @@ class Likelihood:
 
     def loss(self, logs: FloatArray) -> tuple[float, FloatArray]:
         """Minus the log likelihood or posterior, but for a constant, and its gradient."""
-        data, found, parameters = self._data, self.factorise(logs), np.exp(logs)
+        data = self._data
+        found = self.factorise(logs)
+        parameters = np.exp(logs)
         value = found.whitened @ found.whitened / 2 + np.log(found.root.diagonal()).sum()
         misfit = misfit_of(found.root, found.whitened)
         by_column = length_gradient(misfit * found.slopes, data.points / parameters[self._owners])
         gradient = np.bincount(self._owners, by_column, len(logs)).astype(np.float64)
         gradient[-2] = np.vdot(misfit, found.signal)
-        noise, scatter = parameters[-1], self._scatter / parameters[-1]
+        noise = parameters[-1]
+        scatter = self._scatter / parameters[-1]
         gradient[-1] = noise * (misfit.diagonal() / data.counts) @ self._shared
         gradient[-1] += (self._replicates - scatter) / 2
         value += (self._replicates * logs[-1] + scatter) / 2
         if self._priors:
-            powers, rates = _each(_PRIOR_SHAPES, len(logs)) - 1, _each(_PRIOR_RATES, len(logs))
+            powers = _each(_PRIOR_SHAPES, len(logs)) - 1
+            rates = _each(_PRIOR_RATES, len(logs))
             value += rates @ parameters - powers @ logs
             gradient += rates * parameters - powers
         return float(value), gradient
@@ -141,14 +156,16 @@ class Likelihood:
                 loss, start, None, (unit,), bounds=bounds, pgtol=1e-2 / unit, factr=1e5
             )
             if value * unit < best - 1e-3:  # Rounding alone must not choose between equal maxima.
-                best, found = value * unit, part
+                best = value * unit
+                found = part
         logs[free] = found
         return logs
 
 
 def misfit_of(root: FloatArray, whitened: FloatArray) -> FloatArray:
     """Minus the log likelihood moves by the sum of this times any change in the covariance."""
-    lower, solved = dpotri(root, lower=True)[0], solve_lower(root, whitened, True)
+    lower = dpotri(root, lower=True)[0]
+    solved = solve_lower(root, whitened, True)
     misfit = np.add(lower, lower.T, order="F")
     np.einsum("ii->i", misfit)[:] = lower.diagonal()
     misfit = dger(-1.0, solved, solved, a=misfit, overwrite_a=True)

@@ -39,9 +39,12 @@ class GaussianProcess:
         watched: FloatArray | None = None,
         with_covariance: bool = False,
     ) -> None:
-        self._inputs, self._model, self._with_covariance = inputs, model, with_covariance
+        self._inputs = inputs
+        self._model = model
+        self._with_covariance = with_covariance
         watched = np.empty((0, inputs.count)) if watched is None else watched
-        self._watched, self._watched_terms = inputs.scaled(watched), inputs.trend(watched)
+        self._watched = inputs.scaled(watched)
+        self._watched_terms = inputs.trend(watched)
         self._data: dict[bytes, tuple[int, float, float]] = {}
         self._last: dict[str, FloatArray] = {}  # The logs of the parameters, for each kernel.
         self.stale = True
@@ -73,9 +76,11 @@ class GaussianProcess:
 
         Without `search`, it only factorises again, under the last fit's parameters.
         """
-        model, inputs = self._model, self._inputs
+        model = self._model
+        inputs = self._inputs
         contexts, counts, means, squares = self.table()
-        points, known_trend = inputs.scaled(contexts), not inputs.fits_trend
+        points = inputs.scaled(contexts)
+        known_trend = not inputs.fits_trend
         if model.trend == "median":
             centre = _median_level(points, means)
         elif isinstance(model.trend, Real):
@@ -107,7 +112,8 @@ class GaussianProcess:
         self.kernel = kernels[0]
         if len(kernels) > 1:
             self.kernel = min(fits, key=lambda k: round(fits[k].loss(self._last[k])[0], 2))
-        self._likelihood, self._logs = fits[self.kernel], self._last[self.kernel]
+        self._likelihood = fits[self.kernel]
+        self._logs = self._last[self.kernel]
         self.lengths = np.exp(self._logs[:-2])
         self.variance, self._shared_noise = (scale**2 * np.exp(self._logs[-2:])).tolist()
 
@@ -115,11 +121,14 @@ class GaussianProcess:
         self.trend = np.zeros(len(inputs.trend.terms))
         self.trend[: len(sizes)] = scale * found.trend / sizes
         self.trend[0] += centre
-        self._points, self._root, self._whitened = points, scale * found.root, found.whitened
+        self._points = points
+        self._root = scale * found.root
+        self._whitened = found.whitened
         jitter = found.signal.diagonal() - np.exp(self._logs[-2])
         self.errors = scale**2 * (found.noise / counts + jitter)
         """The variance of each distinct context's mean about the process, at the last fit."""
-        self._fitted_outcomes, self.stale = counts.sum(), False
+        self._fitted_outcomes = counts.sum()
+        self.stale = False
         self._seen = solve_lower(self._root, self._prior(points, self._watched))
         self.means = self._watched_terms @ self.trend + self._whitened @ self._seen
         self._variances = self.variance - (self._seen**2).sum(axis=0)
@@ -171,8 +180,10 @@ class GaussianProcess:
     @allowing_underflow
     def surface(self) -> Surface:
         """The posterior mean, as a rule keeps it."""
-        inputs, weights = self._inputs, solve_lower(self._root, self._whitened, transposed=True)
-        lengths, points = self.lengths[inputs.owners] * inputs.widths, self._points * inputs.widths
+        inputs = self._inputs
+        weights = solve_lower(self._root, self._whitened, transposed=True)
+        lengths = self.lengths[inputs.owners] * inputs.widths
+        points = self._points * inputs.widths
         return Surface(self.kernel, lengths, points, self.variance * weights, self.trend)
 
     def _left(self, explained: FloatArray) -> FloatArray:
@@ -202,20 +213,22 @@ class GaussianProcess:
 
         A mean that is not known yet is taken to be as expected, so it moves only the variances.
         """
-        size, point = len(self._root), self._inputs.scaled(context[None])
+        size = len(self._root)
+        point = self._inputs.scaled(context[None])
         prior = self._prior(point, np.concatenate([self._points, self._watched]))[0]
         row = solve_lower(self._root, prior[:size])
         left = max(self.variance - row @ row, 0) + JITTER * self.variance
         sd = math.sqrt(left + self.noise(context) / count)
         expected = self._inputs.trend.row(context) @ self.trend + row @ self._whitened
-        surprise, seen = (
-            0.0 if mean is None else (mean - expected) / sd,
-            (prior[size:] - row @ self._seen) / sd,
-        )
+        surprise = 0.0 if mean is None else (mean - expected) / sd
+        seen = (prior[size:] - row @ self._seen) / sd
 
         root = np.zeros((size + 1, size + 1), order="F")
-        root[:size, :size], root[size, :size], root[size, size] = self._root, row, sd
-        self._root, self._whitened = root, np.append(self._whitened, surprise)
+        root[:size, :size] = self._root
+        root[size, :size] = row
+        root[size, size] = sd
+        self._root = root
+        self._whitened = np.append(self._whitened, surprise)
         self._points = np.concatenate([self._points, point])
         self._seen = np.concatenate([self._seen, seen[None]])
         self.means = self.means + surprise * seen

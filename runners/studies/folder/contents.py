@@ -72,7 +72,9 @@ def planned(study: Study, names: Names) -> Iterator[str]:
 
 def extras(study: Study) -> Iterator[str]:
     """The paths of the files that cannot be made from a store alone."""
-    for name in (*["published"] * bool(study.compare), *study.extra_tables):
+    if study.compare:
+        yield from _table_files("published")
+    for name in study.extra_tables:
         yield from _table_files(name)
     yield from (f"{name}.png" for name in study.figures)
 
@@ -88,4 +90,7 @@ def _tables(results: Results, study: Study | None) -> Iterator[tuple[str, pd.Dat
 
 
 def _table_files(name: str) -> list[str]:
-    return [f"{name.replace(' ', '-')}.csv", *[f"latex/{name}.tex"] * (name in ALSO_AS_LATEX)]
+    files = [f"{name.replace(' ', '-')}.csv"]
+    if name in ALSO_AS_LATEX:
+        files.append(f"latex/{name}.tex")
+    return files

@@ -12,7 +12,7 @@ _KINDS_WRITTEN = (".csv", ".tex", ".json", ".png", ".html")
 _watchers: list[set[str]] = []
 
 
-class Inputs:
+class InputFiles:
     """`path in inputs` holds for a file that was read while `watching`, under any of its names."""
 
     def __init__(self, known: Iterable[Path] = ()) -> None:

@@ -43,7 +43,8 @@ class Manifest:
             ) from None
 
     def write(self, folder: Path) -> None:
-        owner, source = self.owner, self.owner.source
+        owner = self.owner
+        source = self.owner.source
         document = {
             "format": FORMAT,
             "version": VERSION,

@@ -39,7 +39,8 @@ def _add(stems: dict[str, str], names: Iterable[str]) -> None:
     new = [name for name in names if name not in stems]
     uses = Counter(map(plain_stem, [*stems, *new]))
     for name in new:
-        stem, digest = plain_stem(name), hashlib.sha256(name.encode()).hexdigest()[:8]
+        stem = plain_stem(name)
+        digest = hashlib.sha256(name.encode()).hexdigest()[:8]
         if uses[stem] > 1:
             stems[name] = f"{stem}_{digest}"
         else:

@@ -37,7 +37,8 @@ class Owner:
 
     def continues(self, earlier: "Owner") -> bool:
         """Whether this is the `earlier` study, perhaps edited, and not another."""
-        retitled, lost = self.title != earlier.title, self.lacks(earlier)
+        retitled = self.title != earlier.title
+        lost = self.lacks(earlier)
         other_store = not same_file(self.store, earlier.store)
         if other_store and earlier.store.exists():
             return False
@@ -51,7 +52,8 @@ class Owner:
         return [(env, agent) for env, agent in pairs if agent not in self.entrants.get(env, ())]
 
     def _has_other_source(self, earlier: "Owner") -> bool:
-        ours, theirs = self.source, earlier.source
+        ours = self.source
+        theirs = earlier.source
         if isinstance(ours, Path) and isinstance(theirs, Path):
             return theirs.exists() and not same_file(ours, theirs)  # Or else it was moved.
         return None not in (ours, theirs) and ours != theirs

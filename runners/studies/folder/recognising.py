@@ -48,7 +48,8 @@ def recognised(folder: Path, store: Path) -> Iterator[str]:
 
 class _Made:
     def __init__(self, folder: Path, store: Path) -> None:
-        self._folder, self._store = folder, store
+        self._folder = folder
+        self._store = store
 
     @cached_property
     def page(self) -> bytes:
@@ -74,7 +75,8 @@ class _Made:
         if path.stem not in _TABLES or not head(path).startswith(b"env,"):
             return False
         ours = _TABLES[path.stem](self._results)
-        columns, contests = list(ours), self._results.contests
+        columns = list(ours)
+        contests = self._results.contests
         known = {inert(env): set(map(inert, own.agents)) for env, own in contests.items()}
         text = path.read_bytes().decode()
         if path.stem == "failures":  # A traceback may be longer than `csv` will read.

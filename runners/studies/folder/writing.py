@@ -8,7 +8,7 @@ from pathlib import Path
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.studies.folder.contents import contents, planned
-from allocgym.runners.studies.folder.inputs import Inputs
+from allocgym.runners.studies.folder.inputs import InputFiles
 from allocgym.runners.studies.folder.manifest import Manifest, digest
 from allocgym.runners.studies.folder.names import Names
 from allocgym.runners.studies.folder.owner import STORE, Owner
@@ -25,8 +25,11 @@ class Folder:
     With `overwrite`, anything in the way is replaced but `inputs`, stores and live experiments.
     """
 
-    def __init__(self, path: Path, owner: Owner, inputs: Inputs, overwrite: bool) -> None:
-        self._path, self._owner, self._inputs, self._overwrite = path, owner, inputs, overwrite
+    def __init__(self, path: Path, owner: Owner, inputs: InputFiles, overwrite: bool) -> None:
+        self._path = path
+        self._owner = owner
+        self._inputs = inputs
+        self._overwrite = overwrite
         _make_writable(path)
         self._take(Manifest.read(path) or self._inferred())
 
@@ -39,11 +42,13 @@ class Folder:
         self._take(Manifest.read(self._path) or self._held)  # A report may have come meanwhile.
         files = contents(results, study, self._held.names)
         self._check(files)
-        before, now = self._held.files, {name: [digest(files[name])] for name in files}
+        before = self._held.files
+        now = {name: [digest(files[name])] for name in files}
         others = [name for name in before if name not in now and (self._path / name).exists()]
         if self._owner.source is None and now["results.csv"] == before.get("results.csv"):
             # A report cannot make a paper's own tables and figures, and they still hold.
-            now, others = now | {name: before[name] for name in others}, []
+            now = now | {name: before[name] for name in others}
+            others = []
         stale = [n for n in others if self._is_ours(n) and self._path / n not in self._inputs]
         # Whenever this is stopped, the manifest knows every file for ours.
         self._record(before | {name: [*before.get(name, ()), *now[name]] for name in now})
@@ -91,7 +96,8 @@ class Folder:
         for name in names:
             path = self._path / name
             if os.path.lexists(path.parent) and not path.parent.is_dir():
-                path, kind = path.parent, "a file where a folder is needed"
+                path = path.parent
+                kind = "a file where a folder is needed"
             elif path in self._inputs:
                 kind = "an input of the study"
             else:
@@ -111,7 +117,8 @@ class Folder:
             )
 
     def _is_ours(self, name: str) -> bool:
-        path, digests = self._path / name, self._held.files.get(name)
+        path = self._path / name
+        digests = self._held.files.get(name)
         return bool(digests and path.is_file() and digest(path.read_bytes()) in digests)
 
     def _record(self, files: dict[str, list[str]]) -> None:
@@ -148,4 +155,5 @@ def _is_empty(name: str, files: dict[str, bytes]) -> bool:
 
 def _some(names: Sequence[str]) -> str:
     more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+    named = ", ".join(names[:_MOST_NAMED])
+    return f"{named} and {more:,} more" if more > 0 else named

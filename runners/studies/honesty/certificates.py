@@ -20,7 +20,7 @@ Noise = Callable[[float, int, Generator], FloatArray]
 """Draws so many outcomes with a given mean."""
 
 
-class Case(NamedTuple):
+class RuleCase(NamedTuple):
     problem: str
     rule_name: str
     simulator: FunctionSimulator
@@ -51,7 +51,7 @@ def coverage(replications: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def cases() -> Iterator[Case]:
+def cases() -> Iterator[RuleCase]:
     """Two arms, whose outcomes are costs. Any covariate x is uniform on (0, 1)."""
     noises: dict[str, Noise] = {
         "normal": _normal,
@@ -61,17 +61,21 @@ def cases() -> Iterator[Case]:
     }
     for name, noise in noises.items():
         simulator, task = _problem(noise, lambda arm, x: (0.5, 0.45)[arm], None)
-        yield Case(
+        yield RuleCase(
             f"{name}, no covariates", "wrong arm", simulator, FixedRule(task, 0), 0.05, False
         )
-    yield Case("binary, no covariates", "best arm", simulator, FixedRule(task, 1), 0.0, False)
+    yield RuleCase("binary, no covariates", "best arm", simulator, FixedRule(task, 1), 0.0, False)
     for name, noise in noises.items():
         simulator, task = _problem(noise, _crossing, {"x": stats.uniform()})
         good = NearestRule(task, [[0.5], [0.7]], [1, 0])
-        yield Case(name, "switches at 0.6, not 0.5", simulator, good, 0.8 * 0.1**2 / 2, True)
-        yield Case(name, "one arm for all", simulator, FixedRule(task, 0), 0.8 * 0.5**2 / 2, False)
+        yield RuleCase(name, "switches at 0.6, not 0.5", simulator, good, 0.8 * 0.1**2 / 2, True)
+        yield RuleCase(
+            name, "one arm for all", simulator, FixedRule(task, 0), 0.8 * 0.5**2 / 2, False
+        )
     simulator, task = _problem(_normal, _subgroup, {"x": stats.uniform()})
-    yield Case("normal, 2% differ", "wrong for those", simulator, FixedRule(task, 0), 0.04, False)
+    yield RuleCase(
+        "normal, 2% differ", "wrong for those", simulator, FixedRule(task, 0), 0.04, False
+    )
 
 
 def _problem(

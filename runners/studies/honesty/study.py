@@ -24,7 +24,8 @@ TITLE = "Whether guarantees are true on outcomes that are not normal, or not lin
 
 
 def study(paper_size: bool) -> Study:
-    contests, replications = [], 3000 if paper_size else 300
+    contests = []
+    replications = 3000 if paper_size else 300
     for group in (problems.messy, held_out.messy, problems.normal_and_linear):
         for name, env in group():
             task = unwrap(env).task

@@ -15,7 +15,8 @@ def auto_over_best(results: Results) -> Figure:
         if table[best := finalists(table)[0]].any():
             rows.append((f"{env}: {best}", ratio(table["Auto"], table[best])))
     figure = Figure(figsize=(7.5, 1 + 0.25 * len(rows)))
-    axes, (colour,) = figure.subplots(), colours(1)
+    axes = figure.subplots()
+    (colour,) = colours(1)
     for place, (_, found) in enumerate(rows):
         axes.plot([max(found.low, 0), found.high], [place, place], color=colour)
         axes.plot(found.mean, place, "o", color=colour)

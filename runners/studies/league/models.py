@@ -16,7 +16,8 @@ class SkewedCosts(Simulator):
     vectorized = aligned = cheap = minimize = redraws = True
 
     def __init__(self, arms: int) -> None:
-        self.arms, self.means = tuple(map(str, range(arms))), np.ones(arms)
+        self.arms = tuple(map(str, range(arms)))
+        self.means = np.ones(arms)
 
     def instance(self, rng: Generator) -> Self:
         drawn = copy.copy(self)

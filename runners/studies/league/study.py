@@ -36,7 +36,8 @@ def make(name: str, **settings: Any) -> gymnasium.Env:
 
 
 def league(title: str, cases: Iterable[Case], seed: int, paper_size: bool) -> Study:
-    contests, times = [], 10 if paper_size else 1
+    contests = []
+    times = 10 if paper_size else 1
     for name, env, replications, first_round in cases:
         task = unwrap(env).task
         metric = _LOSSES.get(task.kind, "opportunity_cost") if task.budget else "pgs"

@@ -22,11 +22,13 @@ def which_agent_when(results: Results) -> pd.DataFrame:
     """
     rows = []
     for env, table in losses(results):
-        auto, rivals = table["Auto"], table.drop(columns="Auto")
+        auto = table["Auto"]
+        rivals = table.drop(columns="Auto")
         means = rivals.mean().sort_values(kind="stable")
         names = finalists(table)
         leads = {name: paired(auto.to_numpy(), rivals[name].to_numpy(), 0.95)[0] for name in names}
-        best, papers = names[0], FROM_THE_PAPERS.intersection(rivals)
+        best = names[0]
+        papers = FROM_THE_PAPERS.intersection(rivals)
         near = auto.mean() <= NEAR * means[best]
         verdict = "near the best" if near else "BEHIND" if leads[best].low > 0 else "within error"
         beaten = all(lead.high < 0 for name, lead in leads.items() if name in papers)
@@ -39,7 +41,7 @@ def which_agent_when(results: Results) -> pd.DataFrame:
                 "Auto / best": with_interval(ratio(auto, rivals[best])) if means[best] else "",
                 "Auto less best": with_interval(leads[best]),
                 "Auto is": "ahead" if leads[best].high < 0 else verdict,
-                "beats the papers": "yes" * (bool(papers) and beaten),
+                "beats the papers": "yes" if papers and beaten else "",
             }
         )
     return pd.DataFrame(rows)

@@ -15,7 +15,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.scores import draw_curves
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
+from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
 from allocgym.simmodels.support import FloatArray
 
 TITLE = "Alban, Chick and Zoumpoulis (2024): fEVI in trials with delayed outcomes"
@@ -87,23 +87,24 @@ def _variants(sizes: list[tuple[int, int]]) -> dict[str, FEVIMonteCarlo]:
     }
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
-    beside, episodes = Lookup(results), results.table().query("final")
+def _compare(results: Results) -> Iterator[PaperFigure]:
+    beside = Lookup(results)
+    episodes = results.table().query("final")
 
-    def rows(table: str, env: str, costs: str, times: str) -> Iterator[Comparison]:
+    def rows(table: str, env: str, costs: str, times: str) -> Iterator[PaperFigure]:
         agents = list(results.contests[env].agents)
         # The median leaves out the episodes in which a worker loads its compiled code.
         seconds = episodes[episodes["env"] == env].groupby("agent")["seconds"].median()
         for agent, cost, time in zip(agents, costs.split(), times.split(), strict=True):
             ours = 1000 * beside.mean(env, agent, "opportunity_cost")
-            yield Comparison(table, env, agent, "EOC x 1000", cost, *ours)
+            yield PaperFigure(table, env, agent, "EOC x 1000", cost, *ours)
             ratio = round(seconds[agent] / seconds[agents[0]], 2)
-            yield Comparison(table, env, agent, "time", time, ratio, np.nan)
+            yield PaperFigure(table, env, agent, "time", time, ratio, np.nan)
 
     yield from rows("Table 1", "no delay", f"1.86 {_COST_1}", f"1 {_TIME_1}")
     for agent, share in zip(_variants(_SIZES_1), _AGREEMENT.split(), strict=True):
         ours = beside.mean("agreement", "exact", agent)
-        yield Comparison("Table 1", "no delay", agent, "agreement", share, *ours)
+        yield PaperFigure("Table 1", "no delay", agent, "agreement", share, *ours)
     yield from rows("Table 2", "delay 50", _COST_2, _TIME_2)
 
 
@@ -118,9 +119,11 @@ def _figures() -> Figures:
 
 @styled
 def _figure_1(results: Results) -> Figure:
-    figure, agents = Figure(figsize=(11, 4)), list(_variants([(50, 1)]))
+    figure = Figure(figsize=(11, 4))
+    agents = list(_variants([(50, 1)]))
     left, right = figure.subplots(1, 2)
-    table, stops = results.table().query("env == 'agreement'"), np.array([0, *_CHECKPOINTS])
+    table = results.table().query("env == 'agreement'")
+    stops = np.array([0, *_CHECKPOINTS])
     for agent in agents:  # The diagnostics are shares so far, and the figure shows each stretch's.
         agreed = table.groupby("checkpoint")[agent].mean().to_numpy() * stops[1:]
         left.stairs(np.diff(agreed, prepend=0) / np.diff(stops), stops, baseline=None, lw=1.5)

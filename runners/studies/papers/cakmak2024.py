@@ -24,7 +24,7 @@ from allocgym.policies import (
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.scores import panels
-from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
+from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
 from allocgym.simmodels.sliced_functions import SlicedFunction
 
 TITLE = "Cakmak et al. (2024): contextual selection with Gaussian processes"
@@ -77,7 +77,8 @@ def study(paper_size: bool) -> Study:
 
 
 def _finite_agents(function: _Function) -> dict[str, Agent]:
-    n0, contexts = 1 if function.first_contexts else 2, function.first_contexts
+    n0 = 1 if function.first_contexts else 2
+    contexts = function.first_contexts
     agents: dict[str, Agent] = {
         "GP-C-OCBA": GPCOCBA(n0, contexts),
         "IKG": IKG(n0, contexts),
@@ -111,20 +112,20 @@ def _contest(
     )
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
+def _compare(results: Results) -> Iterator[PaperFigure]:
     curves = results.curves().query("env == 'Branin' and metric == 'pcs'")
     for iterations, line in _BRANIN.items():
         rows = curves[curves["checkpoint"] == _FUNCTIONS["Branin"].first_stage + iterations]
         for row, figure in zip(rows.itertuples(), [*line.split(), "-"], strict=False):
             quantity = f"PCS after {iterations:,}"
-            yield Comparison(
+            yield PaperFigure(
                 "Figure 2", "Branin", row.agent, quantity, figure, row.mean, row.standard_error
             )
     beside = Lookup(results)
     for env in list(results.contests)[1:]:  # The paper gives curves, and no figures.
         table = "Figure 3" if env.endswith("continuous") else "Figures 2 and 4"
         for agent, metric in product(results.contests[env].agents, ("pcs", "opportunity_cost")):
-            yield Comparison(table, env, agent, metric, "-", *beside.mean(env, agent, metric))
+            yield PaperFigure(table, env, agent, metric, "-", *beside.mean(env, agent, metric))
     seconds = results.table().query("final").groupby(["env", "agent"])["seconds"].median()
     for name, function in _FUNCTIONS.items():
         for table, env, line in (
@@ -135,7 +136,7 @@ def _compare(results: Results) -> Iterator[Comparison]:
             thousands = (contest.checkpoints[-1] - contest.checkpoints[0]) / 1000
             for agent, figure in zip(contest.agents, line.split(), strict=False):
                 ours = round(seconds[env, agent] / thousands, 2)
-                yield Comparison(
+                yield PaperFigure(
                     table, env, agent, "seconds for 1,000 iterations", figure, ours, np.nan
                 )
 

@@ -12,7 +12,7 @@ from allocgym.policies import RSCC, Agent, Factorial, LatinHypercube, TwoStage, 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.style import colours, styled
-from allocgym.runners.studies.study import Comparison, Lookup, Study
+from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 from allocgym.simmodels import TwoProductInventory
 from allocgym.simmodels.covariates import grid
 from allocgym.simmodels.linear_problems import PROBLEMS
@@ -84,8 +84,9 @@ def _name(design: str, delta: float | None) -> str:
     return design if delta is None else f"{design}, delta = {delta}"
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
-    beside, metrics = Lookup(results), ("pgs", "samples")
+def _compare(results: Results) -> Iterator[PaperFigure]:
+    beside = Lookup(results)
+    metrics = ("pgs", "samples")
     for problem, line in _TABLE_1.items():
         yield from beside.row("Table 1", PROBLEMS[problem], metrics, line)
     for size, delta in _TABLE_2_CASES:
@@ -96,10 +97,12 @@ def _compare(results: Results) -> Iterator[Comparison]:
 
 @styled
 def _figure_1() -> Figure:
-    model, ticks = TwoProductInventory(), np.arange(95, 296, 20)
+    model = TwoProductInventory()
+    ticks = np.arange(95, 296, 20)
     demands = grid([ticks, ticks])
     figure = Figure(figsize=(8.5, 6.5))
-    axes, palette = figure.subplots(), colours(len(model.arms))
+    axes = figure.subplots()
+    palette = colours(len(model.arms))
     for demand, means in zip(demands, model.mean(demands), strict=True):
         good = np.flatnonzero(means.max() - means < _DELTA) + 1
         axes.fill_between(

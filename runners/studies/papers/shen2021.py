@@ -10,7 +10,7 @@ from allocgym.policies import Extreme, FixedArm, Minimax, TwoStage, TwoStagePlus
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Comparison, Lookup, Study
+from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 from allocgym.simmodels import BarrettsEsophagus
 from allocgym.simmodels.linear_problems import PROBLEMS
 from allocgym.simmodels.support import FloatArray
@@ -79,7 +79,7 @@ def _surface_name(covariates: int, roughness: float) -> str:
     return f"d = {covariates + 1}, lambda = {roughness:g}"
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
+def _compare(results: Results) -> Iterator[PaperFigure]:
     beside = Lookup(results)
     for problem, line in enumerate(_TABLE_1.strip().splitlines()):
         yield from beside.row("Table 1", _problem_name(problem), ("h", "samples", "pgs"), line)
@@ -89,7 +89,7 @@ def _compare(results: Results) -> Iterator[Comparison]:
     yield from beside.row("Section 8", "cancer", ("pgs",), "0.995 0.758")
     regrets, weights = _regrets(results)
     share = float(weights @ (regrets["statin for all"] > 12))
-    yield Comparison("Section 8", "cancer", "statin for all", "over a year lost", "0.02", share, 0)
+    yield PaperFigure("Section 8", "cancer", "statin for all", "over a year lost", "0.02", share, 0)
 
 
 def _regrets(
@@ -100,7 +100,8 @@ def _regrets(
     patients, weights = model.covariates.representative(1 << 14)
     if effects is not None:
         patients = np.column_stack([patients[:, :2], np.tile(effects, (len(patients), 1))])
-    means, rows = model.mean(patients), np.arange(len(patients))
+    means = model.mean(patients)
+    rows = np.arange(len(patients))
     choices = {agent: results.rules["cancer", agent].select(patients) for agent in _CANCER_AGENTS}
     return {a: 12 * (means.max(axis=1) - means[rows, arms]) for a, arms in choices.items()}, weights
 

@@ -13,7 +13,7 @@ from allocgym.policies import TwoStage, TwoStagePlus
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Comparison, Lookup, Study
+from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 from allocgym.simmodels import LinearOutcomes
 from allocgym.simmodels.support import FloatArray, stats
 
@@ -27,7 +27,8 @@ _NOISES: dict[str, Callable[[Generator, int], FloatArray]] = {
 }
 _DELTAS = (0.5, 0.15, 0.05)
 _THEOREMS = {"Theorem 3": ("TS", TwoStage), "Theorem 4": ("TS+", TwoStagePlus)}
-_FIRST_STAGE, _LARGE_FIRST_STAGE = 50, 1000
+_FIRST_STAGE = 50
+_LARGE_FIRST_STAGE = 1000
 
 
 class _Slippage(LinearOutcomes):
@@ -57,7 +58,9 @@ def study(paper_size: bool) -> Study:
     for (theorem, (name, kind)), noise, delta in product(_THEOREMS.items(), _NOISES, _DELTAS):
         simulator = _Slippage(noise, delta, uneven=kind is TwoStagePlus)
         env = SelectionEnv(simulator, None, contexts=[0, 0.5], delta=delta)
-        first_stages = [_FIRST_STAGE] + [_LARGE_FIRST_STAGE] * (delta == _DELTAS[-1])
+        first_stages = [_FIRST_STAGE]
+        if delta == _DELTAS[-1]:
+            first_stages.append(_LARGE_FIRST_STAGE)
         agents = {f"{name}, n0 = {n0}": kind(n0=n0) for n0 in first_stages}
         replications = 10_000 if paper_size else 2000
         contests.append(Contest(_name(theorem, noise, delta), env, agents, replications))
@@ -68,18 +71,19 @@ def _name(theorem: str, noise: str, delta: float) -> str:
     return f"{theorem}, {noise}, delta = {delta}"
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
+def _compare(results: Results) -> Iterator[PaperFigure]:
     beside = Lookup(results)
     for theorem, noise, delta in product(_THEOREMS, _NOISES, _DELTAS):
         env = _name(theorem, noise, delta)
         for agent in results.contests[env].agents:
             ours = beside.mean(env, agent, "pgs")
-            yield Comparison(theorem, noise, agent, f"PGS at delta = {delta}", "-", *ours)
+            yield PaperFigure(theorem, noise, agent, f"PGS at delta = {delta}", "-", *ours)
 
 
 @styled
 def _figure(results: Results) -> Figure:
-    figure, beside = Figure(figsize=(10, 3.8)), Lookup(results)
+    figure = Figure(figsize=(10, 3.8))
+    beside = Lookup(results)
     panels = figure.subplots(1, 2, sharey=True)
     for axes, (theorem, (name, _)) in zip(panels, _THEOREMS.items(), strict=True):
         agent = f"{name}, n0 = {_FIRST_STAGE}"

@@ -13,7 +13,7 @@ from allocgym.policies import KDSK, MaxMSE, UniformDesign
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Comparison, Study
+from allocgym.runners.studies.study import PaperFigure, Study
 from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.synthetic import Bump
 
@@ -29,7 +29,8 @@ class _MovingBump(Bump):
 
     def __init__(self, sharpness: float) -> None:
         super().__init__()
-        self.sharpness, self._centre = sharpness, 0.25
+        self.sharpness = sharpness
+        self._centre = 0.25
 
     def instance(self, rng: Generator) -> Self:
         drawn = copy.copy(self)
@@ -41,7 +42,8 @@ class _MovingBump(Bump):
 
 
 def study(paper_size: bool) -> Study:
-    agents, bumps = _SEQUENTIAL | {"uniform": UniformDesign()}, 1000 if paper_size else 100
+    agents = _SEQUENTIAL | {"uniform": UniformDesign()}
+    bumps = 1000 if paper_size else 100
     contests = [
         Contest(name, MetamodelEnv(_MovingBump(sharpness), 23), agents, bumps)
         for name, sharpness in _SHARPNESS.items()
@@ -56,17 +58,17 @@ def _gains(results: Results, env: str, agent: str) -> FloatArray:
     return (errors["uniform"] / errors[agent]).to_numpy()
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
+def _compare(results: Results) -> Iterator[PaperFigure]:
     table = "The uniform design's IMSE over the agent's"
     for env in _SHARPNESS:
         for agent in _SEQUENTIAL:
             gains = _gains(results, env, agent)
             for name, level in _QUANTILES.items():
                 gain = float(f"{np.quantile(gains, level):.2g}")
-                yield Comparison(table, env, agent, name, "-", gain, np.nan)
+                yield PaperFigure(table, env, agent, name, "-", gain, np.nan)
             share = float(np.mean(gains > 1))
             error = np.sqrt(share * (1 - share) / len(gains))
-            yield Comparison(table, env, agent, "share above 1", "-", share, error)
+            yield PaperFigure(table, env, agent, "share above 1", "-", share, error)
 
 
 @styled

@@ -15,7 +15,7 @@ from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.episode import run_episode
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
+from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
 from allocgym.simmodels.synthetic import Bump
 
 TITLE = "Sun (2019), chapter 5: designs for stochastic kriging"
@@ -45,7 +45,8 @@ def study(paper_size: bool) -> Study:
         budget = env.unwrapped.task.budget  # type: ignore[attr-defined]
         return Contest(name, env, agents, runs, checkpoints=range(_FIRST_DESIGN, budget + 1, 4))
 
-    runs, queue = 500 if paper_size else 100, _fixed(_CORRECTED, 0.01)
+    runs = 500 if paper_size else 100
+    queue = _fixed(_CORRECTED, 0.01)
     contests = [
         contest("bump", "Bump", _agents()),
         contest("bump, kernels as printed", "Bump", _agents(_fixed(0.1, 0.1), _fixed(1, 0.005))),
@@ -92,20 +93,21 @@ def _curves(results: Results) -> list[str]:
     return [env for env, contest in results.contests.items() if contest.checkpoints]
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
-    beside, episodes = Lookup(results), results.table().query("final").groupby(["env", "agent"])
+def _compare(results: Results) -> Iterator[PaperFigure]:
+    beside = Lookup(results)
+    episodes = results.table().query("final").groupby(["env", "agent"])
     for env in _curves(results):
         # The thesis gives only orders of magnitude, and only for the bump.
         figure = {"bump": "about 1e-6", "bump, kernels as printed": "about 1"}.get(env, "-")
         for agent in results.contests[env].agents:
             ours = beside.mean(env, agent, "imse")
-            yield Comparison("Section 5.5", env, agent, "IMSE at the end", figure, *ours)
+            yield PaperFigure("Section 5.5", env, agent, "IMSE at the end", figure, *ours)
     for noise, (agent, line) in product(_ERROR_NOISES.values(), _TABLE_5_1.items()):
         env = f"error noise {noise}"
         for step, figure in enumerate(line.split(), _FIRST_DESIGN):
             # A point may leap to the other end of the range, so a mean would say little.
             ours = round(episodes.get_group((env, agent))[f"x{step}"].median(), 3)
-            yield Comparison("Table 5.1, medians", env, agent, f"x{step}", figure, ours, np.nan)
+            yield PaperFigure("Table 5.1, medians", env, agent, f"x{step}", figure, ours, np.nan)
 
 
 def _figures() -> Figures:
@@ -117,9 +119,12 @@ def _figures() -> Figures:
 
 @styled
 def _jackknife() -> Figure:
-    figure, grid = Figure(figsize=(10, 3.8)), np.linspace(0, 1, 1001)[:, None]
-    truth, (left, right) = Bump().mean(grid).ravel(), figure.subplots(1, 2)
-    agent, env = KDSK(n0=_FIRST_DESIGN), gymnasium.make("allocgym/Bump-v0")
+    figure = Figure(figsize=(10, 3.8))
+    grid = np.linspace(0, 1, 1001)[:, None]
+    truth = Bump().mean(grid).ravel()
+    left, right = figure.subplots(1, 2)
+    agent = KDSK(n0=_FIRST_DESIGN)
+    env = gymnasium.make("allocgym/Bump-v0")
     rule = run_episode(env, agent, 0, budget=_FIRST_DESIGN).rule
     (process,) = agent.belief.processes
     process.fit()

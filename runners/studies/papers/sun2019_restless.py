@@ -19,7 +19,7 @@ from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
+from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
 
 TITLE = "Sun (2019), chapter 4: restless bandits"
 # Replications at the quick size, for each number of steps.
@@ -48,13 +48,13 @@ def study(paper_size: bool) -> Study:
     return Study(TITLE, contests, compare=_compare, figures=_figures())
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
+def _compare(results: Results) -> Iterator[PaperFigure]:
     beside = Lookup(results)
     for env, contest in results.contests.items():
         for agent in contest.agents:
             for metric in ("reward", "regret"):
                 ours = beside.mean(env, agent, metric) / contest.checkpoints[-1]
-                yield Comparison("The default bandit", env, agent, f"{metric} a step", "-", *ours)
+                yield PaperFigure("The default bandit", env, agent, f"{metric} a step", "-", *ours)
 
 
 def _figures() -> Figures:
@@ -74,7 +74,8 @@ def _two_arms() -> Figure:
     for arm, path in enumerate(paths):  # The arms move alike whichever is played.
         env.reset(seed=0)
         path[:] = [env.step(arm)[1] for _ in path]
-    agent, played = TemporalExp2(), []
+    agent = TemporalExp2()
+    played = []
     agent.reset(env.task)
     env.reset(seed=0)
     for _ in range(steps):

@@ -21,7 +21,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
+from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
 from allocgym.simmodels import NormalArms
 
 TITLE = "Sun (2019), chapter 2: the spectral index"
@@ -51,10 +51,8 @@ def study(paper_size: bool) -> Study:
             f"lambda = {smoothing}": Spectral(agent, _all_but_first(5), smoothing)
             for smoothing in (0.1, 0.5, 1, 2)
         }
-        env, stops = (
-            gymnasium.make("allocgym/Slippage-v0", budget=1500),
-            (50, 100, 250, 500, 1000, 1500),
-        )
+        env = gymnasium.make("allocgym/Slippage-v0", budget=1500)
+        stops = (50, 100, 250, 500, 1000, 1500)
         contests.append(
             Contest(
                 f"slippage, {name}",
@@ -90,11 +88,11 @@ def _all_but_first(arms: int) -> np.ndarray:
     return np.outer(others, others).astype(np.float64)
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
+def _compare(results: Results) -> Iterator[PaperFigure]:
     yield from Lookup(results).row("Section 2.2", "toy", ("pcs",), "0.362 0.472")
     for row in results.summary(checkpoint=_SHOWN_AT).query("metric == 'pcs'").itertuples():
         table = "Section 2.5.1" if row.env.startswith("slippage") else "Section 2.5.2"
-        yield Comparison(
+        yield PaperFigure(
             table,
             row.env,
             row.agent,
@@ -118,7 +116,8 @@ def _figures() -> Figures:
 
 @styled
 def _problem() -> Figure:
-    figure, best = Figure(figsize=(10, 3.6)), _BOWL.argmin()
+    figure = Figure(figsize=(10, 3.6))
+    best = _BOWL.argmin()
     left, right = figure.subplots(1, 2)
     left.plot(np.arange(1, 11), _BOWL, "o-")
     left.set(xlabel="arm", ylabel="mean")

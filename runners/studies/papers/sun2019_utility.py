@@ -13,7 +13,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Comparison, Figures, Lookup, Study
+from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
 
 TITLE = "Sun (2019), chapter 3: selection by a utility"
 
@@ -44,13 +44,13 @@ def study(paper_size: bool) -> Study:
     return Study(TITLE, contests, compare=_compare, figures=_figures())
 
 
-def _compare(results: Results) -> Iterator[Comparison]:
+def _compare(results: Results) -> Iterator[PaperFigure]:
     beside = Lookup(results)
     for env, contest in results.contests.items():
         name, _, budget = env.partition(", ")
         table = "Figure 3.3" if name == "lottery" else "Figure 3.4"
         for agent in contest.agents:  # The thesis gives curves, and no figures.
-            yield Comparison(
+            yield PaperFigure(
                 table, name, agent, f"PCS at {int(budget):,}", "-", *beside.mean(env, agent, "pcs")
             )
 
@@ -70,7 +70,8 @@ def _utilities() -> Figure:
     shape.plot(times, Staffing(2)(times, 0, 0))
     shape.set(xlabel="mean service time", ylabel="utility", title="The second staffing utility")
 
-    sds, gains = np.geomspace(0.05, 2, 30), []
+    sds = np.geomspace(0.05, 2, 30)
+    gains = []
     for sd in sds:  # An arm at the peak, against a fixed best expected utility.
         agent = EUI(Staffing(2), prior_mean=np.log(4) / 4, prior_sd=sd)
         agent.reset(Task(2, noise_sd=1))
@@ -79,7 +80,8 @@ def _utilities() -> Figure:
     improvement.set(xlabel="posterior SD", ylabel="EUI", title="More uncertainty, less EUI")
 
     env = gymnasium.make("allocgym/Lottery-v0")
-    chances, utility = np.arange(1, 20) / 20, unwrap(env).task.utility
+    chances = np.arange(1, 20) / 20
+    utility = unwrap(env).task.utility
     assert utility is not None
     below, values, above = (utility(chances + step, 0, np.arange(19)) for step in (-1e-6, 0, 1e-6))
     errors = np.abs(above - below) / 2e-6 * np.sqrt(chances * (1 - chances) / 1000)

@@ -1,7 +1,7 @@
 """Checking today's objects against the descriptions in a store of format 1.
 
 Those list the attributes that objects had in that release. Each is restated here from an object's
-arguments and public attributes. What cannot be is a `Doubt`. `version1.json` has the arguments
+arguments and public attributes. What cannot be is `Incomparable`. `version1.json` has the arguments
 that each class and id took then, with the description of a default that was kept under its name.
 """
 
@@ -21,7 +21,7 @@ from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.store import code, libraries
 from allocgym.runners.store.code import LONGEST_LIST, Named, digest, is_installed
-from allocgym.runners.store.comparison import UNSET, VARIES, Doubt, compare, differences
+from allocgym.runners.store.comparison import UNSET, VARIES, Incomparable, compare, differences
 from allocgym.runners.store.description import DEEPEST, NO_SETTINGS, describe, parts_of
 from allocgym.runners.store.objects import (
     arguments_of,
@@ -44,7 +44,7 @@ from allocgym.simmodels.tables.kinds import SPELLINGS
 
 _ELSEWHERE = "(elsewhere)"  # An argument that was not kept under its name.
 _BASES = ("Agent", "Covariates", "Discrete", "Simulator")
-_UNKNOWN = Doubt()
+_UNKNOWN = Incomparable()
 
 
 def compare_former(
@@ -93,7 +93,7 @@ class _Restater:
             return old
         if isinstance(value, np.ndarray | np.generic) and value.size <= LONGEST_LIST:
             value = value.tolist()
-        if isinstance(value, Doubt) or value is None or isinstance(value, int | float | str):
+        if isinstance(value, Incomparable) or value is None or isinstance(value, int | float | str):
             return describe(value)
         if id(value) in self.within or len(self.within) > DEEPEST:
             return "..."
@@ -276,7 +276,7 @@ def _missing(value: Any, key: str) -> Any:
 def _has_doubt(value: Any) -> bool:
     if isinstance(value, dict | list):
         return any(map(_has_doubt, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, Doubt)
+    return isinstance(value, Incomparable)
 
 
 def _dict(old: Any) -> dict[str, Any]:

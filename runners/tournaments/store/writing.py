@@ -17,7 +17,7 @@ from allocgym.runners.contests.spec import ContestSpec
 from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.store import file
 from allocgym.runners.store.code import PYTHON
-from allocgym.runners.store.comparison import Doubt, compare, with_varying, without_varying
+from allocgym.runners.store.comparison import Incomparable, compare, with_varying, without_varying
 from allocgym.runners.store.file import StoreError, explaining
 from allocgym.runners.store.versions import versions
 from allocgym.runners.tournaments.store.reading import records_in, versions_in
@@ -141,7 +141,7 @@ class Store:
         self._outdated = set()
         for key in (key for key in self._settings if key in stored):
             found = list(self._compare(key, stored[key]))
-            changes = [text for text in found if not isinstance(text, Doubt)]
+            changes = [text for text in found if not isinstance(text, Incomparable)]
             what = f"agent {key[1]!r} on {key[0]!r}" if key[1:] else f"environment {key[0]!r}"
             if not changes:
                 self._stored[key] = stored[key]

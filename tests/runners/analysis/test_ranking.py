@@ -15,7 +15,7 @@ from allocgym.policies import (
     TwoStage,
 )
 from allocgym.runners import load_results, run_episode
-from allocgym.runners.analysis.ranking import Ranking
+from allocgym.runners.analysis.ranking import AgentRanking
 from allocgym.runners.contests.contest import episode_seed
 from allocgym.simmodels import NormalArms
 from toolkit import ERRORS, make, rng, tournament
@@ -30,7 +30,7 @@ def ranking(means, samples=None, size=200, seed=0):
         ).assign(regret=generator.exponential(mean, size))
         for agent, mean, spent in zip("abcde", means, samples or [10] * 5, strict=False)
     )
-    return Ranking(rows, "regret", 0.95)
+    return AgentRanking(rows, "regret", 0.95)
 
 
 def places(found):

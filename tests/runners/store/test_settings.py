@@ -33,7 +33,7 @@ from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.execution.pickling import dumps
 from allocgym.runners.store import code
-from allocgym.runners.store.comparison import Doubt, compare, differences
+from allocgym.runners.store.comparison import Incomparable, compare, differences
 from allocgym.runners.store.description import describe
 from allocgym.runners.store.objects import arguments_of
 from allocgym.runners.tournaments.store.settings import agent_settings, env_settings
@@ -342,7 +342,7 @@ def test_what_a_library_hides_is_doubted_after_its_upgrade(monkeypatch):
     before = describe(fitted)
     monkeypatch.setattr("sklearn.__version__", "99")
     fitted._renamed = vars(fitted).pop("_y")
-    assert [type(found) for found in compare(before, describe(fitted))] == [Doubt]
+    assert [type(found) for found in compare(before, describe(fitted))] == [Incomparable]
     fitted.n_neighbors = 2
     assert list(differences(before, describe(fitted))) == ["n_neighbors was 1 and is now 2"]
 
@@ -360,9 +360,9 @@ def test_code_is_compared_by_its_source_under_another_python(tmp_path, monkeypat
     code._parsed.cache_clear()
     same = describe(from_file('\ndef f(x):\n    "Adds one."\n    return (x + 1)'))
     assert not list(compare(before, same))
-    assert [type(found) for found in compare(sourceless, same)] == [Doubt]
+    assert [type(found) for found in compare(sourceless, same)] == [Incomparable]
     edited = from_file("def f(x): return x + 22")
     assert list(differences(before, describe(edited))) == ["code has changed"]
     from_file("def f(x): return x + 1")  # The file no longer holds what is running.
-    assert [type(found) for found in compare(before, describe(edited))] == [Doubt]
+    assert [type(found) for found in compare(before, describe(edited))] == [Incomparable]
     code._parsed.cache_clear()
