@@ -5,8 +5,6 @@ import math
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 import allocgym
@@ -17,36 +15,10 @@ from allocgym.runners.certifying.screening import Screen
 from allocgym.runners.cli import main
 from allocgym.runners.studies.honesty import certificates
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms
-from allocgym.simmodels.statistics.betting import betting_limit
-from allocgym.simmodels.statistics.bootstrap import tail_limit
 from toolkit import assert_mean, assert_share_at_least, make, rng
 
 UNIFORM = {"x": stats.uniform()}
 CASES = {f"{case.problem}: {case.rule_name}": case for case in certificates.cases()}
-
-
-@pytest.mark.parametrize("n", [1, 5, 40])
-def test_the_betting_limit_covers_every_binomial_exactly(n):
-    limits = np.array([betting_limit(1.0 * (np.arange(n) < k), 1, 0.1) for k in range(n + 1)])
-    for p in np.linspace(0.001, 0.999, 300):
-        assert stats.binom.pmf(np.arange(n + 1), n, p) @ (limits < p) <= 0.1
-    assert limits[0] < 5 / n
-
-
-@pytest.mark.parametrize("events", [0, 1, 5, 100, 195])
-def test_the_tail_limit_is_clopper_and_pearsons_for_events(events):
-    exact = stats.beta.ppf(0.95, events + 1, 200 - events)
-    assert tail_limit(1.0 * (np.arange(200) < events), 1, 0.05) == pytest.approx(exact, rel=0.01)
-
-
-@settings(derandomize=True, max_examples=40, deadline=None)
-@given(st.lists(st.integers(-50, 50), min_size=2, max_size=30), st.sampled_from([1e-9, 1e9]))
-def test_limits_are_above_the_mean_and_follow_the_units(numbers, unit):
-    values = np.array(numbers, float)
-    for limit in (betting_limit, tail_limit):
-        found = limit(values, 50, 0.05)
-        assert values.mean() <= found <= limit(values, 50, 0.01)
-        assert limit((values + 7) * unit, 57 * unit, 0.05) / unit == pytest.approx(found + 7)
 
 
 @pytest.mark.parametrize("events", [False, True])

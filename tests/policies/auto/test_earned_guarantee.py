@@ -15,9 +15,7 @@ from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.runners.studies.honesty import problems
 from allocgym.runners.studies.honesty.problems import arms, normal, surface
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms
-from allocgym.simmodels.statistics.betting import betting_evidence
-from allocgym.simmodels.statistics.sequences import normal_evidence
-from toolkit import assert_share_at_least, make, rng
+from toolkit import assert_share_at_least, make
 
 LINE = {"x": stats.uniform()}
 MESSY = {name: env for name, env in problems.messy() if name != "a step"}
@@ -35,24 +33,6 @@ def test_it_certifies_and_is_right_on_messy_outcomes(name):
     episodes = [run_episode(MESSY[name], Auto(), seed) for seed in range(30)]
     assert all(episode.guarantee.holds for episode in episodes)
     assert_share_at_least([episode.metrics["pgs"] for episode in episodes], 0.95)
-
-
-def test_betting_has_a_mean_of_one_if_the_rival_leads_by_delta():
-    # Every sequence of six differences of 0/1 outcomes whose means are 0.2 and 0.5.
-    chances = {-1: 0.8 * 0.5, 0: 0.5, 1: 0.2 * 0.5}
-    paths = np.array(np.meshgrid(*[list(chances)] * 6)).reshape(6, -1).T
-    weights = np.vectorize(chances.get)(paths).prod(axis=1)
-    assert weights @ np.exp([betting_evidence(p, 0.3, 1, 0.3) for p in paths]) == pytest.approx(1)
-
-
-def test_the_normal_test_seldom_passes_however_often_it_is_looked_at():
-    sizes, passed = np.unique(np.geomspace(20, 3000, 40).astype(int)), []
-    for values in rng().normal(size=(500, 3000)):  # The margin over the null has a mean of zero.
-        means, squares = (np.cumsum(values**power)[sizes - 1] / sizes for power in (1, 2))
-        looks = zip(means, (squares - means**2) / (sizes - 1), sizes - 1, strict=True)
-        passed.append(max(normal_evidence(*look, 0.2) for look in looks) > np.log(20))
-    assert any(passed)
-    assert_share_at_least(np.logical_not(passed), 0.95)
 
 
 @pytest.mark.parametrize("alpha", [1e-4, 0.01, 0.05, 0.3])

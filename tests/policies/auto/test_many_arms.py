@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
-from scipy import stats
 
 from allocgym.envs import SelectionEnv, Task
 from allocgym.envs.messages.outcomes import Block
@@ -14,7 +12,6 @@ from allocgym.policies.auto.narrowing import Narrowing
 from allocgym.policies.auto.screened import ScreenedTest
 from allocgym.runners import run_episode
 from allocgym.simmodels import BernoulliArms, NormalArms
-from allocgym.simmodels.statistics.shape import Shapes
 from toolkit import assert_positive, assert_share_at_least, make, rng
 
 GRID = np.indices((15, 14, 13)).reshape(3, -1).T
@@ -38,20 +35,6 @@ def losses(agent, means, budget, runs=6, sd=1.0, **settings):
     task = Task(len(means), budget=budget, **{"factors": FACTORS} | settings)
     chosen = [play(agent, task, lambda a, r: r.normal(means[a], sd), s) for s in range(runs)]
     return means.max() - means[chosen]
-
-
-@given(arrays(float, st.integers(3, 30), elements=st.integers(-99, 99)), st.sampled_from([0, 1e9]))
-def test_shapes_are_scipys_however_the_values_come(values, origin):
-    shapes, cells = Shapes(3), np.arange(len(values)) % 2
-    for part in np.array_split(np.arange(len(values)), 3):
-        shapes.add(np.r_[cells[part], 0], np.r_[origin + values[part], np.nan])
-    own, (means, squares, skewnesses) = values[::2], shapes.moments()
-    assert (shapes.counts[0], shapes.lowest[0]) == (len(own), origin + own.min())
-    assert (means[0] - origin, squares[0]) == pytest.approx(
-        (own.mean(), own.var() * len(own)), abs=1e-6
-    )
-    assert skewnesses[0] == pytest.approx(stats.skew(own) if own.std() else 0, abs=1e-7)
-    assert np.isnan(means[2])
 
 
 def test_factors_find_a_good_arm_from_fewer_samples_than_arms():

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 from allocgym.envs import Batch, Outcomes, Task
 from allocgym.envs.messages.outcomes import Round
 from allocgym.policies.guarantees.lack_of_fit import lack_of_fit
 from allocgym.policies.numerics.pairing import Replicates
-from allocgym.simmodels.statistics.shape import shape_of, skew_score
+from allocgym.simmodels.statistics.shape import Shapes, shape_of, skew_score
 from toolkit import assert_mean, rng
 
 
@@ -18,8 +19,23 @@ def test_moments_match_scipy_in_any_units(size, scale, shift):
     values = rng(size).exponential(size=size)
     shape = shape_of((values + shift) * scale)
     assert shape.skewness == pytest.approx(stats.skew(values), abs=1e-6)
+    assert shape.adjusted_skewness == pytest.approx(stats.skew(values, bias=False), abs=1e-6)
     assert shape.variance == pytest.approx(values.var(ddof=1) * scale**2, rel=1e-6)
     assert shape.spread == pytest.approx(np.ptp(values) * scale, rel=1e-6)
+
+
+@given(arrays(float, st.integers(3, 30), elements=st.integers(-99, 99)), st.sampled_from([0, 1e9]))
+def test_shapes_are_scipys_however_the_values_come(values, origin):
+    shapes, cells = Shapes(3), np.arange(len(values)) % 2
+    for part in np.array_split(np.arange(len(values)), 3):
+        shapes.add(np.r_[cells[part], 0], np.r_[origin + values[part], np.nan])
+    own, (means, squares, skewnesses) = values[::2], shapes.moments()
+    assert (shapes.counts[0], shapes.lowest[0]) == (len(own), origin + own.min())
+    assert (means[0] - origin, squares[0]) == pytest.approx(
+        (own.mean(), own.var() * len(own)), abs=1e-6
+    )
+    assert skewnesses[0] == pytest.approx(stats.skew(own) if own.std() else 0, abs=1e-7)
+    assert np.isnan(means[2])
 
 
 def test_rounding_is_no_spread():
