@@ -11,6 +11,8 @@ import pytest
 
 from toolkit import ROOT
 
+pytestmark = pytest.mark.slow
+
 FOLDERS = {"api": "", "envs": "envs/", "policies": "policies/", "runners": "runners/"}
 FOLDERS["simmodels"] = "simmodels/"
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pandas as pd
+import pytest
 
 from allocgym import runners
 from allocgym.envs.sampling.streams import child_seed
@@ -20,6 +21,11 @@ ERRORS = 4  # Standard errors: a correct estimate is this far out once in 16,000
 
 
 tournament = partial(runners.tournament, workers=1)  # The test processes already fill the cores.
+
+
+def case(*values, slow, id=None):
+    """A case of a parametrized test, which only the slow tier runs if `slow`."""
+    return pytest.param(*values, id=id, marks=[pytest.mark.slow] if slow else [])
 
 
 def make(name, **settings):

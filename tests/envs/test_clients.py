@@ -47,6 +47,7 @@ def test_numeric_info_hides_the_outcomes_from_all_but_agents():
     assert found.allocation.tolist() == expected.allocation.tolist()
 
 
+@pytest.mark.slow
 def test_torch_wrappers_pass_the_outcomes_through():
     pytest.importorskip("torch"), pytest.importorskip("array_api_compat")
     env = wrappers.NumpyToTorch(make("Slippage"))
@@ -74,6 +75,7 @@ def test_a_picture_follows_the_episode(name):
     assert (dots[0].any(), dots[1].any()) == (False, True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*unconventional shape")
 @pytest.mark.parametrize("name", TRAINING)
 def test_stable_baselines_trains_on_each_training_id(name):

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from scipy import stats
 
 from allocgym.envs import Batch, EpisodeOver, Outcomes
-from toolkit import IDS, rng
+from toolkit import IDS, case, rng
 
 BUDGET = 40
 VARIANTS = [(identifier, {}) for identifier in IDS] + [
@@ -21,9 +21,14 @@ VARIANTS = [(identifier, {}) for identifier in IDS] + [
     ("allocgym/Slippage-v0", {"shuffle": True}),
     ("allocgym/RestlessBandit-v0", {"ar": [0.5, 0.2], "ma": [0.4]}),
 ]
+# Every new environment of these estimates its truth by simulation.
+COSTLY = ("allocgym/Cancer-v0", "allocgym/Queue-v0", "allocgym/QueueMetamodel-v0")
 
 
-@pytest.fixture(params=VARIANTS, ids=lambda case: " ".join([case[0][9:], *case[1]]))
+@pytest.fixture(
+    params=[case(variant, slow=variant[0] in COSTLY) for variant in VARIANTS],
+    ids=lambda variant: " ".join([variant[0][9:], *variant[1]]),
+)
 def build(request):
     identifier, settings = request.param
     return lambda **more: gymnasium.make(identifier, **{"budget": BUDGET} | settings | more)
@@ -89,7 +94,7 @@ def test_a_copy_continues_identically(build, clone):
 
 
 @pytest.mark.parametrize(
-    "vector", [gymnasium.vector.SyncVectorEnv, gymnasium.vector.AsyncVectorEnv]
+    "vector", [gymnasium.vector.SyncVectorEnv, case(gymnasium.vector.AsyncVectorEnv, slow=True)]
 )
 def test_vector_environments_match_single_ones(build, vector):
     plans = [actions_for(build(), seed) for seed in (0, 1)]

@@ -201,6 +201,7 @@ def test_a_bad_mean_is_refused(mean, message):
         values(env, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", [1, Batch([0, 1], None, 2000)], ids=["single", "batch"])
 def test_memory_does_not_grow_with_the_samples(action):
     env = make("Slippage", budget=None)

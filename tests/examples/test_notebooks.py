@@ -34,6 +34,7 @@ def losses(results):
     return summary.set_index("agent")["mean"]
 
 
+@pytest.mark.slow
 def test_one_decision():
     names = run("decision")
     assert names["result"].best == {"reorder": 20, "batch": 70}
@@ -41,6 +42,7 @@ def test_one_decision():
     assert names["sure"].guarantee.holds
 
 
+@pytest.mark.slow
 def test_a_trial():
     table = run("trial")["results"].operating_characteristics().set_index(["env", "agent"])
     assert table.loc["no effect", "superiority"].max() < 0.1
@@ -50,11 +52,13 @@ def test_a_trial():
     assert hoped.loc["adaptive", "on_best"] > hoped.loc["fixed", "on_best"]
 
 
+@pytest.mark.slow
 def test_training():
     found = losses(run("training")["results"])
     assert found["trained here"] < found["equal"]
 
 
+@pytest.mark.slow
 def test_a_comparison():
     assert losses(run("comparison")["results"]).idxmax() == "equal"
 

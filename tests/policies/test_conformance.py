@@ -13,7 +13,7 @@ from allocgym.policies import IncompatibleTask, load_rule
 from allocgym.runners import run_episode
 from allocgym.runners.catalogue import agent_classes, fits
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, LinearOutcomes, NormalArms
-from toolkit import make, rng
+from toolkit import case, make, rng
 
 pytestmark = pytest.mark.filterwarnings("ignore::allocgym.runners.GuaranteeWarning")
 
@@ -37,12 +37,16 @@ ENVS = {
 }
 
 
-CASES = [
-    pytest.param(kind, env, id=f"{name} on {env_name}")
-    for name, kind in agent_classes().items()
-    for env_name, env in ENVS.items()
-    if fits(kind(), env.task)
-]
+def cases():
+    """Each agent on each task that it can do. The quick tier has its first, and the tiny budget."""
+    for name, kind in agent_classes().items():
+        tasks = [task for task, env in ENVS.items() if fits(kind(), env.task)]
+        for task in tasks:
+            quick = task in (tasks[0], "tiny budget")
+            yield case(kind, ENVS[task], id=f"{name} on {task}", slow=not quick)
+
+
+CASES = list(cases())
 each_case = pytest.mark.parametrize(("kind", "env"), CASES)
 
 
@@ -152,7 +156,7 @@ def test_checkpoints_do_not_change_the_end(kind, env):
 
 @pytest.mark.parametrize(
     ("kind", "env"),
-    [case for case in CASES if case.id.split(" on ")[1] in ("normal", "cost", "binary")],
+    [each for each in CASES if each.id.split(" on ")[1] in ("normal", "cost", "binary")],
 )
 def test_if_it_samples_it_finds_an_obvious_best(kind, env):
     episode = run_episode(env, kind(), seed=0)

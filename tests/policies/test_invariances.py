@@ -11,7 +11,7 @@ from allocgym.policies import KrigingModel, LinearModel
 from allocgym.runners import run_episode
 from allocgym.runners.catalogue import agent_classes, fits
 from allocgym.simmodels import ArmaArm, BernoulliArms, FunctionSimulator, NormalArms
-from toolkit import ERRORS, assert_mean, rng
+from toolkit import ERRORS, assert_mean, case, rng
 
 pytestmark = pytest.mark.filterwarnings("ignore::allocgym.runners.GuaranteeWarning")
 
@@ -30,12 +30,12 @@ QUADRATIC = {
 }
 
 
-def cases(envs, agents=AGENTS, without=()):
+def cases(envs, agents=AGENTS, without=(), slow=()):
     """Each agent with the name of each environment that it can do."""
     return pytest.mark.parametrize(
         ("make", "name"),
         [
-            pytest.param(make, name, id=f"{label} on {name}")
+            case(make, name, id=f"{label} on {name}", slow=name in slow)
             for label, make in agents.items()
             for name, env in envs.items()
             if label not in without and fits(make(), env.task)
@@ -51,7 +51,7 @@ ALIKE = {
 }
 
 
-@cases(ALIKE, without=ORDERED)
+@cases(ALIKE, without=ORDERED, slow=("ties", "few subjects"))
 def test_arms_that_are_alike_are_sampled_and_chosen_alike(make, name):
     env = ALIKE[name]
     episodes, arms = [run_episode(env, make(), seed) for seed in range(32)], len(env.task.arms)
@@ -71,6 +71,7 @@ def by_age(ages):
 AGES = np.linspace(20, 80, 60)
 
 
+@pytest.mark.slow
 @cases({"sorted": by_age(AGES)})
 def test_the_order_of_a_tables_rows_does_not_decide_who_is_sampled(make, name):
     def total_age(ages, seed):
@@ -139,6 +140,7 @@ BY_VARIANCE = (
 )
 
 
+@pytest.mark.slow
 @cases(HOPELESS, without=("FixedArm", "Spectral", "PolicyAgent"))
 def test_making_a_hopeless_arm_far_worse_does_no_harm(make, name):
     def losses(gap, sd):

@@ -136,6 +136,7 @@ def test_among_close_arms_pending_asks_do_not_all_go_to_one(agent):
     assert len(set(arms)) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", [UCB(), OCBA(5)], ids=repr)
 def test_a_lag_loses_little(agent):
     means, task = np.array([0, 0.2, 0.4, 0.5, 0.6, 0.9]), Task(6, budget=200)

@@ -6,7 +6,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 from allocgym.envs import EpisodeOver
-from toolkit import ERRORS, TRAINING, assert_positive, make, rng
+from toolkit import ERRORS, TRAINING, assert_positive, case, make, rng
 
 CASES = [
     ("TrainSelection", {"reward": "dense"}),
@@ -34,7 +34,10 @@ def summary(rows, reward):
     return np.concatenate([*means, np.stack([reward, reward**2, reward * 0 + 1], -1)], -1)
 
 
-@pytest.mark.parametrize(("name", "settings"), CASES)
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [case(name, settings, slow=name != "TrainSelection") for name, settings in CASES],
+)
 def test_the_vector_has_the_single_environments_law(name, settings):
     world, stops = rng(), "price" in settings
     env, alone = make(name, arms=3, budget=12, **settings), []

@@ -29,6 +29,7 @@ def test_a_model_gets_masks_and_a_memory_that_lasts_one_episode():
         assert "".join(arms) == "0210120"
 
 
+@pytest.mark.slow
 def test_a_models_normalisation_is_applied(tmp_path):
     sb3 = pytest.importorskip("stable_baselines3")
     env = make("RestlessBandit", budget=60)
@@ -46,6 +47,7 @@ def test_a_models_normalisation_is_applied(tmp_path):
         PolicyAgent(sb3.PPO.load(tmp_path / "model.zip"))
 
 
+@pytest.mark.slow
 def test_sampled_actions_follow_the_seed():
     sb3, torch = pytest.importorskip("stable_baselines3"), pytest.importorskip("torch")
     env = make("TrainSelection", arms=3)

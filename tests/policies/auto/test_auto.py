@@ -104,6 +104,7 @@ def test_it_reports_the_shape_that_the_data_show(kind):
     assert "noise's standard deviation" in agent.explain()
 
 
+@pytest.mark.slow
 def test_it_beats_equal_allocation_with_the_right_model():
     lines = LinearOutcomes(np.zeros((8, 2)), {"x": stats.norm()}, 3, covariance=np.eye(16))
     agents = {"auto": Auto(), "equal": EqualAllocation("linear")}

@@ -84,12 +84,14 @@ def test_any_budget_is_spent_exactly(budget, paired, smooth):
     assert agent.belief.counts[0, chosen]
 
 
+@pytest.mark.slow
 def test_with_no_budget_it_goes_on_getting_better():
     task = Task(len(GRID), factors=FACTORS)
     chosen = play(Auto(), task, lambda arms, r: r.normal(BOWL[arms], 0.5), steps=40_000)
     assert abs(GRID[chosen] - GRID[BOWL.argmax()]).sum() <= 1  # The best, or a neighbour.
 
 
+@pytest.mark.slow
 def test_the_flow_line_is_solved_from_half_a_sample_an_arm_and_certified_from_fifty():
     assert run_episode(make("FlowLine", size=30, budget=6000), Auto(), 0).metrics["pgs"] == 1
     episode = run_episode(make("FlowLine", budget=None), Auto(), 0)
@@ -107,6 +109,7 @@ NOISES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 def test_screening_drops_the_best_arm_no_more_often_than_it_may(noise, monkeypatch):
     def stop(agent, arms):

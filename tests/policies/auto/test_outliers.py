@@ -51,6 +51,7 @@ def test_a_low_context_is_no_outlier():
     assert far_below(means, np.ones(6), contexts, 0.5).tolist() == [False] * 5 + [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paired", [False, True])
 @pytest.mark.parametrize("sd", [0, 1e8])
 def test_most_arms_may_be_infeasible(paired, sd):
@@ -78,6 +79,7 @@ def test_paired_arms_may_have_been_sampled_at_just_one_of_many_knots():
     assert run_episode(env, Auto(), 0).samples == 60
 
 
+@pytest.mark.slow
 def test_paired_arms_that_often_agree_exactly_do_not_mislead_it():
     """Sales are the least of demand and capacity, so that on most days many arms are tied."""
     capacities, demands = np.repeat(np.arange(60, 140, 4), 2), rng().normal(80, 15, (1000, 1))
@@ -105,6 +107,7 @@ def with_region(penalty):
     return FunctionSimulator(outcome, 3, {"x": stats.uniform()}, mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [SelectionEnv, TrialEnv])
 def test_a_penalty_in_one_region_changes_nothing_elsewhere(kind, tmp_path):
     contexts = np.linspace(0, 0.6, 61)[:, None]
@@ -134,6 +137,7 @@ def test_a_guarantee_is_earned_beside_a_penalty():
     assert episode.metrics["opportunity_cost"] < 0.1
 
 
+@pytest.mark.slow
 def test_it_knows_how_sure_it_is_on_a_paired_queue_with_overloaded_arms():
     """An outcome is 200 customers' mean stay, by Lindley's recursion, plus a cost."""
     rates, (work, gaps) = np.linspace(0.4, 2.7, 24), rng().standard_exponential((2, 1000, 200))

@@ -27,6 +27,7 @@ def test_equal_allocation_is_level(budget):
     assert np.ptp(agent.belief.counts) <= 1
 
 
+@pytest.mark.slow
 def test_equal_allocations_pcs_is_the_closed_form_at_every_checkpoint():
     env = SelectionEnv(NormalArms([0, 0.5, 0], 2), 120)
     table = tournament({"env": env}, {"equal": EqualAllocation()}, 1000, checkpoints=[30]).table()
@@ -75,6 +76,7 @@ def test_thompson_plays_an_arm_as_often_as_it_is_believed_best(settings, posteri
     assert_mean([agent.act() for _ in range(10_000)], posteriors[1].expect(posteriors[0].cdf))
 
 
+@pytest.mark.slow
 def test_thompson_treats_subjects_better_than_chance_does():
     agents = {"thompson": ThompsonSampling(), "random": RandomAllocation()}
     results = tournament({"trial": make("Trial", delay=10, budget=400)}, agents, 12)

@@ -57,6 +57,7 @@ def test_ids_picks_each_arm_with_the_probability_that_its_definition_gives():
     assert stats.chisquare(picks, 6000 * expected / expected.sum()).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [TopTwoIDS, AOAP])
 def test_with_exact_means_the_allocation_tends_to_the_best_rates(kind):
     agent = kind()

@@ -29,6 +29,7 @@ LINES = LinearOutcomes(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulator", "agent"),
     [

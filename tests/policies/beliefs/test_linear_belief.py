@@ -45,6 +45,7 @@ def covariance_of(belief, root):
     return root @ root.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", PRIORS)
 def test_100_000_updates_agree_with_batch_regression(prior):
     arms, contexts, rows, values = data(100_000)

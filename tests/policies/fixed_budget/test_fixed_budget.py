@@ -27,7 +27,7 @@ from allocgym.policies.numerics.expected_maximum import log_h
 from allocgym.policies.numerics.knowledge_gradients import log_integrated_values
 from allocgym.runners import run_episode
 from allocgym.simmodels import FunctionSimulator, LinearOutcomes, NormalArms
-from toolkit import assert_mean, column, make, rng, tournament
+from toolkit import assert_mean, case, column, make, rng, tournament
 
 WEIGHTS = np.array([0.5, 0.1, 0.3, 0.1])
 TASK = Task(3, {"x": dict(zip([0, 1, 2, 4], WEIGHTS, strict=True))}, 1000)
@@ -135,6 +135,7 @@ def test_tied_and_noiseless_arms_have_an_optimal_allocation():
     assert optimal_allocation([1, 1], 1).rate == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "agent", [GPCOCBA(model=KrigingModel(fit="map", refit_every=200)), COCBA(20)]
 )
@@ -193,6 +194,7 @@ def test_two_stage_shares_follow_the_first_stages_variances(kind):
     np.testing.assert_allclose(agent.belief.counts, 2200 * variances / variances.sum(), atol=1)
 
 
+@pytest.mark.slow
 def test_branin_after_1000_iterations():
     agents = {"c-ocba": COCBA(), "ts": FixedBudgetTwoStage()}
     results = tournament({"branin": make("Branin", budget=1200)}, agents, 40)
@@ -263,8 +265,8 @@ def choices(agent, kind, shift, scale, unit, continuous):
         (kind(), "selection", False)
         for kind in (GPCOCBA, IKG, LEVI, COCBA, DSCO, FixedBudgetTwoStagePlus)
     ]
-    + [(kind(), "selection", True) for kind in (GPCOCBA, LEVI)]
-    + [(agent, "metamodel", True) for agent in (KDSK(), KDSK("pi"), MaxMSE())],
+    + [case(kind(), "selection", True, slow=True) for kind in (GPCOCBA, LEVI)]
+    + [case(agent, "metamodel", True, slow=True) for agent in (KDSK(), KDSK("pi"), MaxMSE())],
 )
 def test_choices_do_not_depend_on_units(agent, kind, continuous):
     expected = choices(agent, kind, 0, 1, 1, continuous)

@@ -68,6 +68,7 @@ def test_rinotts_constant_for_two_arms_agrees_with_quadrature(n0, alpha):
     assert integrate.quad(miss, -9, 0, epsabs=0, epsrel=1e-6)[0] == pytest.approx(alpha, rel=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     arms=st.sampled_from([2, 5, 100]),

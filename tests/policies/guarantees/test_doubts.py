@@ -21,7 +21,7 @@ from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.runners.studies.honesty import problems
 from allocgym.runners.studies.honesty.problems import arms, normal, surface
 from allocgym.simmodels import FunctionSimulator, LinearOutcomes
-from toolkit import assert_share_at_least, make
+from toolkit import assert_share_at_least, case, make
 
 pytestmark = pytest.mark.filterwarnings("ignore::allocgym.runners.GuaranteeWarning")
 MESSY = dict(problems.messy())
@@ -36,10 +36,10 @@ def runs(env, agent, count):
     [
         ("lognormal, sigma 1", Rinott(), assumptions.NORMAL),
         ("lognormal, sigma 1.5", KN(), assumptions.NORMAL),
-        ("mostly zeros", KN(), assumptions.VARIANCE_SHOWS),
-        ("rare failures", RSCC(), assumptions.VARIANCE_SHOWS),
+        case("mostly zeros", KN(), assumptions.VARIANCE_SHOWS, slow=True),
+        case("rare failures", RSCC(), assumptions.VARIANCE_SHOWS, slow=True),
         ("a curve", TwoStagePlus(), assumptions.LINEAR),
-        ("an interaction", PairedTwoStage(), assumptions.LINEAR),
+        case("an interaction", PairedTwoStage(), assumptions.LINEAR, slow=True),
     ],
 )
 def test_most_wrong_choices_lose_their_guarantee(name, agent, doubt):
@@ -52,7 +52,10 @@ def test_most_wrong_choices_lose_their_guarantee(name, agent, doubt):
     assert all(set(e.guarantee.doubts) <= set(e.guarantee.assumes) for e in episodes)
 
 
-@pytest.mark.parametrize("agent", [KN(), Rinott(), EarlyStopping(), TwoStage(), RSCC(n0=10)])
+@pytest.mark.parametrize(
+    "agent",
+    [KN(), Rinott(), case(EarlyStopping(), slow=True), TwoStage(), case(RSCC(n0=10), slow=True)],
+)
 def test_normal_linear_problems_keep_it(agent):
     if isinstance(agent, TwoStage | RSCC) and not isinstance(agent, Rinott):
         env = surface(lambda x: 0 * x, 1, 0.6)

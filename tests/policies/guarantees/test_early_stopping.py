@@ -8,6 +8,7 @@ from allocgym.simmodels import BernoulliArms, Discrete, LinearOutcomes, NormalAr
 from toolkit import assert_share_at_least, column, make, rng, tournament
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "simulator", "delta"),
     [

@@ -11,7 +11,7 @@ from scipy import stats
 from allocgym.envs import SelectionEnv
 from allocgym.policies import RSCC, Extreme, LatinHypercube, Rinott, TwoStage, TwoStagePlus
 from allocgym.simmodels import Covariates, FunctionSimulator
-from toolkit import ERRORS, assert_share_at_least, column, rng, tournament
+from toolkit import ERRORS, assert_share_at_least, case, column, rng, tournament
 
 ALPHA = 0.1
 PEOPLE = pd.DataFrame({"age": rng().integers(20, 90, 40), "site": list("aaaaaabbbc") * 4})
@@ -69,13 +69,17 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("env", "agent"), CASES.values(), ids=CASES)
+@pytest.mark.parametrize(
+    ("env", "agent"),
+    [case(*CASES[name], id=name, slow=not name.startswith("Rinott")) for name in CASES],
+)
 def test_a_random_context_gets_a_good_arm(env, agent):
     results = tournament({"env": env}, {"agent": agent}, 600)
     assert column(results, "agent", "guarantee_holds").mean() >= 0.9
     assert_share_at_least(column(results, "agent", "pgs"), 1 - ALPHA)
 
 
+@pytest.mark.slow
 def test_only_the_worst_case_guarantee_covers_the_worst_context():
     env = slippage({"x": {0: 10, 1: 10, 6: 1}}, lambda x: x[0], lambda arm, x: 5, arms=2)
     agents = {
@@ -90,6 +94,7 @@ def test_only_the_worst_case_guarantee_covers_the_worst_context():
     assert summary["worst_pgs", "False"] < 1 - ALPHA - ERRORS * error
 
 
+@pytest.mark.slow
 def test_rscc_keeps_its_guarantee_where_the_best_arm_alternates():
     simulator = FunctionSimulator(
         lambda arm, x, n, generator: generator.normal(arm == x[0] % 3, 1 + x[0] / 2, n),

@@ -6,7 +6,7 @@ from allocgym.envs import SelectionEnv, Task
 from allocgym.policies import PairedTwoStage
 from allocgym.runners import run_episode
 from allocgym.simmodels import FunctionSimulator
-from toolkit import assert_mean, assert_share_at_least, column, make, tournament
+from toolkit import assert_mean, assert_share_at_least, case, column, make, tournament
 
 
 def least_favourable(sds, correlation):
@@ -47,8 +47,8 @@ def test_all_arms_get_what_the_noisiest_difference_asks():
         assert counts.tolist() == [np.ceil(agent.h**2 * largest)] * 3
 
 
-@pytest.mark.parametrize("correlation", [0, 0.5, 0.8, 0.95])
-@pytest.mark.parametrize("sds", [(9, 3, 4, 6), (3, 9, 9, 8)])
+@pytest.mark.parametrize("correlation", [case(c, slow=c != 0.8) for c in (0, 0.5, 0.8, 0.95)])
+@pytest.mark.parametrize("sds", [(9, 3, 4, 6), case((3, 9, 9, 8), slow=True)])
 def test_the_guarantee_holds_in_the_least_favourable_configuration(sds, correlation):
     envs, agents = {"env": least_favourable(sds, correlation)}, {"a": PairedTwoStage(None, 0.2, 5)}
     results = tournament(envs, agents, 150)
@@ -56,6 +56,7 @@ def test_the_guarantee_holds_in_the_least_favourable_configuration(sds, correlat
     assert column(results, "a", "guarantee_holds").all()
 
 
+@pytest.mark.slow
 def test_with_two_arms_in_one_context_the_bound_is_tight():
     def sample(arm, context, n, rng):
         return rng.standard_normal((n, 2)) @ [20, 8 * arm] + (arm == 0)

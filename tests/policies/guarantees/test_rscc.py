@@ -77,6 +77,7 @@ def test_a_classifiers_rule_says_how_to_save_it(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("points", "published"), [(5, 0.95), (10, 0.98)])
 def test_the_inventory_problem(points, published):
     env = make("Inventory", budget=None, engine="compiled")

@@ -44,11 +44,13 @@ def test_two_steps_with_the_papers_sample_sizes_and_fit(kind):
         np.testing.assert_allclose(agent.recommend().coefficients[arm], fit.params)
 
 
+@pytest.mark.slow
 def test_with_two_arms_in_the_least_favourable_configuration_the_bound_is_tight():
     env = make("Linear", budget=None, arms=2, covariates=1)
     assert_mean(column(tournament({"env": env}, {"ts": TwoStage()}, 1000), "ts", "pgs"), 0.95)
 
 
+@pytest.mark.slow
 def test_ts_plus_on_the_cancer_model():
     env, agent = make("Cancer", budget=None, engine="compiled"), TwoStagePlus(n0=100)
     agent.reset(env.unwrapped.task)
@@ -90,6 +92,7 @@ def test_an_outcome_away_from_the_design_is_refused():
         agent.observe(Outcomes(arms=0, contexts=[0.1, 0, 0], values=1))
 
 
+@pytest.mark.slow
 def test_uneven_noise_defeats_ts_but_not_ts_plus():
     agents = {"ts": TwoStage(), "ts+": TwoStagePlus()}
     results = tournament({"env": make("Linear", problem=6, budget=None)}, agents, 500)

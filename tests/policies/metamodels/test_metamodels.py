@@ -47,6 +47,7 @@ def test_kdsk_is_ten_times_better_than_the_uniform_design_on_the_bump():
     assert ours.metrics["imse"] < uniform.metrics["imse"] / 10
 
 
+@pytest.mark.slow
 def test_kdsk_finds_the_rough_corner_in_two_dimensions():
     def peak(contexts):
         return np.exp(-40 * ((contexts - [0.3, 0.7]) ** 2).sum(axis=-1))

@@ -12,6 +12,7 @@ from allocgym.simmodels import NormalArms
 from toolkit import assert_positive, make
 
 
+@pytest.mark.slow
 def test_it_beats_equal_allocation_on_fresh_problems():
     env = make("TrainSelection", arms=20, budget=80).unwrapped
 
@@ -28,6 +29,7 @@ def test_it_serves_any_arms_and_budget(arms, budget):
     assert episode.rule.arm == episode.allocation[0].nonzero()[0].max()
 
 
+@pytest.mark.slow
 def test_it_needs_no_torch():
     program = (
         "import sys, allocgym; from allocgym.policies import Learned; sys.modules['torch'] = None;"

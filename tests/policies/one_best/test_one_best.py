@@ -109,6 +109,7 @@ def test_ocbas_counts_tend_to_the_optimal_shares():
     np.testing.assert_allclose(agent.belief.counts[0] / 20_000, optimal_shares(means, sds**2), 0.2)
 
 
+@pytest.mark.slow
 def test_ocba_beats_equal_allocation_where_most_arms_are_poor():
     env = SelectionEnv(NormalArms(np.arange(10), 6), 500)
     results = tournament({"env": env}, {"ocba": OCBA(), "equal": EqualAllocation()}, 400)

@@ -10,7 +10,7 @@ from allocgym.policies import EUI, OCBA, RSCC, UOCBA, Auto, EqualAllocation, Fix
 from allocgym.runners import run_episode
 from allocgym.runners.live.closing import on_open_arms
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms, Simulator
-from toolkit import ERRORS, rng
+from toolkit import ERRORS, case, rng
 
 
 class Waits(Simulator):
@@ -108,7 +108,7 @@ def test_the_reward_is_by_sample_quantiles(reward):
         assert sum(env.step(action)[1] for _ in range(400 // action.size)) == 0
 
 
-@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("sign", [case(1, slow=True), -1])
 @pytest.mark.parametrize(
     "agent",
     [

@@ -33,6 +33,7 @@ def index_of(means, **settings):
     return agent.index()[0]
 
 
+@pytest.mark.slow
 def test_the_toy_problems_pcs_rises_from_0_362_to_0_472():
     def exact(weights):
         leads = weights[0] - weights[1:]
@@ -70,6 +71,7 @@ def test_the_graphs_follow_their_equations():
         np.testing.assert_allclose(graph.similarities(30).toarray(), expected * off, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "graph",
     [EpsilonGraph(3), GaussianGraph(0.1), sparse.eye(10_000, k=1) + sparse.eye(10_000, k=-1)],
@@ -94,6 +96,7 @@ def test_an_arm_without_samples_takes_its_neighbours_values():
     np.testing.assert_allclose(index, [1, 2, 3, 0], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allocation", [EqualAllocation(), OracleOCBA()])
 def test_the_index_beats_sample_means_on_an_aligned_graph(allocation):
     graph = np.outer(np.arange(5) > 0, np.arange(5) > 0)

@@ -39,6 +39,7 @@ def test_kalman_predictions_equal_conditioning_on_the_whole_history():
         )
 
 
+@pytest.mark.slow
 def test_rewards_on_the_default_bandit():
     agents = {"static": StaticBest(), "exploit": TemporalExploit(), "exp2": TemporalExp2()}
     results = tournament({"bandit": make("RestlessBandit")}, agents, 20)
@@ -127,6 +128,7 @@ def test_the_learners_estimates_agree_with_statsmodels():
         assert belief.means[place] == pytest.approx(arm.mean + fit.forecast()[0], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_learner_gets_most_of_exp2s_gain():
     agents = {"static": StaticBest(), "exp2": TemporalExp2(), "learner": TemporalLearner()}
     results = tournament({"bandit": make("RestlessBandit", budget=10_000)}, agents, 5)

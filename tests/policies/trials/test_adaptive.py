@@ -188,6 +188,7 @@ def test_bad_designs_are_refused(settings, message):
         AdaptiveRandomization(**settings).reset(Task(3, kind="trial", budget=99))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "agent", [ThompsonSampling(), ThompsonSampling("linear"), Randomized(), Randomized(FEVI(), 0.1)]
 )

@@ -71,6 +71,7 @@ def test_the_monte_carlo_index_converges_to_the_exact_one(conditioning, crn):
     assert errors[1] < errors[0] / 5  # A hundred times the draws should give a tenth.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crn", [True, False])
 @pytest.mark.parametrize("conditioning", [True, False])
 def test_the_pipelines_effect_agrees_with_brute_force(conditioning, crn):
@@ -175,6 +176,7 @@ def test_it_estimates_the_noise_of_the_cancer_model():
     assert 6 < agent.belief.noise_sd[0] < 10  # The true value runs from 5 to 11 by context.
 
 
+@pytest.mark.slow
 def test_fevi_spends_its_subjects_on_the_contenders():
     means = [[0, 0.4], [0.2, 0], *[[-3, 0]] * 10]
     env = TrialEnv(LinearOutcomes(means, {"x": [0, 1]}), 200)

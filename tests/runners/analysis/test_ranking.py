@@ -41,6 +41,7 @@ def test_ties_share_a_range_of_places():
     assert places(ranking([9, 3, 1, 3])) == {"c": (1, 1), "b": (2, 3), "d": (2, 3), "a": (4, 4)}
 
 
+@pytest.mark.slow
 def test_five_equal_agents_are_rarely_told_apart():
     trials = 200  # With ten uncorrected tests, it would be about 29% of them.
     split = [

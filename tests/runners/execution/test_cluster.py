@@ -40,6 +40,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 def test_a_cluster_runs_as_one_worker_does(client, tmp_path, monkeypatch):
     own = FunctionSimulator(lambda arm, x, rng: rng.normal(arm), 2, mean=lambda x: [0, 1])
     envs = {"own": SelectionEnv(own, 6), "trial": make("Trial", budget=30, delay=5)}
@@ -81,6 +82,7 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
             )
 
 
+@pytest.mark.slow
 def test_select_on_a_cluster_is_as_on_as_many_workers(client):
     def model(option, rng):
         return rng.normal(option) if option else 1 / 0
@@ -94,6 +96,7 @@ def test_select_on_a_cluster_is_as_on_as_many_workers(client):
     assert there.log().equals(here.log())
 
 
+@pytest.mark.slow
 def test_chunks_survive_the_loss_of_a_dask_worker(client, tmp_path):
     def plain(option, seed):
         return hash((seed, option)) % 100 / 50 + option / 500

@@ -21,6 +21,7 @@ from toolkit import make, misbehaving, timeless, tournament
 ENVS = {"env": make("Slippage", budget=20)}
 
 
+@pytest.mark.slow
 def test_a_fault_costs_its_own_replication_and_no_other(tmp_path):
     def killed_once():
         if not (tmp_path / "killed").exists():
@@ -63,6 +64,7 @@ def test_a_failed_replication_can_be_replayed_alone():
         results.replay("own", "e", 1)
 
 
+@pytest.mark.slow
 def test_compiling_does_not_count_towards_the_time_limit():
     def slow_to_compile():
         from numba.core.compiler_lock import global_compiler_lock
@@ -74,6 +76,7 @@ def test_compiling_does_not_count_towards_the_time_limit():
     assert len(tournament(ENVS, agents, 2, time_limit=2).table()) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_linear_algebra_has_one_thread(workers, monkeypatch):
     class Looking(EqualAllocation):

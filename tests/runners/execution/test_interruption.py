@@ -83,6 +83,7 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_results(start):
     assert_same_results(load_results("out/store.sqlite"), load_results("whole/store.sqlite"))
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_workers_and_keeps_what_finished(start):
     process = start("--workers 2 --replications 1000000")
     second = CliRunner().invoke(main, "run study.toml --out out")

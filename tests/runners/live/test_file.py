@@ -48,6 +48,7 @@ def reopen(path):
     return LiveExperiment(ThompsonSampling(), TASK, path)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="the writers are forked")
 def test_four_writers_that_are_killed_at_random_lose_nothing(tmp_path, caplog):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

@@ -66,6 +66,7 @@ def test_a_procedure_that_ran_out_earns_its_guarantee_once_extended(agent, budge
     assert (live.task.budget, live.recommend().guarantee.holds) == (5000, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "task"),
     [

@@ -87,6 +87,7 @@ def test_a_note_that_got_into_a_file_of_version_1_does_not_shut_it(tmp_path):
     assert len(LiveExperiment(FEVI(), TASKS["trial"], path).table()) == 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "agent", "holds"),
     [
@@ -129,6 +130,7 @@ SMALL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "task", "first"),
     [
@@ -152,6 +154,7 @@ def test_every_agent_goes_on_from_the_log_of_another(kind, task, first, tmp_path
     assert live.recommend().select(task.contexts).shape == (len(task.contexts),)
 
 
+@pytest.mark.slow
 def test_auto_goes_on_from_a_log_that_lacks_its_pilot(tmp_path):
     task, path = Task(ARMS, DOSE, None, [[0], [1]], delta=1), released("design", tmp_path)
     live = LiveExperiment(Auto(), task, path)

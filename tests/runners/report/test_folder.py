@@ -124,6 +124,7 @@ def test_every_file_is_foreseen():
     assert {*output.planned(find_study("s.toml"), names), MANIFEST, "store.sqlite"} == set(held())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other",
     [
@@ -160,6 +161,7 @@ def test_a_report_does_not_replace_that_of_another_store():
     assert held()["store.sqlite"] == before["out/store.sqlite"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("apostrophe", [b"&#39;", b"&#x27;"], ids=["now", "earlier releases"])
 def test_without_a_manifest_a_page_is_known_however_its_title_is_escaped(apostrophe):
     run(title="Bob's <study>")
@@ -172,6 +174,7 @@ def test_without_a_manifest_a_page_is_known_however_its_title_is_escaped(apostro
     assert cli("report out").exit_code == 0
 
 
+@pytest.mark.slow
 def test_without_a_manifest_a_report_knows_its_own_files_from_a_twins():
     run()
     run("--out twin")
@@ -181,6 +184,7 @@ def test_without_a_manifest_a_report_knows_its_own_files_from_a_twins():
     assert cli("report out --out pages").exit_code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("manifest", [True, False])
 def test_an_edited_study_goes_on_and_leaves_nothing_stale(manifest):
     run(envs="ef", agents="ab")
@@ -198,6 +202,7 @@ def test_an_edited_study_goes_on_and_leaves_nothing_stale(manifest):
     assert set(load_results("elsewhere/store.sqlite").contests) == set("efg")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("manifest", [True, False])
 def test_a_report_keeps_a_papers_figures_while_they_hold(manifest, monkeypatch):
     monkeypatch.setattr(output, "pictures", lambda _: {})

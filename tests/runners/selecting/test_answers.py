@@ -45,6 +45,7 @@ def test_each_question_gets_its_answer(question, best, paired):
     assert set(np.ravel(best)) - {None} <= set(result.contenders)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("question", "settings"),
     [

@@ -5,7 +5,7 @@ import pytest
 
 from allocgym.runners.studies.honesty import held_out, problems
 from allocgym.simmodels import MM1Queue
-from tests.toolkit import assert_mean
+from toolkit import assert_mean
 
 PROBLEMS = [*problems.messy(), *held_out.messy()]
 
