@@ -5,6 +5,14 @@ from allocgym.policies.adapters.randomized import Randomized
 from allocgym.policies.adapters.trained import PolicyAgent
 from allocgym.policies.adapters.warm_start import WarmStart
 from allocgym.policies.auto.agent import Auto
+from allocgym.policies.auto.audited import AuditedKriging
+from allocgym.policies.auto.design import TargetedDesign
+from allocgym.policies.auto.doubt import DoubtAllocation
+from allocgym.policies.auto.linear import CheckedRegression
+from allocgym.policies.auto.narrowing import Narrowing
+from allocgym.policies.auto.pooled import PooledAllocation
+from allocgym.policies.auto.screened import ScreenedTest
+from allocgym.policies.auto.sequential import SequentialTest
 from allocgym.policies.base import Agent, IncompatibleTask, TooManySamples
 from allocgym.policies.baselines.bandits import UCB, ThompsonSampling, TopTwoIDS, TopTwoThompson
 from allocgym.policies.baselines.oracles import OptimalAllocation, OracleOCBA
@@ -68,8 +76,11 @@ __all__ = [
     "UOCBA",
     "AdaptiveRandomization",
     "Agent",
+    "AuditedKriging",
     "Auto",
+    "CheckedRegression",
     "Design",
+    "DoubtAllocation",
     "EarlyStopping",
     "EpsilonGraph",
     "EqualAllocation",
@@ -96,20 +107,25 @@ __all__ = [
     "LinearRule",
     "MaxMSE",
     "Minimax",
+    "Narrowing",
     "NearestRule",
     "OptimalAllocation",
     "OracleOCBA",
     "PairedTwoStage",
     "PolicyAgent",
+    "PooledAllocation",
     "RandomAllocation",
     "Randomized",
     "Reason",
     "Rinott",
     "Rule",
+    "ScreenedTest",
     "SequentialHalving",
+    "SequentialTest",
     "Spectral",
     "StaticBest",
     "StratifiedRandomization",
+    "TargetedDesign",
     "TemporalExp2",
     "TemporalExploit",
     "TemporalLearner",

@@ -1,12 +1,12 @@
 """One agent for any task."""
 
-import math
 from functools import cached_property
 from typing import Any
 
 from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.auto import choices
-from allocgym.policies.auto.linear import CheckedRegression
+from allocgym.policies.auto.base import Explained
+from allocgym.policies.auto.question import ONE_BEST
 from allocgym.policies.base import Agent, TooManySamples, checked_guarantee
 from allocgym.policies.rules import Guarantee, Reason, Rule
 from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
@@ -14,7 +14,7 @@ from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
 _ALPHA = 0.05
 
 
-class Auto(Agent):
+class Auto(Explained):
     """Chooses a procedure from what the task declares and the data show. `explain()` says why.
 
     It takes any task, and assumes whatever the procedure that it chooses does.
@@ -39,6 +39,10 @@ class Auto(Agent):
             before it has had log(1 / `alpha`) / `rarest` samples, which is 150 by default. Outcomes
             with declared bounds, or with no noise, need no such floor.
 
+    Attributes:
+        question: What is wanted of the arms, by default the one best mean. `select` sets it on its
+            own copy of the agent, for `top`, constraints or two objectives.
+
     Example:
         >>> import gymnasium, allocgym
         >>> from allocgym.policies import Auto
@@ -52,6 +56,8 @@ class Auto(Agent):
     """
 
     heeds_utility = True
+    question = ONE_BEST
+    _choices: tuple[choices.Choice, ...] = ()
 
     def __init__(
         self, delta: float | None = None, alpha: float | None = None, *, rarest: float = 0.02
@@ -66,18 +72,27 @@ class Auto(Agent):
         """The agent at work."""
         raise RuntimeError("call reset(task) before using Auto")
 
+    @property
+    def procedures(self) -> list[str]:
+        """The names of the procedures that it has run since `reset`, in order."""
+        return [type(choice.agent).__name__ for choice in self._choices]
+
     @allowing_underflow
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self._seed = seed
-        self._target = self.delta or task.delta, self.alpha or _ALPHA
-        wanted = task.budget is None or not self.takes_warm_start
-        self._obstacle = choices.obstacle(task, self._target[0]) if wanted else None
-        self.needs_budget = not wanted or self._obstacle is not None
+        self._delta = self.delta or task.delta
+        self._alpha = self.alpha or _ALPHA
+        self._choices = ()
+        wants_guarantee = task.budget is None or not self.takes_warm_start
+        self._obstacle = (
+            choices.obstacle(task, self.question, self._delta) if wants_guarantee else None
+        )
+        self.needs_budget = not wants_guarantee or self._obstacle is not None
         if self.needs_budget:
-            self._begin(choices.for_a_budget(task), task)
+            self._begin(choices.for_a_budget(task, self.question))
         else:
-            self._begin(choices.for_a_guarantee(task, *self._target, self.rarest), task)
+            self._begin(choices.for_a_guarantee(task, self._delta, self._alpha, self.rarest))
 
     @allowing_underflow
     def act(self, observation: Any = None) -> Any:
@@ -95,35 +110,32 @@ class Auto(Agent):
 
     @allowing_underflow
     def observe(self, outcomes: Outcomes) -> None:
-        choice = self.choice
-        choice.observe(outcomes)
-        self.done = choice.done
-        if isinstance(choice, CheckedRegression) and choice.curved:
-            spent = choice.belief.samples
-            if spent < (self.task.budget or math.inf):
-                self._begin(choices.after_curvature(choice), self.task.after(spent))
+        self.choice.observe(outcomes)
+        self.done = self.choice.done
+        if self.done and (successor := choices.to_follow(self.choice)):
+            self._begin(successor)
 
     @allowing_underflow
     def warm_start(self, outcomes: Outcomes) -> None:
         self.require(self.needs_budget, "cannot earn a guarantee from samples it did not choose")
-        if self.task.kind == "selection" and not self.choice.takes_warm_start:
-            self._begin(choices.for_earlier_data(), self.task)
-        name = type(self.choice).__name__
+        if substitute := choices.for_earlier_data(self.choice):
+            self._choices = self._choices[:-1]  # It never ran.
+            self._begin(substitute)
         self.require(
-            self.choice.takes_warm_start, f"runs {name} here, which cannot start from data"
+            self.choice.takes_warm_start,
+            f"runs {self.procedures[-1]} here, which cannot start from data",
         )
         self.choice.warm_start(outcomes)
 
     @allowing_underflow
     def recommend(self) -> Rule:
-        rule, budget = self.choice.recommend(), self.task.budget
+        rule = self.choice.recommend()
         if self._obstacle:
-            rule.guarantee = Guarantee(*self._target, False, "").voided(
-                self._obstacle, Reason.IMPOSSIBLE
-            )
+            wanted = Guarantee(self._delta, self._alpha, False, "")
+            rule.guarantee = wanted.voided(self._obstacle, Reason.IMPOSSIBLE)
         elif rule.guarantee is not None and rule.guarantee.reason is Reason.BUDGET:
             # A second procedure knows only what the first left of the budget.
-            cause = f"the budget of {budget} samples ended first"
+            cause = f"the budget of {self.task.budget} samples ended first"
             rule.guarantee = rule.guarantee.voided(cause, Reason.BUDGET)
         return rule
 
@@ -132,21 +144,27 @@ class Auto(Agent):
         return self.choice.diagnostics()
 
     @allowing_underflow
+    def findings(self) -> str:
+        return self.choice.findings() if isinstance(self.choice, Explained) else ""
+
     def explain(self) -> str:
-        """Say what it chose and why, and what the data have shown so far.
+        """Say which procedures it has run and why, and what the data have shown so far.
 
         Returns:
-            A few sentences, meant for a person to read.
+            A few sentences, meant for a person to read. The first names the procedure at work.
         """
-        sentences = [f"{type(self.choice).__name__}, because {self._reason}."]
-        if findings := getattr(self.choice, "findings", None):
-            sentences.append(findings())
+        findings = self.findings()
+        *earlier, current = self._choices
+        sentences = [f"{current}.", *(f"Before that it ran {each}." for each in earlier), findings]
         if self._obstacle:
             sentences.append(f"There is no guarantee: {self._obstacle}.")
         return " ".join(filter(None, sentences))
 
-    def _begin(self, choice: choices.Choice, task: Task) -> None:
-        choice.agent.reset(task, self._seed)
-        self.choice, self._reason = choice
-        self.done, self.anytime_valid = choice.agent.done, choice.agent.anytime_valid
-        self.counts_pending = choice.agent.counts_pending
+    def _begin(self, choice: choices.Choice) -> None:
+        agent = choice.agent
+        agent.reset(self.task.after(choice.spent) if choice.spent else self.task, self._seed)
+        self._choices += (choice,)
+        self.choice = agent
+        self.done = agent.done
+        self.anytime_valid = agent.anytime_valid
+        self.counts_pending = agent.counts_pending

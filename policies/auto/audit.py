@@ -19,11 +19,15 @@ from allocgym.policies.auto.sequential import SequentialTest
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import FloatArray
 
-ATTEMPTS, CONTEXTS_TIMES_ALPHA, MOST_BEATEN, SLIPS = 7, 5.5, 2, 0.1
-_FALSE_ALARMS = 0.005  # In a context where the rule's arm is the best.
+# The argument above rests on these four together.
+ATTEMPTS = 7
+CONTEXTS_TIMES_ALPHA = 5.5
+MOST_BEATEN = 2
+SLIPS = 0.1
+_FALSE_ALARMS = 0.005  # The chance of being found beaten, where the rule's arm is the best.
 
 
-class Audit(SequentialTest):
+class RuleAudit(SequentialTest):
     """Tests `rule`. Once it is done, `beaten` lists the contexts in which the rule fell short."""
 
     _growth = 1.3
@@ -34,39 +38,39 @@ class Audit(SequentialTest):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        # Only the truly best arm need stand in the way, so the rivals do not share this level.
-        self._level, self._discount = -math.log(SLIPS), 0.0
+        # Only the truly best arm need stand in the way, so the rivals do not share the chance.
+        self._threshold = -math.log(SLIPS)
+        self._two_sided_bonus = 0.0
         self._leaders = self.rule.select(self.belief.contexts.points)
         self.beaten: list[int] = []
 
     @property
     def passed(self) -> bool:
-        return (
-            self._finished and not self._flat and self._draws_of[self.beaten].sum() <= MOST_BEATEN
-        )
+        return self._finished and not self._flat and not self._beaten_too_often()
+
+    def _beaten_too_often(self) -> bool:
+        return self._times_drawn[self.beaten].sum() > MOST_BEATEN
 
     def _points(self) -> FloatArray:
         drawn = self.task.covariates.sample(math.ceil(CONTEXTS_TIMES_ALPHA / self.alpha), self.rng)
-        points, self._draws_of = np.unique(drawn + 0.0, axis=0, return_counts=True)
+        points, self._times_drawn = np.unique(drawn + 0.0, axis=0, return_counts=True)  # −0 is 0.
         return points
 
     def _look(self, point: int) -> None:
         arm = int(self._leaders[point])
         blocking = self._blocking(point, arm)
+        far_ahead = (rival for rival in blocking if blocking[rival].lead < -self._delta / 2)
         if not blocking:
             self._confirm(point, arm)
-        elif any(
-            c.lead < -self._delta / 2 and self._beats(point, r, arm) for r, c in blocking.items()
-        ):
+        elif any(self._beats(point, rival, arm) for rival in far_ahead):
             self.beaten.append(point)
             self._open.remove(point)
-            if self._draws_of[self.beaten].sum() > MOST_BEATEN:
+            if self._beaten_too_often():
                 self._open.clear()
         else:
             self._ask_more(point, arm, blocking)
 
     def _beats(self, point: int, rival: int, arm: int) -> bool:
-        evidence = self._evidence(
-            point, rival, arm, self._comparisons.compare(point, rival, arm), 0
-        )
-        return evidence >= math.log((len(self.task.arms) - 1) / _FALSE_ALARMS)
+        comparison = self._comparisons.compare(point, rival, arm)
+        threshold = math.log((len(self.task.arms) - 1) / _FALSE_ALARMS)
+        return self._evidence(point, rival, arm, comparison, 0) >= threshold

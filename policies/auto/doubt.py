@@ -1,13 +1,19 @@
 """Allocation for the best few, a Pareto set, or constraints: to wherever the answer is in doubt.
 
-Each output has its own pooled belief. Draws from them give many possible answers, in each of which
-an arm is in or out. That membership M varies from draw to draw for as long as it is in doubt. To
-first order, n samples of an arm take Cov(mean, M)² / (Var(mean) + noise / n) off its variance.
-Their worth is the sum of that over all memberships and outputs.
+    μ    an arm's mean of one output, under that output's own pooled belief
+    M    an arm's membership of the answer, which is 0 or 1 in each draw from the beliefs
+    σ²   the variance of one outcome
+
+To first order, n samples of an arm reduce the variance of a membership by
+
+    Cov(μ, M)² / (Var(μ) + σ² / n).
+
+Their value of information is the sum of that over all memberships and outputs. The covariances are
+estimated from the draws.
 
 Paired arms' errors move together, so an arm that is not in doubt would seem to tell of those that
-are, though its next replication has new random numbers. Their draws are made independent, once the
-error that they share has been taken off each objective.
+are, though its next replication has new random numbers. So the error that they share is taken off
+each objective, and their draws are then made independent.
 """
 
 from dataclasses import replace
@@ -16,36 +22,54 @@ import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Outcomes, Task
-from allocgym.policies.auto.forecast import Worth
+from allocgym.policies.auto.forecast import ValueOfInformation
 from allocgym.policies.auto.pooled import PooledAllocation
-from allocgym.policies.auto.question import Measurements, Members, Question
+from allocgym.policies.auto.question import ONE_BEST, Measurements, Members
 from allocgym.policies.base import random_argmax, side_stream
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
 
 _DRAWS = 1024
-# The draws are spread wider than the posterior, to allow for a prior that is wrong. They are spread
-# further until enough of them give another answer.
-_WIDENINGS, _ENOUGH = 1.3 * 1.5 ** np.arange(12), 0.2
-_CLEAR = 3.0  # Standard errors, below which a covariance is put down to the draws.
+# Heuristics. The draws are spread wider than the posterior, to allow for a prior that is wrong.
+_WIDENINGS = 1.3 * 1.5 ** np.arange(12)
+_LEAST_CHANGED = 0.2  # They are spread further until this share of them give another answer.
+_SIGNIFICANT = 3.0  # Standard errors, below which a covariance is put down to chance.
 
 
 class DoubtAllocation(PooledAllocation):
-    """Spends a budget on a `question`, in one context. It observes `Measurements`."""
+    """Spends a budget on the best few, a Pareto set or constraints, where the answer is in doubt.
+
+    It keeps a pooled model of each output, and samples the arms that tell most about which arms
+    belong in the answer. It takes up to 1,024 arms in one context, and gives no guarantee.
+
+    It is one of `Auto`'s own procedures, and is open to change: a later release may sample
+    differently, or take other arguments.
+
+    Attributes:
+        question: What is wanted of the arms, by default the one best mean. `select` sets it.
+
+    Example:
+        >>> import allocgym
+        >>> from allocgym.policies import DoubtAllocation
+        >>> def profit(price, rng):
+        ...     return price * (9 - price) + rng.normal()
+        >>> result = allocgym.select(profit, range(9), top=2, budget=100, agent=DoubtAllocation())
+        >>> sorted(result.best)
+        [4, 5]
+    """
 
     kinds = ("selection",)
-    takes_warm_start = bayesian = False
-
-    def __init__(self, question: Question) -> None:
-        self.question = question
+    takes_warm_start = bayesian = heeds_utility = False
+    question = ONE_BEST
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
-        plain = replace(task, binary=False, bounds=None, noise_sd=None, minimize=False)
+        # What the task declares of its outcomes holds for the first output only.
+        undeclared = replace(task, binary=False, bounds=None, noise_sd=None, minimize=False)
         others = self.question.objectives - 1 + len(self.question.limits)
-        self.beliefs += [PooledBelief(plain, side_stream(seed)) for _ in range(others)]
+        self.beliefs += [PooledBelief(undeclared, side_stream(seed)) for _ in range(others)]
 
     def observe(self, outcomes: Outcomes) -> None:
         super().observe(outcomes)
@@ -55,67 +79,82 @@ class DoubtAllocation(PooledAllocation):
 
     @allowing_underflow
     def recommend(self) -> FixedRule:
-        """The arm of the answer that is best by the first objective."""
-        if not self.belief.samples:
-            return FixedRule(self.task, self.belief.turns.arms[0])
-        means = self.outlook(np.random.default_rng(0), 1)[0]
-        scores = np.where(self.question.answer(means), means[0], -np.inf)
-        return FixedRule(self.task, int(self.belief.turns.best(scores)))
+        """Give the arm of the answer that is best by the first objective.
 
-    def outlook(self, rng: Generator, draws: int) -> tuple[FloatArray, FloatArray]:
-        means, drawn = super().outlook(rng, draws)
+        Returns:
+            A rule that selects that arm.
+        """
+        order = self.belief.turns.arms  # A random one, in which ties are broken.
+        if not self.belief.samples:
+            return FixedRule(self.task, order[0])
+        means = self.means_and_draws(np.random.default_rng(0), 1)[0][:, order]
+        scores = np.where(self.question.answer(means), means[0], -np.inf)
+        return FixedRule(self.task, order[scores.argmax()])
+
+    def means_and_draws(self, rng: Generator, draws: int) -> tuple[FloatArray, FloatArray]:
+        means, drawn = super().means_and_draws(rng, draws)
         for output, limits in enumerate(self.question.limits, self.question.objectives):
             # A count or a price can sit just on its limit, where any blur would put it beyond.
             moments = self.beliefs[output].moments
-            steady = (moments.squares == 0) & (moments.counts > 1)
-            steady &= np.isin(moments.means, limits) | (not moments.squares.any())
-            means[output, steady] = drawn[output][:, steady] = moments.means[steady]
+            exact = (moments.squares == 0) & (moments.counts > 1)
+            if moments.squares.any():
+                exact &= np.isin(moments.means, limits)
+            means[output, exact] = drawn[output][:, exact] = moments.means[exact]
         return means, drawn
 
-    @allowing_underflow
     def _stage(self, left: int) -> IntArray:
-        worths, counts = self._worths(), np.zeros_like(self._planned)
+        by_output = self._values_of_information()
+        counts = np.zeros_like(self._planned)
         size, lot = self._stage_size(left)
         while (spent := int(counts.sum())) < size:
-            arm = random_argmax(np.sum([worth.values(lot) for worth in worths], axis=0), self.rng)
-            for worth in worths:
-                worth.expect(arm, lot)
+            arm = random_argmax(np.sum([each.values(lot) for each in by_output], axis=0), self.rng)
+            for each in by_output:
+                each.expect(arm, lot)
             counts[0, arm] += min(lot, size - spent)
         self._keep_pairs(counts)
         return counts
 
-    def _worths(self) -> list[Worth]:
-        posteriors = [belief.posterior(keep=True) for belief in self.beliefs]
-        means, drawn = self.outlook(self.rng, _DRAWS)
-        means, errors, contexts = means[:, None], drawn - means[:, None], self.task.contexts
-        objectives, paired = self.question.objectives, self.task.paired
-        if paired:
-            weights = self.belief.moments.counts**2 / (self.belief.moments.counts**2).sum()
-            errors[:objectives] -= errors[:objectives] @ weights[:, None]
+    def _values_of_information(self) -> list[ValueOfInformation]:
+        """One for each output."""
+        errors, changes = self._draw_answers()
+        by_output = []
+        for output, belief in enumerate(self.beliefs):
+            posterior = belief.posterior(keep=True)
+            scaled = errors[output] / posterior.scale
+            if self.task.paired:
+                covariance = np.diag(scaled.var(axis=0))
+            else:
+                covariance = posterior.at(belief.grid(self.task.contexts))[1][0]
+            noises = posterior.noises
+            if output >= self.question.objectives:  # Against a limit, shared noise does not cancel.
+                noises = posterior.evidence.variances[0] / posterior.scale**2
+            information = ValueOfInformation(_covariances(scaled, changes), covariance, noises)
+            self._expect_pending(information)
+            by_output.append(information)
+        return by_output
+
+    def _draw_answers(self) -> tuple[FloatArray, Members]:
+        """Errors of the means by output, draw and arm, and the memberships that each draw flips."""
+        means, drawn = self.means_and_draws(self.rng, _DRAWS)
+        means = means[:, None]
+        errors = drawn - means
+        if self.task.paired:
+            weights = self.belief.moments.counts**2
+            objectives = errors[: self.question.objectives]
+            objectives -= objectives @ (weights / weights.sum())[:, None]
             errors = self.rng.permuted(errors, axis=1)
         answer = self.question.answer(means)
         for widening in _WIDENINGS:
             changes = self.question.answer(means + widening * errors) != answer
-            if np.mean(changes.any(axis=1)) > _ENOUGH:
+            if np.mean(changes.any(axis=1)) > _LEAST_CHANGED:
                 break
-        worths = []
-        for output, (belief, posterior) in enumerate(zip(self.beliefs, posteriors, strict=True)):
-            own = errors[output] / posterior.scale
-            covariance = posterior.at(belief.grid(contexts))[1][0]
-            noises = posterior.evidence.variances[0] / posterior.scale**2
-            worth = Worth(
-                _clear_covariances(own, changes),
-                np.diag(own.var(axis=0)) if paired else covariance,
-                posterior.noises if output < objectives else noises,
-            )
-            self._expect_pending(worth)
-            worths.append(worth)
-        return worths
+        return errors, changes
 
 
-def _clear_covariances(errors: FloatArray, changes: Members) -> FloatArray:
-    """Between each arm's mean and each membership, or zero where the draws cannot show one."""
-    errors, memberships = errors - errors.mean(axis=0), changes - changes.mean(axis=0)
+def _covariances(errors: FloatArray, changes: Members) -> FloatArray:
+    """Cov(μ, M) for each arm and membership, or zero where it is not significant."""
+    errors = errors - errors.mean(axis=0)
+    memberships = changes - changes.mean(axis=0)
     covariances = errors.T @ memberships / _DRAWS
-    by_chance = np.outer(errors.std(axis=0), memberships.std(axis=0)) / np.sqrt(_DRAWS)
-    return np.where(np.abs(covariances) > _CLEAR * by_chance, covariances, 0.0)
+    standard_errors = np.outer(errors.std(axis=0), memberships.std(axis=0)) / np.sqrt(_DRAWS)
+    return np.where(np.abs(covariances) > _SIGNIFICANT * standard_errors, covariances, 0.0)

@@ -5,6 +5,9 @@ While the arms' factors explain their means, the design is a few hundred arms at
 through those judges the rest. Otherwise it is all the survivors, of which there are then no more
 than the budget can try.
 
+The rounds that are left get equal shares of the budget. A round brings every arm of its design up
+to the same number of samples, its *depth*.
+
 Paired arms are compared on the replications that they all have. Those must be many, since more arms
 do not average out a noise that they share. So a paired design has fewer arms, each sampled more.
 """
@@ -16,80 +19,103 @@ import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.envs.messages.factors import Factors
-from allocgym.policies.auto.question import Question
+from allocgym.policies.auto.base import Explained
+from allocgym.policies.auto.question import ONE_BEST
 from allocgym.policies.auto.surface import FactorSurface, without_cliffs
 from allocgym.policies.base import BeliefAgent
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.many_arms.rounds import batch_for, replication_numbers
 from allocgym.policies.rules import FixedRule
-from allocgym.simmodels.support import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
 
-_PER_ARM = 4  # Halving can begin with as many arms as it has this many samples for.
-_FEWEST_TO_FIT, _MOST_TO_FIT = 16, 384
+# Heuristics.
+_SAMPLES_PER_ARM = 4  # Halving begins with as many arms as it has this many samples for.
+_FEWEST_TO_FIT = 16  # Arms that a surface is fitted to.
+_MOST_TO_FIT = 384
+_SMALLEST_ROUND = 64  # Samples that a surface is fitted to.
 _MOST_LABELS = 64  # Of a factor that a design can learn from.
-_FINE = 4096  # With more survivors, a surface keeps only a quarter of them.
-_SMALLEST_ROUND = 64  # Of samples that a surface is fitted to.
+_MOST_TO_HALVE = 4096  # With more survivors, a surface keeps only a quarter of them.
 _FIRST_BUDGET = 512  # Where the task has none.
+_PARETO_LEADERS = 64
+_SPARE_LEADERS = 7  # With constraints, some leaders will prove infeasible.
 
 
-class Narrowing(BeliefAgent):
-    """Spends a budget on a `question`. With none, it starts again and again with twice as much.
+class Narrowing(Explained, BeliefAgent):
+    """Spends a budget on thousands or millions of arms by halving, and need not try them all.
 
-    It observes the `others` of `Measurements`. Its `finalists` are the design of its deepest round.
+    If the arms have factors, each round fits a Gaussian process to a few hundred of them, which
+    ranks the rest. Otherwise it is sequential halving. If a time limit takes the place of a budget,
+    it starts again and again with twice as much. It takes one context, and gives no guarantee.
+
+    It is one of `Auto`'s own procedures, and is open to change: a later release may sample
+    differently, or take other arguments.
+
+    Attributes:
+        question: What is wanted of the arms, by default the one best mean. `select` sets it.
+
+    Example:
+        >>> import allocgym
+        >>> from allocgym.policies import Narrowing
+        >>> def cost(option, rng):
+        ...     return (option["x"] - 30) ** 2 + (option["y"] - 10) ** 2 + rng.normal()
+        >>> options = allocgym.grid(x=range(50), y=range(50))
+        >>> allocgym.select(cost, options, budget=1000, minimize=True, agent=Narrowing()).best
+        {'x': 30, 'y': 10}
     """
 
     kinds = ("selection",)
     models = ("table",)
     needs_budget = True
+    question = ONE_BEST
     belief: TableBelief
-
-    def __init__(self, question: Question | None = None) -> None:
-        self.question = question or Question()
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
-        given, question = task.factors or Factors(), self.question
+        given = task.factors or Factors()
         self._factors = Factors(
             (name, given[name])
             for name in given.informative
             if given[name].numeric or len(given[name].levels) <= _MOST_LABELS
         )
-        wanted = 64 if question.objectives > 1 else question.top + 7 * bool(question.limits)
-        self._fewest = 2 * wanted
-        self._kept: list[tuple[IntArray, IntArray, FloatArray]] = []
-        self._finalists, self._strayed, self._smooth_until = self.belief.turns.arms[:0], False, 0
+        self._fewest = 2 * self._leader_count()  # Of the survivors.
+        # For each batch: its arms, their replications' numbers, and the values by output.
+        self._observed: list[tuple[IntArray, IntArray, FloatArray]] = []
+        self._finalists = self.belief.turns.arms[:0]  # The design of the deepest round.
+        self._off_plan = False
+        self._narrowed_to = 0  # The survivors of the last round in which a surface fitted.
         self._start()
 
     def act(self, observation: Any = None) -> Batch:
         room = self.task.room(self.belief.samples)
-        if self._strayed:
+        if self._off_plan:
             self._start()
         return batch_for(self.task, self._design, self._missing(), room)
 
+    @allowing_underflow
     def observe(self, outcomes: Outcomes) -> None:
-        counts = self.belief.moments.counts
         missing = self._missing().sum()
         self.belief.observe(outcomes)
-        if not len(arms := outcomes.arms):
+        arms = outcomes.arms
+        if not len(arms):
             return
         values = np.array([each.values for each in (outcomes, *getattr(outcomes, "others", ()))])
-        numbers = replication_numbers(arms, counts)
-        self._kept.append((arms.astype(np.int32), numbers.astype(np.int32), values))
-        if self._strayed or self._missing().sum() > missing - len(arms):
-            # These follow another plan, such as that for a smaller budget. Its depth must count.
-            self._strayed = True
+        numbers = replication_numbers(arms, self.belief.moments.counts)
+        self._observed.append((arms.astype(np.int32), numbers.astype(np.int32), values))
+        if self._off_plan or self._missing().sum() > missing - len(arms):
+            # It did not ask for these. They may come from a stored run with a smaller budget.
+            self._off_plan = True
         elif self._left > 0:
             self._advance()
         else:
-            self._judge_last()
+            self._end_last_round()
             if self.task.budget is None:
                 self._start()
 
     @property
     def finalists(self) -> IntArray:
         """The arms among which the answer is, the best first."""
-        return self._most_sampled() if self._strayed else self._finalists
+        return self._most_sampled() if self._off_plan else self._finalists
 
     def recommend(self) -> FixedRule:
         if len(finalists := self.finalists):
@@ -99,127 +125,175 @@ class Narrowing(BeliefAgent):
     def findings(self) -> str:
         if not (self._factors and len(self._finalists)):
             return ""
-        if not self._smooth_until:
+        if not self._narrowed_to:
             return "The factors say little about the means."
-        return f"A surface over the factors narrowed the arms down to {self._smooth_until:,}."
+        return f"A surface over the factors narrowed the arms down to {self._narrowed_to:,}."
 
     @property
     def _left(self) -> int:
-        return self._end - self.belief.samples
+        return self._budget - self.belief.samples
+
+    def _leader_count(self) -> int:
+        """How many arms the answer may need."""
+        if self.question.objectives > 1:
+            return _PARETO_LEADERS
+        if self.question.limits:
+            return self.question.top + _SPARE_LEADERS
+        return self.question.top
 
     def _start(self) -> None:
         """Begin from all the arms. The leaders of any earlier start stay in to the end."""
-        spent, counts = self.belief.samples, self.belief.moments.counts
-        self._finalists, self._strayed = self.finalists, False
-        self._holders = self._finalists[: self._fewest // 2]
-        self._deepest = counts[self._finalists].min() if len(self._finalists) else 0
-        self._end = self.task.budget or max(2 * spent, _FIRST_BUDGET)
-        self._survivors, self._smooth = (
-            _first(self._holders, self.belief.turns.arms),
-            bool(self._factors),
-        )
-        self._design, self._level = self._holders, 0
-        self._sweeping = self._smooth and self._left >= _PER_ARM * len(self._survivors)
-        if self._sweeping:  # An arm that is far better than those like it can then be found.
-            self._design, self._level = self._survivors, 1
+        self._finalists = self.finalists
+        self._off_plan = False
+        self._incumbents = self._finalists[: self._leader_count()]
+        depths = self.belief.moments.counts[self._finalists]
+        self._deepest = depths.min() if len(depths) else 0
+        self._budget = self.task.budget or max(2 * self.belief.samples, _FIRST_BUDGET)
+        self._survivors = _put_first(self._incumbents, self.belief.turns.arms)
+        self._use_surface = bool(self._factors)
+        # A sweep samples every arm once, and can find one that is far better than those like it.
+        self._sweeping = self._use_surface and self._left >= _SAMPLES_PER_ARM * len(self._survivors)
+        if self._sweeping:
+            self._design = self._survivors
+            self._depth = 1
         else:
-            self._plan()
+            self._design = self._incumbents
+            self._depth = 0
+            self._plan_round()
         self._advance()
 
     def _missing(self) -> IntArray:
-        return (self._level - self.belief.moments.counts[self._design]).clip(min=0)
+        return (self._depth - self.belief.moments.counts[self._design]).clip(min=0)
 
     def _advance(self) -> None:
         while not self._missing().any():
-            self._judge()
-            self._plan()
+            self._end_round()
+            self._plan_round()
 
-    def _plan(self) -> None:
-        """Choose the next design, the level to bring its counts up to, and the share to keep."""
-        left, smooth = self._left, self._smooth
-        if not smooth:
-            self._survivors = self._survivors[: max(left // _PER_ARM, self._fewest)]
-        design, size = self._survivors, len(self._survivors)
-        halvings = math.log2(size / self._fewest) - smooth * math.log(max(size / _FINE, 1), 4)
-        cuts, self._keep = max(math.ceil(halvings), 0), 1 / 4 if smooth and size > _FINE else 1 / 2
-        if smooth and cuts > (affordable := max(left // _SMALLEST_ROUND - 1, 1)):
-            cuts, self._keep = affordable, (self._fewest / size) ** (1 / affordable)
-        spend = left / (cuts + 1)
-        width = 3 * math.sqrt(spend) if self.task.paired else spend / 4
-        width = math.ceil(np.clip(width, min(_SMALLEST_ROUND, spend) / 2, _MOST_TO_FIT))
-        if smooth and cuts and width < size:  # The last design's best stay in: they are paid for.
-            old = np.isin(design, self._design)
-            fresh = self.rng.permutation(design[~old])
-            design = np.r_[design[old][: width // 2], fresh, design[old][width // 2 :]][:width]
-        counts = self.belief.moments.counts[design]
-        least = max(self._level + (len(design) == size), 1 + smooth)
-        level = (spend + np.minimum(counts, least).sum()) / len(design)
-        if not cuts:
-            level = math.ceil((spend + counts.sum()) / len(design))
-        self._design, self._level = design, max(int(level), least)
+    def _plan_round(self) -> None:
+        """Choose the next design, its depth, and the share of the survivors to keep."""
+        if not self._use_surface:
+            self._survivors = self._survivors[: max(self._left // _SAMPLES_PER_ARM, self._fewest)]
+        cuts, self._kept_share = self._schedule()
+        samples = self._left / (cuts + 1)
+        self._design = self._to_fit(samples) if self._use_surface and cuts else self._survivors
+        counts = self.belief.moments.counts[self._design]
+        if len(self._design) == len(self._survivors):
+            self._depth += 1  # There is no new arm, so only more samples can tell anything new.
+        least = max(self._depth, 2 if self._use_surface else 1)  # A surface needs two halves.
+        if cuts:
+            depth = int((samples + np.minimum(counts, least).sum()) / len(counts))
+        else:
+            depth = math.ceil((samples + counts.sum()) / len(counts))
+        self._depth = max(depth, least)
 
-    def _judge(self) -> None:
+    def _schedule(self) -> tuple[int, float]:
+        """How many more cuts lead to the last round, and the share that the next one keeps."""
+        size = len(self._survivors)
+        halvings = math.log2(size / self._fewest)
+        share = 1 / 2
+        if self._use_surface and size > _MOST_TO_HALVE:
+            halvings -= math.log(size / _MOST_TO_HALVE, 4)
+            share = 1 / 4
+        cuts = max(math.ceil(halvings), 0)
+        affordable = max(self._left // _SMALLEST_ROUND - 1, 1)
+        if self._use_surface and cuts > affordable:
+            return affordable, (self._fewest / size) ** (1 / affordable)
+        return cuts, share
+
+    def _to_fit(self, samples: float) -> IntArray:
+        """The survivors on which to spend a round's samples, for a surface to judge the rest."""
+        size = 3 * math.sqrt(samples) if self.task.paired else samples / _SAMPLES_PER_ARM
+        size = math.ceil(np.clip(size, min(_SMALLEST_ROUND, samples) / 2, _MOST_TO_FIT))
+        if size >= len(self._survivors):
+            return self._survivors
+        # The last design's best make up half, as their samples are paid for.
+        in_design = np.isin(self._survivors, self._design)
+        old = self._survivors[in_design]
+        new = self.rng.permutation(self._survivors[~in_design])
+        return np.r_[old[: size // 2], new, old[size // 2 :]][:size]
+
+    def _end_round(self) -> None:
         """Put the survivors in order, and keep the better ones."""
-        design, survivors = self._design, self._survivors
-        tried, halves = self._ranked(design, self._level)
-        order = _first(tried, survivors)
+        tried, halves = self._ranked(self._design, self._depth)
+        order = _put_first(tried, self._survivors)
         if self._sweeping:
-            self._sweeping, self._design, self._keep = False, tried[: 2 * _FEWEST_TO_FIT], 1.0
-        elif self._smooth and len(design) >= _FEWEST_TO_FIT and self._level > 1:
-            surfaces = [FactorSurface(self._factors, design, each) for each in halves]
-            estimates = np.array([surface(survivors) for surface in surfaces])
-            errors = np.array([surface.error for surface in surfaces])
-            guessed = survivors[self.question.ranking(estimates, errors)]
-            # The design's own leaders stay, whatever the surface says of them.
-            order = _first(tried[: len(tried) // 8], guessed)
-            tried = guessed[np.isin(guessed, design)]
-            self._smooth = all(surface.explains for surface in surfaces)
-            if self._smooth:
-                self._smooth_until = math.ceil(self._keep * len(survivors))
-            elif len(design) < len(survivors):
-                self._keep = 1.0
-        if self._level >= self._deepest:
-            self._finalists, self._deepest = tried, self._level
-        if self._keep == 1:  # A wider design is to come, which cannot begin as deep.
-            self._level = 0
-        kept = max(math.ceil(self._keep * len(order) - 1e-6), self._fewest)
-        self._survivors = _first(self._holders, order)[:kept]
+            self._sweeping = False
+            self._design = tried[: 2 * _FEWEST_TO_FIT]
+            self._kept_share = 1.0
+        elif self._use_surface and len(tried) >= _FEWEST_TO_FIT and self._depth > 1:
+            predicted = self._ranked_by_surface(halves)
+            # The design's best eighth stay, whatever the surface says of them.
+            order = _put_first(tried[: len(tried) // 8], predicted)
+            tried = predicted[np.isin(predicted, tried)]
+        if self._depth >= self._deepest:
+            self._finalists = tried
+            self._deepest = self._depth
+        if self._kept_share == 1:  # A wider design is to come, which cannot begin as deep.
+            self._depth = 0
+        kept = max(math.ceil(self._kept_share * len(order) - 1e-6), self._fewest)
+        self._survivors = _put_first(self._incumbents, order)[:kept]
 
-    def _judge_last(self) -> None:
+    def _ranked_by_surface(self, halves: FloatArray) -> IntArray:
+        """The survivors, ranked by a surface for each output. If one fits badly, it is the last."""
+        surfaces = [FactorSurface(self._factors, self._design, each) for each in halves]
+        self._use_surface = all(surface.explains for surface in surfaces)
+        if self._use_surface:
+            self._narrowed_to = math.ceil(self._kept_share * len(self._survivors))
+        elif len(self._design) < len(self._survivors):
+            self._kept_share = 1.0  # A bad fit must not rule out arms that were never tried.
+        estimates = np.array([surface(self._survivors) for surface in surfaces])
+        errors = np.array([surface.error for surface in surfaces])
+        return self._survivors[self.question.ranking(estimates, errors)]
+
+    def _end_last_round(self) -> None:
         """The budget may have ended within a round. Arms that it left behind do not count."""
         counts = self.belief.moments.counts[self._design]
-        if (deep := counts >= max(self._deepest, 1)).sum() > len(self._finalists[:1]):
-            self._design, self._level = self._design[deep], counts[deep].min()
-            self._judge()
+        deep = counts >= max(self._deepest, 1)
+        if deep.sum() > len(self._finalists[:1]):  # One arm alone cannot unseat the finalists.
+            self._design = self._design[deep]
+            self._depth = counts[deep].min()
+            self._end_round()
 
     def _most_sampled(self) -> IntArray:
+        """The arms with at least three quarters of the samples of the most sampled few, ranked."""
         counts = self.belief.moments.counts
-        level = max(np.sort(counts)[-self._fewest :][0] * 3 // 4, 1)
-        arms = self.belief.turns.arms[counts[self.belief.turns.arms] >= level]
+        least = max(np.sort(counts)[-self._fewest :][0] * 3 // 4, 1)
+        arms = self.belief.turns.arms[counts[self.belief.turns.arms] >= least]
         return self._ranked(arms, counts[arms].min())[0]
 
-    def _ranked(self, arms: IntArray, level: int) -> tuple[IntArray, FloatArray]:
-        """The arms by their own means, and the means by output, odd or even samples, and arm."""
-        size, outputs = len(arms), len(self._kept[0][2])
-        places = np.full(len(self.task.arms), -1)
-        places[arms] = np.arange(size)
-        sums, counts = np.zeros((outputs, 2 * size)), np.zeros(2 * size)
-        for sampled, numbers, values in self._kept:
-            used = (places[sampled] >= 0) & ((numbers < level) | (not self.task.paired))
-            cells = numbers[used] % 2 * size + places[sampled[used]]
-            np.add.at(counts, cells, 1.0)
-            for own, each in zip(sums, values[:, used], strict=True):
-                np.add.at(own, cells, each)
-        totals, sizes = sums.reshape(outputs, 2, size), counts.reshape(2, size)
-        means = totals.sum(axis=1, keepdims=True) / sizes.sum(axis=0)
-        halves = np.where(sizes > 0, totals / sizes.clip(min=1), means)
+    def _ranked(self, arms: IntArray, depth: int) -> tuple[IntArray, FloatArray]:
+        """The arms ranked by their sample means, and their means by output, half and arm.
+
+        The two halves are the even and the odd replications. Their difference shows the noise.
+        """
+        sums, counts = self._sums_by_half(arms, depth)
+        means = sums.sum(axis=1, keepdims=True) / counts.sum(axis=0)
+        halves = np.where(counts > 0, sums / counts.clip(min=1), means)
         halves, means = np.split(self.question.with_margins(np.hstack([halves, means])), [2], 1)
         for objective in halves[: self.question.objectives]:
             objective[:] = without_cliffs(objective)
         errors = np.sqrt(np.mean(np.diff(halves, axis=1) ** 2, axis=(1, 2))) / 2
         return arms[self.question.ranking(means[:, 0], errors)], halves
 
+    def _sums_by_half(self, arms: IntArray, depth: int) -> tuple[FloatArray, FloatArray]:
+        """Sums by output, half and arm, and counts by half and arm. Paired arms stop at `depth`."""
+        size = len(arms)
+        places = np.full(len(self.task.arms), -1)
+        places[arms] = np.arange(size)
+        sums = np.zeros((len(self._observed[0][2]), 2 * size))
+        counts = np.zeros(2 * size)
+        for sampled, numbers, values in self._observed:
+            used = places[sampled] >= 0
+            if self.task.paired:
+                used &= numbers < depth
+            cells = numbers[used] % 2 * size + places[sampled[used]]
+            np.add.at(counts, cells, 1.0)
+            for own, each in zip(sums, values[:, used], strict=True):
+                np.add.at(own, cells, each)
+        return sums.reshape(-1, 2, size), counts.reshape(2, size)
 
-def _first(some: IntArray, arms: IntArray) -> IntArray:
+
+def _put_first(some: IntArray, arms: IntArray) -> IntArray:
     """`some` arms, and then the other `arms` in their order."""
     return np.r_[some, arms[~np.isin(arms, some)]]

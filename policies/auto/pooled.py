@@ -1,31 +1,54 @@
 """Allocation by the value of information, on a belief that pools arms and contexts."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from allocgym.envs.messages import Outcomes, Sample, Task
+from allocgym.envs.messages.task import MANY_ARMS
+from allocgym.policies.auto.base import Explained
 from allocgym.policies.auto.findings import findings
-from allocgym.policies.auto.forecast import Forecast, Worth
+from allocgym.policies.auto.forecast import Forecast, ValueOfInformation
 from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, random_argmax, side_stream
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.scores import Scores
 from allocgym.policies.numerics.threads import on_one_thread
 from allocgym.simmodels.covariates.context_set import spread_out
-from allocgym.simmodels.support import FloatArray, IntArray, LazyModule
+from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, allowing_underflow
 
 _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
-_GROWTH, _PICKS = 0.12, 32  # A stage adds this share to the samples, in about so many lots.
-_MOST_PICKS = 128
-_PLAIN_GROWTH = 0.08  # In a plain list of arms, where a stage is cheap to plan.
+
+# Heuristics. Smaller stages and lots follow the data more closely, and take longer to plan.
+_GROWTH = 0.12  # The share that a stage adds to the samples.
+_PLAIN_GROWTH = 0.08  # The same in a plain list of arms, where a stage is cheap to plan.
+_SMALLEST_STAGE = 4
+_FEWEST_LOTS = 32  # A stage is handed out in a lot for each arm, within these limits.
+_MOST_LOTS = 128
+_PILOT_SAMPLES = 5  # Of a cell in the first stage, if the budget is ample.
 
 
-class PooledAllocation(BeliefAgent):
-    """After an even first stage, plans each further stage by a `Forecast`.
+class PooledAllocation(Explained, BeliefAgent):
+    """Spends a budget by the value of information, under one model of all arms and contexts.
 
-    In a trial it makes the forecast at the same intervals, and gives each subject the arm that is
-    worth most at the nearest knot. Pending outcomes count for the variance that they will remove.
+    The model is a Gaussian process, whose fit decides how far arms and contexts are pooled. After
+    an even first stage, each stage goes to the samples that tell most about the gaps between
+    leaders and their close rivals. In a trial, each subject gets the arm whose outcome tells most.
+    Pending outcomes count for the variance that they will remove.
+
+    It takes up to 1,024 arms, and gives no guarantee. Planning is cubic in the number of arms.
+
+    It is one of `Auto`'s own procedures, and is open to change: a later release may sample
+    differently, or take other arguments.
+
+    Example:
+        >>> import gymnasium, allocgym
+        >>> from allocgym.policies import PooledAllocation
+        >>> from allocgym.runners import run_episode
+        >>> env = gymnasium.make("allocgym/Slippage-v0", sd=1, budget=200)  # Arm 0 is best by 1.
+        >>> run_episode(env, PooledAllocation(), seed=0).rule.select().tolist()
+        [0]
     """
 
     kinds: tuple[str, ...] = ("selection", "trial")
@@ -34,31 +57,38 @@ class PooledAllocation(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
+        self.require(
+            len(task.arms) <= MANY_ARMS,
+            f"can pool at most {MANY_ARMS:,} arms, and this task has {len(task.arms):,}: use Auto",
+        )
         self.belief = PooledBelief(task, side_stream(seed))
         self.beliefs = [self.belief]  # One for each output.
-        self._planned = np.zeros(self.belief.shape, dtype=np.int64)
         self._asked = 0
+        self._planned = np.zeros(self.belief.shape, dtype=np.int64)  # By knot and arm, so far.
+        self._queued = np.zeros_like(self._planned)  # What is left of the stage.
         # A quantile of a few outcomes is biased, so a cell gets at least this many, or none.
         quantiles = self.belief.quantiles
-        self._fewest = max(quantiles.first_stage(task.budget), 5) if quantiles else 0
-        self._queued = np.zeros_like(self._planned)  # What is left of the stage.
-        self._cells: list[int] = []  # In a trial, each decision's.
+        self._fewest = max(quantiles.first_stage(task.budget), _PILOT_SAMPLES) if quantiles else 0
+        # A trial's state. Its first forecast waits for an eighth of the budget.
+        self._cells: list[int] = []  # Each decision's.
         self._forecast: Forecast | None = None
         self._next_forecast = max(2 * len(task.arms), (task.budget or 0) // 8)
 
+    @allowing_underflow
     @on_one_thread
     def act(self, observation: Any = None) -> Any:
         task = self.task
         if task.kind == "trial":
             return self._assign(self.belief.knots.index(task.subject(observation)))
-        room = task.room(self._asked) or LARGEST_BATCH
+        room = min(task.room(self._asked) or LARGEST_BATCH, LARGEST_BATCH)
         if not self._queued.any():
-            left = min((task.budget or LARGEST_BATCH + self._asked) - self._asked, LARGEST_BATCH)
-            counts = self._stage(left) if self._asked and self.belief.samples else self._pilot(left)
-            self._planned += counts
-            self._queued = counts
-        counts = self.belief.turns.apportion(self._queued, min(room, LARGEST_BATCH))
-        self._queued, self._asked = self._queued - counts, self._asked + int(counts.sum())
+            left = min(task.budget - self._asked, LARGEST_BATCH) if task.budget else LARGEST_BATCH
+            started = self._asked and self.belief.samples
+            self._queued = self._stage(left) if started else self._pilot(left)
+            self._planned += self._queued
+        counts = self.belief.turns.apportion(self._queued, room)
+        self._queued = self._queued - counts
+        self._asked += int(counts.sum())
         return self.belief.turns.batch(counts)
 
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
@@ -79,107 +109,136 @@ class PooledAllocation(BeliefAgent):
         super().warm_start(outcomes)
         self._planned += (self.belief.moments.counts - before).reshape(self._planned.shape)
 
+    @allowing_underflow
     def findings(self) -> str:
         return findings(self.belief) if self.belief.samples else ""
 
-    def outlook(self, rng: Generator, draws: int) -> tuple[FloatArray, FloatArray]:
-        """In one context: posterior means by output and arm, and draws by output, draw and arm."""
+    def means_and_draws(self, rng: Generator, draws: int) -> tuple[FloatArray, FloatArray]:
+        """Give the posterior of the arms' means, in a task with one context. Larger is better.
+
+        Args:
+            rng: The generator of the draws.
+            draws: How many to make.
+
+        Returns:
+            Posterior means by output and arm, and draws by output, draw and arm.
+        """
         drawn = [belief.draws(self.task.contexts, rng, draws)[0] for belief in self.beliefs]
         return np.array([belief.means() for belief in self.beliefs]), np.array(drawn)
 
     def _pilot(self, left: int) -> IntArray:
         """A few samples of each cell or, if that is over a third of the budget, of some cells."""
-        task, (knots, arms) = self.task, self.belief.shape
-        least = 3 if task.paired else 1 if task.noise_sd is not None or task.binary else 2
-        each = max(least, self._fewest, min(left // (8 * knots * arms), 5))
-        if (layout := self.belief.layout) and knots == 1:
-            order = self.belief.turns.arms  # The surface fills in for the arms that are left out.
-            tried = spread_out(layout.points[order], int(np.clip(left // (3 * each), 2, arms)))
-            counts = each * np.isin(np.arange(arms), order[tried])[None]
-            return self.belief.turns.apportion(counts, left)
-        rounds = int(np.clip(left // (3 * each * arms), 1, knots))
-        # Paired arms go to the same knots, and others to different ones.
-        shifts = np.arange(arms) * (0 if task.paired else rounds)
-        places = self.belief.knots.farthest_first[(np.arange(rounds)[:, None] + shifts) % knots]
-        counts = np.zeros((knots, arms), dtype=np.int64)
-        counts[places, np.arange(arms)] = each
+        knots, arms = self.belief.shape
+        each = self._pilot_size(left)
+        affordable = left // (3 * each)  # Cells.
+        counts = np.zeros_like(self._planned)
+        if self.belief.layout and knots == 1:  # The surface fills in for arms that are left out.
+            order = self.belief.turns.arms
+            tried = spread_out(self.belief.layout.points[order], int(np.clip(affordable, 2, arms)))
+            counts[0, order[tried]] = each
+        else:
+            knots_per_arm = int(np.clip(affordable // arms, 1, knots))
+            # Paired arms go to the same knots, and others to different ones.
+            shifts = np.arange(arms) * (0 if self.task.paired else knots_per_arm)
+            turns = (np.arange(knots_per_arm)[:, None] + shifts) % knots
+            counts[self.belief.knots.farthest_first[turns], np.arange(arms)] = each
         return self.belief.turns.apportion(counts, left)
 
+    def _pilot_size(self, left: int) -> int:
+        """A cell's share of an eighth of the budget, but enough to estimate the noise."""
+        if self.task.paired:
+            least = 3
+        else:
+            least = 1 if self.task.noise_sd is not None or self.task.binary else 2
+        return max(least, self._fewest, min(left // (8 * self._planned.size), _PILOT_SAMPLES))
+
     def _stage(self, left: int) -> IntArray:
-        forecast, counts = self._look_ahead(), np.zeros_like(self._planned)
+        """Hand out a stage a lot at a time, each to the cell with the most value of information."""
+        forecast = self._new_forecast()
         size, lot = self._stage_size(left)
-        if forecast.scores.peaked and len(counts) == 1:
+        if forecast.scores.peaked and len(self.belief.knots) == 1:
             return self._ocba_stage(forecast.scores, size)
+        counts = np.zeros_like(self._planned)
         while (spent := int(counts.sum())) < size:
             cell = random_argmax(forecast.values(lot), self.rng)
             lacking = min(self._fewest - self._planned.item(cell) - counts.item(cell), left - spent)
             forecast.expect(cell, max(lot, lacking))
             counts.flat[cell] += max(min(lot, size - spent), lacking)
-        if forecast.leader is not None:
-            _keep_up(forecast.leader, counts[0], self._planned[0])
-        else:
+        if forecast.leader is None:
             self._keep_pairs(counts)
+        else:
+            _keep_leader_ahead(forecast.leader, counts[0], self._planned[0])
         return counts
 
     def _stage_size(self, left: int) -> tuple[int, int]:
         """The samples in the next stage, and in each of its lots."""
         growth = _PLAIN_GROWTH if self.belief.plain else _GROWTH
-        size = min(left, max(4, int(growth * self._asked)))
-        return size, -(-size // max(_PICKS, min(len(self.task.arms), _MOST_PICKS)))
+        size = min(left, max(_SMALLEST_STAGE, int(growth * self._asked)))
+        lots = max(_FEWEST_LOTS, min(len(self.task.arms), _MOST_LOTS))
+        return size, math.ceil(size / lots)
 
     def _keep_pairs(self, counts: IntArray) -> None:
-        if self.belief.replicates:
-            for row, planned in zip(counts, self._planned, strict=True):
-                _level_top_two(row, planned, self.belief.turns.arms)
+        """Even out the two most sampled arms at each knot, by moving some of a stage's `counts`.
+
+        A paired replication that no other arm has tells almost nothing about any gap.
+        """
+        if not self.belief.replicates or len(self.task.arms) == 1:
+            return
+        order = self.belief.turns.arms
+        for row, totals in zip(counts, self._planned + counts, strict=True):
+            second, first = order[np.argsort(totals[order], kind="stable")[-2:]]
+            moved = min((totals[first] - totals[second]) // 2, row[first])
+            row[first] -= moved
+            row[second] += moved
 
     def _ocba_stage(self, scores: Scores, size: int) -> IntArray:
-        """At a peak the gain from samples is convex, which a forecast misses and OCBA does not."""
+        """For a leader at a peak of the utility, where the gain from samples is convex.
+
+        A forecast, which is linear in the means, misses that. OCBA's shares do not.
+        """
         variances = scores.slopes[0] ** 2 * self.belief.posterior().noises
         shares = _ocba.optimal_shares(scores.values[0], variances)
         missing = np.ceil(shares * (self._planned.sum() + size) - self._planned).clip(min=0)
         return self.belief.turns.apportion(missing.astype(np.int64), size)
 
     def _assign(self, knot: int) -> int:
-        belief, arms = self.belief, len(self.task.arms)
-        if belief.samples >= self._next_forecast:
-            self._forecast = self._look_ahead()
-            self._next_forecast = int(belief.samples * (1 + _GROWTH)) + 1
-        if self._forecast is None:
+        """The arm for a trial's subject, whose context is nearest to this knot."""
+        arms = len(self.task.arms)
+        first_cell = knot * arms
+        if self.belief.samples >= self._next_forecast:
+            self._forecast = self._new_forecast()
+            self._next_forecast = int(self.belief.samples * (1 + _GROWTH)) + 1
+        if self._forecast is None:  # The least sampled arm here, or in a tie overall.
             arm = random_argmax(-self._planned[knot] - 1e-3 * self._planned.mean(axis=0), self.rng)
         else:
-            values = self._forecast.values(1, slice(knot * arms, (knot + 1) * arms))
+            values = self._forecast.values(1, slice(first_cell, first_cell + arms))
             arm = random_argmax(values, self.rng)
-            self._forecast.expect(knot * arms + arm, 1)
+            self._forecast.expect(first_cell + arm, 1)
         self._planned[knot, arm] += 1
-        self._cells.append(knot * arms + arm)
+        self._cells.append(first_cell + arm)
         return arm
 
-    def _look_ahead(self) -> Forecast:
+    def _new_forecast(self) -> Forecast:
         spent = max(self.belief.spent, 1)
         left = max((self.task.budget or 2 * spent) - spent, 1)
         forecast = Forecast(self.belief, left / self.belief.samples)
         self._expect_pending(forecast)
         return forecast
 
-    def _expect_pending(self, worth: Worth) -> None:
+    def _expect_pending(self, information: ValueOfInformation) -> None:
         pending = self._planned.ravel() - self.belief.moments.counts
         for cell in np.flatnonzero(pending > 0).tolist():
-            worth.expect(cell, pending.item(cell))
+            information.expect(cell, pending.item(cell))
 
 
-def _keep_up(leader: int, counts: IntArray, planned: IntArray) -> None:
-    """Give the leader those of a stage's samples that would take a rival past it."""
+def _keep_leader_ahead(leader: int, counts: IntArray, planned: IntArray) -> None:
+    """Move a stage's `counts` to the leader, until no rival would have more samples than it."""
     while counts.any():
-        rival = int(np.where(counts > 0, planned + counts, -1).argmax())
-        if (excess := planned[rival] + counts[rival] - planned[leader] - counts[leader]) <= 0:
+        totals = planned + counts
+        rival = np.where(counts > 0, totals, -1).argmax()
+        excess = totals[rival] - totals[leader]
+        if excess <= 0:
             return
-        moved = min(-(-excess // 2), counts[rival])
-        counts[[rival, leader]] += -moved, moved
-
-
-def _level_top_two(counts: IntArray, planned: IntArray, order: IntArray) -> None:
-    """A paired replication that no other arm has is nearly worthless, so share those out."""
-    second, first = order[np.argsort((planned + counts)[order], kind="stable")[-2:]]
-    excess = planned[first] + counts[first] - planned[second] - counts[second]
-    moved = min(excess // 2, counts[first])
-    counts[[first, second]] += -moved, moved
+        moved = min(math.ceil(excess / 2), counts[rival])
+        counts[rival] -= moved
+        counts[leader] += moved

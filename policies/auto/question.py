@@ -10,7 +10,7 @@ from allocgym.envs.messages.outcomes import Block
 from allocgym.simmodels.support import FloatArray, IntArray
 
 Members = NDArray[np.bool_]
-_GRID = 1024
+_GRID = 1024  # Steps on each side of the grid on which dominance is counted.
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,12 @@ class Question:
         return inside
 
     def answer(self, means: FloatArray) -> Members:
-        """Which arms are wanted, for means of shape (outputs, ..., arms). None with a NaN is."""
-        able = self.feasible(means) & ~np.isnan(means).any(axis=0)
-        scores = np.where(able, means[: self.objectives], -np.inf)
+        """Which arms are in the answer, for means of shape (outputs, ..., arms).
+
+        An arm with a NaN among its means is left out.
+        """
+        eligible = self.feasible(means) & ~np.isnan(means).any(axis=0)
+        scores = np.where(eligible, means[: self.objectives], -np.inf)
         order = np.lexsort(-scores[::-1])
         if self.objectives == 1:
             wanted = np.broadcast_to(np.arange(order.shape[-1]) < self.top, order.shape)
@@ -46,12 +49,13 @@ class Question:
             wanted[..., 1:] = second[..., 1:] > np.maximum.accumulate(second, axis=-1)[..., :-1]
         members = np.zeros(order.shape, dtype=bool)
         np.put_along_axis(members, order, wanted, -1)
-        return members & able
+        return members & eligible
 
     def with_margins(self, means: FloatArray) -> FloatArray:
-        """The means with each limited output as its margin, which is below zero beyond the limits.
+        """The means, with each constrained output replaced by its margin to the nearer limit.
 
-        Large margins are shrunk, so that those near zero are not lost beside them.
+        A margin is negative beyond the limits. It is put on an arcsinh scale, so that margins near
+        zero are not lost beside large ones.
         """
         means = means.copy()
         for output, (least, most) in enumerate(self.limits, self.objectives):
@@ -60,24 +64,31 @@ class Question:
         return means
 
     def ranking(self, estimates: FloatArray, errors: FloatArray) -> IntArray:
-        """The arms in the order of their claim to be in the answer, from estimates `with_margins`.
+        """The arms, the most promising first, from estimates `with_margins` and their errors.
 
-        With two objectives, an arm has more claim the fewer beat it in both. With limits, its claim
-        is its best place in three rankings: with margins as estimated, and one error more or less.
+        Arms are ranked by how far they violate the constraints, and then by the objective or, with
+        two, by how many feasible arms dominate them. As feasibility is uncertain, each arm takes
+        its best place in three such rankings: with the margins as estimated, one standard error
+        higher, and one lower.
         """
-        margins, errors = estimates[self.objectives :], errors[self.objectives :, None]
+        margins = estimates[self.objectives :]
+        errors = errors[self.objectives :, None]
         places = np.full(estimates.shape[1], np.inf)
-        for turn, doubt in enumerate((0, 1, -1) if self.limits else (0,)):
-            shortfalls = (-margins - doubt * errors).max(axis=0, initial=0)
-            two = self.objectives > 1
-            keys = _beaten_in_both(estimates[:2], shortfalls == 0) if two else -estimates[0]
-            order = np.lexsort((keys, shortfalls))
+        for turn, shift in enumerate((0, 1, -1) if self.limits else (0,)):
+            violations = (-margins - shift * errors).max(axis=0, initial=0)
+            pareto = self.objectives > 1
+            keys = _dominating_counts(estimates[:2], violations == 0) if pareto else -estimates[0]
+            order = np.lexsort((keys, violations))
+            # An earlier ranking wins a tie.
             places[order] = np.minimum(places[order], np.arange(len(order)) + turn / 3)
         return np.argsort(places, kind="stable")
 
 
-def _beaten_in_both(scores: FloatArray, counted: Members) -> IntArray:
-    """How many of the `counted` arms clearly beat each, on a grid of the two scores' ranks."""
+ONE_BEST = Question()
+
+
+def _dominating_counts(scores: FloatArray, counted: Members) -> IntArray:
+    """For each arm, how many `counted` arms beat it in both scores, on a grid of their ranks."""
     steps = min(scores.shape[1], _GRID)
     first, second = (-scores).argsort().argsort() * steps // scores.shape[1]
     table = np.zeros((steps + 1, steps + 1), dtype=np.int64)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Outcomes, Sample, Task
-from allocgym.policies.base import Procedure, Stage, random_argmax
+from allocgym.policies.auto.base import MOST_FLAT, CheckedProcedure
+from allocgym.policies.base import Stage, random_argmax
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.comparisons import CLEAR_SKEW, Comparison, Comparisons
 from allocgym.policies.guarantees.in_order import InOrder
@@ -20,46 +21,66 @@ from allocgym.simmodels.support import FloatArray
 # A test that may end for either arm errs half as often as one that waits for a given arm (Fabian
 # 1974). KN takes all of that factor. Some is kept here, as variances are estimated along the way.
 _TWO_SIDED = 1.6
-MOST_FLAT = 1000  # Samples of each arm, after which outcomes that never vary end the run.
 
 
-class SequentialTest(Procedure):
+class SequentialTest(CheckedProcedure):
     """In each context, samples until the leader has ruled out that any rival is better by delta.
 
     No arm is dropped for good, since a leader can fall when a rare loss shows. Outcomes with known
-    bounds get a betting test. Others get a likelihood ratio with updated variances, from which what
-    a skewed or flat sample may hide is taken off. Unless bounds are declared, the leader must also
-    have had the samples to show a loss whose chance is `rarest`.
+    bounds get a betting test, which is valid at every sample size. Others get a likelihood ratio
+    with updated variances, less what a skewed or constant sample may hide. Unless bounds are
+    declared, the leader must also have had the samples to show a loss whose chance is `rarest`.
+
+    It takes a selection task or a trial, with no covariates or with candidate contexts that list
+    the whole population.
+
+    It is one of `Auto`'s own procedures, and is open to change: a later release may sample
+    differently, or take other arguments.
+
+    Args:
+        delta: The indifference zone: the smallest difference in means that matters, in the
+            outcome's units. The default is the task's `delta`.
+        alpha: The probability of error allowed.
+        rarest: The chance of the rarest loss that must not go unnoticed, as for `Auto`.
+
+    Attributes:
+        max_samples: A plan for more samples than this raises `TooManySamples`. Raise it to go on.
+
+    Example:
+        >>> import gymnasium, allocgym
+        >>> from allocgym.policies import SequentialTest
+        >>> from allocgym.runners import run_episode
+        >>> env = gymnasium.make("allocgym/Slippage-v0", sd=1, budget=None)
+        >>> run_episode(env, SequentialTest(delta=0.5), seed=0).guarantee.holds
+        True
     """
 
     kinds = ("selection", "trial")
     anytime_valid = True
-    belief: TableBelief
-    max_samples = 100_000_000
-    _growth = 1.1  # Of an arm's samples, from one look to the next.
-
-    def __init__(self, delta: float | None, alpha: float, rarest: float) -> None:
-        super().__init__(delta, alpha)
-        self.rarest = rarest
+    _growth = 1.1  # A heuristic: the growth of an arm's samples, from one look to the next.
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.belief = TableBelief(task, self.rng, self._points())
         self._replicates = Replicates(self.belief.contexts, len(task.arms))
         self._comparisons = Comparisons(self.belief, self._replicates, self._delta)
-        points, rivals = len(self.belief.contexts), len(task.arms) - 1
+        points = len(self.belief.contexts)
         self.worst_case = task.kind == "trial" and points > 1
-        self._level = math.log(rivals * (points if self.worst_case else 1) / self.alpha)
-        self._discount = math.log(_TWO_SIDED)
-        self.choices = np.full(points, -1)
-        """The arm that has passed the test in each context, or -1."""
+        # Bonferroni's bound shares alpha among the tests. Evidence is on a log scale.
+        tests = (len(task.arms) - 1) * (points if self.worst_case else 1)
+        self._threshold = math.log(tests / self.alpha)
+        self._two_sided_bonus = math.log(_TWO_SIDED)
         self._leaders = np.full(points, -1)
+        self._winners = np.full(points, -1)  # The arm that has passed in each context, or -1.
         self._open = set(range(points))
         self._wanted = np.tile(np.where(self._comparisons.noise_free, 1, self.n0), (points, 1))
-        self._assigned = np.zeros_like(self._wanted)  # In a trial, with the pending subjects.
-        self._in_order, self._asked = InOrder(), 0
-        self._only_bools, self._only_binary, self._any_event = True, True, False
-        self._flat = False
+        self._only_bools = self._only_binary = True
+        self._any_event = self._flat = False
+        # A trial's state. The counts include the pending subjects.
+        self._asked = 0
+        self._assigned = np.zeros_like(self._wanted)
+        self._in_order = InOrder()
+
         self._stage = Stage(self.belief, self._wanted, self._left())
 
     def act(self, observation: Any = None) -> Any:
@@ -67,8 +88,9 @@ class SequentialTest(Procedure):
             self._refuse_beyond(self.max_samples, self._wanted.sum())
             return self._stage.batch(self._room())
         point = self.belief.contexts.index(self.task.subject(observation))
-        arm, wanted = int(self.choices[point]), self._wanted[point]
-        if arm < 0:
+        arm = int(self._winners[point])
+        if arm < 0:  # Of the arms that lack samples, the one that is furthest behind.
+            wanted = self._wanted[point]
             short = self.belief.counts[point] < wanted
             arm = random_argmax(np.where(short, -self._assigned[point] / wanted, -np.inf), self.rng)
         self._assigned[point, arm] += 1
@@ -92,18 +114,20 @@ class SequentialTest(Procedure):
             events = values == (-1 if self.task.minimize else 1)
             self._only_binary = bool((events | (values == 0)).all())
             self._any_event |= bool(events.any())
-        # A trial looks at a context as soon as it is ready. Otherwise a stage is heard out.
-        if self.task.kind == "trial" or self._stage.complete or self._out_of_budget():
-            counts, wanted = self.belief.counts, self._wanted
-            for point in np.flatnonzero(np.all(counts >= wanted, axis=1)).tolist():
-                while point in self._open and (counts[point] >= wanted[point]).all():
-                    self._look(point)
-            if self.task.kind == "selection":
-                self._stage = Stage(self.belief, wanted, self._left())
+        if self.task.kind == "trial":
+            self._look_where_ready()
+        elif self._stage.complete or self._out_of_budget():
+            self._look_where_ready()
+            self._stage = Stage(self.belief, self._wanted, self._left())
         self._finished = not self._open
         self.done = self._finished or self._out_of_budget()
 
     def _points(self) -> FloatArray:
+        """The contexts to test."""
+        self.require(
+            self.task.lists_population,
+            "needs candidate contexts that list the whole population: use CheckedRegression",
+        )
         return self.task.contexts[self.task.candidate_shares > 0]
 
     @property
@@ -115,15 +139,23 @@ class SequentialTest(Procedure):
             return 1.0
         return self.task.width
 
+    def _look_where_ready(self) -> None:
+        """Test in each open context that has all the samples that were wanted."""
+        counts = self.belief.counts
+        for point in np.flatnonzero(np.all(counts >= self._wanted, axis=1)).tolist():
+            while point in self._open and (counts[point] >= self._wanted[point]).all():
+                self._look(point)
+
     def _look(self, point: int) -> None:
         """Settle the context, or else ask for more of the arms that stand in the way."""
         # A leader stays as long as it passes, so that its own extra samples are not wasted.
         leader = int(self._leaders[point])
-        blocking = self._blocking(point, leader) if leader >= 0 else None
-        if blocking is None or blocking:
+        blocking = self._blocking(point, leader) if leader >= 0 else {}
+        if leader < 0 or blocking:
             best = self._best(point, leader)
-            blocking = self._blocking(point, best) if best != leader else blocking
-            leader = self._leaders[point] = best
+            if best != leader:
+                leader = self._leaders[point] = best
+                blocking = self._blocking(point, leader)
         if blocking:
             self._ask_more(point, leader, blocking)
         else:
@@ -144,48 +176,55 @@ class SequentialTest(Procedure):
         return {
             rival: comparison
             for rival, comparison in found.items()
-            if self._evidence(point, leader, rival, comparison, self._delta) < self._level
+            if self._evidence(point, leader, rival, comparison, self._delta) < self._threshold
         }
 
     def _evidence(
         self, point: int, arm: int, rival: int, comparison: Comparison, slack: float
     ) -> float:
-        """Against the rival's leading the arm by `slack`."""
+        """The log of the evidence against the rival's leading the arm by `slack` or more."""
         if width := self._width:
             differences = self._replicates.differences(point, arm, rival)
             return betting_evidence(differences, slack, width, self._delta)
         margin = comparison.lead + slack - comparison.hidden
         evidence = normal_evidence(margin, comparison.variance, comparison.freedom, self._delta)
-        return evidence + self._discount
+        return evidence + self._two_sided_bonus
 
     def _ask_more(self, point: int, leader: int, blocking: dict[int, Comparison]) -> None:
-        counts, wanted = self.belief.counts[point], self._wanted[point]
+        """Grow the samples that do most to settle the comparisons with the blocking rivals."""
+        counts = self.belief.counts[point]
         if not self._width and not self.belief.squares.any() and counts[leader] >= MOST_FLAT:
             self._flat = True
             self._open.clear()
             return
-        # One more sample takes this much off the variance of an arm's mean.
+        wanted = self._wanted[point]
+        # One more sample takes about S² / n² off the variance of an arm's mean.
         gains = self.belief.squares[point] / counts**3.0
-        pull, growing = 0.0, set()
+        growing = set()
+        leaders_gain = 0.0  # Over all the comparisons, in units of each rival's gain.
         for rival, comparison in blocking.items():
-            if self._width or self._comparisons.pairs(leader, rival):
-                size = math.ceil(self._growth * counts[[leader, rival]].min())
-                wanted[[leader, rival]] = np.maximum(wanted[[leader, rival]], size)
+            if self._width or self._comparisons.pairs(leader, rival):  # Differences need both.
+                pair = [leader, rival]
+                wanted[pair] = np.maximum(
+                    wanted[pair], math.ceil(self._growth * counts[pair].min())
+                )
                 continue
             # What an arm may hide comes first, while it is the larger part of the uncertainty.
             error = math.sqrt(comparison.variance)
-            hiding = {sample.arms[0] for sample in comparison.samples if sample.amount > error / 2}
-            pull += 0 if hiding else min(gains[leader] / max(gains[rival], 1e-300), 2)
-            growing |= hiding or {rival if gains[rival] * 2 > gains[leader] else leader}
-        for arm in growing | ({leader} if pull >= 1 else set()):
+            if hiding := {each.arms[0] for each in comparison.samples if each.amount > error / 2}:
+                growing |= hiding
+            else:  # The factors of two are heuristics.
+                leaders_gain += min(gains[leader] / max(gains[rival], 1e-300), 2)
+                growing.add(rival if gains[rival] * 2 > gains[leader] else leader)
+        if leaders_gain >= 1:
+            growing.add(leader)
+        for arm in growing:
             wanted[arm] = math.ceil(self._growth * counts[arm])
 
     def _confirm(self, point: int, leader: int) -> None:
         """Accept a leader that has passed, once it has had the samples to show a rare loss."""
-        floor, count = (
-            floor_for(self.task, self.alpha, self.rarest),
-            self.belief.counts[point, leader],
-        )
+        count = self.belief.counts[point, leader]
+        floor = self._samples_for_rare_loss()
         if self._comparisons.noise_free[leader]:
             floor = 1
         elif count < 2 * floor and self._has_losses(point):
@@ -193,7 +232,7 @@ class SequentialTest(Procedure):
         if count < floor:
             self._wanted[point, leader] = floor
         else:
-            self.choices[point] = leader
+            self._winners[point] = leader
             self._open.remove(point)
 
     def _has_losses(self, point: int) -> bool:
@@ -207,14 +246,15 @@ class SequentialTest(Procedure):
         return max(self.belief.samples, self._asked)  # In a trial, pending subjects count too.
 
     def _rule(self) -> Rule:
-        scores, settled = self.belief.scores(), np.flatnonzero(self.choices >= 0)
-        scores[settled] = np.arange(scores.shape[1]) == self.choices[settled, None]
+        scores = self.belief.scores()
+        settled = self._winners >= 0
+        scores[settled] = np.arange(scores.shape[1]) == self._winners[settled, None]
         return self.belief.rule(scores)
 
     def _statement(self) -> str:
         where = "In every context, the" if self.worst_case else "A random context's"
         return (
-            f"{where if len(self.choices) > 1 else 'The'} selected arm is within {self._delta:g} "
+            f"{where if len(self._winners) > 1 else 'The'} selected arm is within {self._delta:g} "
             f"of the best with probability at least {1 - self.alpha:.10g}."
         )
 
@@ -222,15 +262,7 @@ class SequentialTest(Procedure):
         if self._width and self.task.width:
             return [assumptions.bounded(self.task)]
         counts = np.where(self._comparisons.noise_free, self.belief.samples, self.belief.counts)
-        chosen, fewest = counts[np.arange(len(counts)), self._leaders].min(), counts.min()
+        chosen = counts[np.arange(len(counts)), self._leaders].min()
         if self._width:
-            return [assumptions.SEEN_BINARY, assumptions.rare_events(chosen, fewest)]
-        return assumptions.about_noise(self.task, chosen, fewest)
-
-    def _doubts(self) -> list[assumptions.Doubt]:
-        return [assumptions.flat("the outcomes", self.belief.samples)] * self._flat
-
-
-def floor_for(task: Task, alpha: float, rarest: float) -> int:
-    """The samples that miss an event of chance `rarest` with a chance of at most `alpha`."""
-    return 1 if task.width else math.ceil(-math.log(alpha) / rarest)
+            return [assumptions.SEEN_BINARY, assumptions.rare_events(chosen, counts.min())]
+        return assumptions.about_noise(self.task, chosen, counts.min())

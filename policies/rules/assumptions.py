@@ -48,17 +48,24 @@ def bounded(task: Task) -> str:
     return f"Every outcome {where}, as declared."
 
 
+def noise_free(task: Task) -> bool:
+    """Whether the task declares that no arm has any noise."""
+    return task.noise_sd is not None and not task.noise_sd.any()
+
+
 def about_noise(task: Task, chosen: int, rivals: int) -> list[str]:
     """What a test for normal outcomes assumes, after so many samples of each side at least."""
-    if task.noise_sd is not None and not task.noise_sd.any():
+    if noise_free(task):
         return [NOISE_FREE]
-    return [NORMAL, *[VARIANCE_SHOWS] * (task.noise_sd is None), rare_events(chosen, rivals)]
+    if task.noise_sd is None:
+        return [NORMAL, VARIANCE_SHOWS, rare_events(chosen, rivals)]
+    return [NORMAL, rare_events(chosen, rivals)]
 
 
 def rare_events(chosen: int, rivals: int) -> str:
     """By the rule of three, n samples miss an event of chance 3 / n once in twenty times."""
     own, other = (max(math.floor(count / 3), 1) for count in (chosen, rivals))
-    rival = f", nor one rarer than 1 in {other:,} for a rival" * (other < own)
+    rival = f", nor one rarer than 1 in {other:,} for a rival" if other < own else ""
     return (
         f"No event rarer than 1 in {own:,} matters for the chosen arm{rival}. The run could have "
         "missed such an event."

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages.task import MANY_ARMS
-from allocgym.policies.auto.narrowing import Narrowing
-from allocgym.policies.auto.pooled import PooledAllocation
+from allocgym.policies import Auto, Narrowing, PooledAllocation
 from allocgym.runners.answers.series import Series
 from allocgym.runners.experiment.standing import Standing
 from allocgym.simmodels.statistics.simultaneous import Limits, Means
@@ -32,7 +31,7 @@ class Findings:
     def __init__(self, standing: Standing, alpha: float, recommended: int) -> None:
         self._goal, self._task, self._alpha = standing.goal, standing.task, alpha
         question, count = standing.goal.question, len(self._task.arms)
-        agent: Any = getattr(standing.agent, "choice", standing.agent)
+        agent = standing.agent.choice if isinstance(standing.agent, Auto) else standing.agent
         self._open = ~np.isin(np.arange(count), list(standing.dropped))
         log, signed = standing.log(), zip(self._goal.names, self._goal.signs, strict=True)
         series = [Series(log, name, sign, count) for name, sign in signed]
@@ -50,7 +49,12 @@ class Findings:
             deep = self._most_sampled[: max(_CLOSE, 4 * question.top)]
             self._far = max(self.counts[deep[: question.top]].min() // _LONG_RUN, 1)
             self.weighed = np.union1d(deep[self.counts[deep] >= self._far], [recommended])
-        if isinstance(agent, PooledAllocation) and agent.belief.samples:
+        # A user's own PooledAllocation has a model of the first output only.
+        if (
+            isinstance(agent, PooledAllocation)
+            and agent.belief.samples
+            and len(agent.beliefs) == len(series)
+        ):
             self.estimates, draws = self._agents_posterior(agent, standing.open)
         else:
             self.estimates, draws = self._plain_posterior(series)
@@ -103,7 +107,7 @@ class Findings:
         """Estimates by output and option, and draws about them by output, draw and option."""
         estimates = np.full(self.means.shape, np.nan)
         draws = np.full((len(estimates), self._draws, len(self.weighed)), np.nan)
-        estimates[:, known], draws[..., known] = agent.outlook(
+        estimates[:, known], draws[..., known] = agent.means_and_draws(
             np.random.default_rng(0), self._draws
         )
         return estimates, draws

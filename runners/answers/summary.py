@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.policies import Auto, Guarantee, Rule
-from allocgym.policies.auto.narrowing import Narrowing
-from allocgym.policies.auto.pooled import PooledAllocation
+from allocgym.policies import Agent, Auto, EarlyStopping, Guarantee, Rule
+from allocgym.policies.auto.base import Explained
 from allocgym.runners.answers.findings import Findings
 from allocgym.runners.answers.tables import Ranking
 from allocgym.runners.experiment.model import ONLY
@@ -158,17 +157,14 @@ class Account:
 
     def _grounds(self, standing: Standing, ending: str) -> list[str]:
         pairing = "with" if self.task.paired else "without"
-        agent, tried = standing.agent, np.count_nonzero(self.ranking.own["samples"])
-        chooser = getattr(agent, "choice", agent)
-        ours = isinstance(agent, Auto | PooledAllocation | Narrowing)
-        name = "Auto" if ours else type(agent).__name__
+        tried = np.count_nonzero(self.ranking.own["samples"])
         sentences = [
             f"{_count(standing.made, 'call')} of the model went to {tried:,} of "
-            f"{_count(len(self.ranking), 'option')}, as {name} chose, "
-            f"{pairing} common random numbers." + _ENDINGS.get(ending, "")
+            f"{_count(len(self.ranking), 'option')}, {pairing} common random numbers. "
+            f"The procedure was {_procedure(standing.agent)}." + _ENDINGS.get(ending, "")
         ]
-        if ours and hasattr(chooser, "findings"):
-            sentences += filter(None, [chooser.findings()])
+        if isinstance(standing.agent, Explained) and (findings := standing.agent.findings()):
+            sentences.append(findings)
         if self.guarantee is None:
             sentences.append(
                 "No guarantee was asked for: the answer is the best estimate from these calls."
@@ -218,6 +214,15 @@ class Account:
             labels.pop()
         more = f"; and {len(places) - len(labels):,} more" * (len(places) > len(labels))
         return "; ".join(labels) + more
+
+
+def _procedure(agent: Agent) -> str:
+    """The name of what really chose the samples."""
+    if isinstance(agent, Auto):
+        return f"{' and then '.join(agent.procedures)}, which Auto chose"
+    if isinstance(agent, EarlyStopping):
+        return f"{_procedure(agent.agent)}, under EarlyStopping"
+    return type(agent).__name__
 
 
 def _limit(name: str, least: float, most: float) -> str:

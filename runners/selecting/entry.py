@@ -90,8 +90,8 @@ def select(
         population: Covariates, as a dict of scipy.stats distributions or a table of subjects. The
             answer is then the result's `rule`, which gives each subject an option.
         paired: Whether to use common random numbers: the n-th calls of all options get one seed.
-        agent: The procedure that chooses the samples, by default `Auto()`. Any other is shown the
-            first objective only.
+        agent: The procedure that chooses the samples, by default `Auto()`. Any other but
+            `DoubtAllocation` and `Narrowing` is shown the first objective only.
         workers: The number of processes, or `None` for one on each core. One is this process.
         scheduler: The address of a Dask cluster, or a `distributed.Client`, to use in their place.
         store: The name of a file that keeps each call as it ends. Running again goes on from it,

@@ -8,9 +8,7 @@ import numpy as np
 
 from allocgym.envs import Task
 from allocgym.envs.simulated import task_for
-from allocgym.policies import Agent, Auto, EarlyStopping, EqualAllocation
-from allocgym.policies.auto.doubt import DoubtAllocation
-from allocgym.policies.auto.narrowing import Narrowing
+from allocgym.policies import Agent, Auto, DoubtAllocation, EarlyStopping, Narrowing
 from allocgym.runners.episodes.episode import prepare, require_agent
 from allocgym.runners.experiment.goal import Goal
 from allocgym.runners.experiment.model import Model
@@ -44,12 +42,10 @@ def agent_for(
     agent: Agent | None, goal: Goal, task: Task, delta: float | None, alpha: float, timed: bool
 ) -> Agent:
     """The agent that will do what was asked, once it is known to take the task on."""
-    if agent is not None:
-        require_agent(agent)
-        if getattr(agent, "oracle", False):
-            raise ValueError(
-                f"{type(agent).__name__} must be told the true means: use another agent"
-            )
+    agent = Auto() if agent is None else agent
+    require_agent(agent)
+    if getattr(agent, "oracle", False):
+        raise ValueError(f"{type(agent).__name__} must be told the true means: use another agent")
     if goal.question.top > len(task.arms):
         raise ValueError(f"top={goal.question.top} asks for more than the {len(task.arms)} options")
     endless = task.budget is None and not timed
@@ -64,11 +60,9 @@ def agent_for(
                 "delta guarantees only the one best option, so it cannot stop a run with top, "
                 "constraints or two objectives: give budget or minutes"
             )
-        if agent is None or isinstance(agent, Auto):
-            kind = Narrowing if task.crowded else DoubtAllocation
-            agent = kind(goal.question) if len(task.arms) > 1 else EqualAllocation()
-    elif agent is None:
-        agent = Auto(delta, alpha) if delta else Auto()
+        if isinstance(agent, Auto | DoubtAllocation | Narrowing):
+            agent = copy.copy(agent)
+            agent.question = goal.question
     elif delta and isinstance(agent, Auto):
         agent = Auto(agent.delta or delta, agent.alpha or alpha, rarest=agent.rarest)
     elif delta and agent.needs_budget:

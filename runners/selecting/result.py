@@ -157,7 +157,7 @@ def _guarantee(standing: Standing, rule: Rule, alpha: float, ending: str) -> Gua
     guarantee = getattr(rule, "guarantee", None)
     if not task.delta and isinstance(agent, Auto) and agent.delta is None:
         return None  # With no budget, Auto takes it that one is wanted.
-    if not standing.goal.plain and (guarantee or task.delta):
+    if not standing.goal.plain and (guarantee is not None or task.delta):
         reason = "there is none for top, constraints or two objectives"
         return Guarantee(task.delta, alpha, False, "").voided(reason)
     if guarantee is not None and not guarantee.holds and not agent.done:

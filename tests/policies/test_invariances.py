@@ -72,7 +72,8 @@ AGES = np.linspace(20, 80, 60)
 
 
 @pytest.mark.slow
-@cases({"sorted": by_age(AGES)})
+# CheckedRegression has one fixed design, spread over the rows, so no seed averages out its place.
+@cases({"sorted": by_age(AGES)}, without=["CheckedRegression"])
 def test_the_order_of_a_tables_rows_does_not_decide_who_is_sampled(make, name):
     def total_age(ages, seed):
         return ages @ run_episode(by_age(ages), make(), seed).allocation.sum(axis=1)

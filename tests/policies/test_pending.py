@@ -132,7 +132,9 @@ def test_among_close_arms_pending_asks_do_not_all_go_to_one(agent):
             agent.observe(Outcomes(None, arm, context, arm / 100 + (-1) ** arms.count(arm)))
             arms.append(arm)
     if len(arms) < 100:  # Else it has asked for everything at once.
-        arms = [sample.arm for _ in range(20) for sample in ask(agent)]
+        arms = []
+        while len(arms) < 20:
+            arms += [sample.arm for sample in ask(agent)]
     assert len(set(arms)) > 1
 
 

@@ -30,7 +30,7 @@ from allocgym.policies.rules import FixedRule, KrigingRule, NearestRule, Rule
 from allocgym.policies.rules.outliers import Outliers
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.statistics.moments import Moments, Values
-from allocgym.simmodels.support import FloatArray, IntArray
+from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
 
 _REFIT_GROWTH = 1.5
 _FEWEST_OUTLYING = 3  # Cells, before an arm that is bad in all of them is taken to be so elsewhere.
@@ -89,6 +89,7 @@ class PooledBelief(Belief):
         places, arms = np.divmod(np.arange(len(contexts) * self.shape[1]), self.shape[1])
         return Cells(arms, places, *np.hsplit(self._places(contexts), [len(self.inputs.owners)]))
 
+    @allowing_underflow
     @on_one_thread
     def rule(self) -> Rule:
         return self.posterior().rule() if self.samples else FixedRule(self.task, self.turns.arms[0])
@@ -206,11 +207,11 @@ class Posterior:
         return means, covariances, seen
 
     def covariance(
-        self, first: Cells, second: Cells, whitened: tuple[FloatArray, FloatArray]
+        self, first: Cells, second: Cells, whitened_first: FloatArray, whitened_second: FloatArray
     ) -> FloatArray:
         """The posterior covariance between two grids, given `whiten` of each."""
         covariance = self.components.covariance(first, second)
-        covariance -= whitened[0].T @ whitened[1]
+        covariance -= whitened_first.T @ whitened_second
         if self._outliers is None:
             return covariance
         return self._set_apart(

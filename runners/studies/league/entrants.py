@@ -3,6 +3,7 @@
 from allocgym import policies
 from allocgym.envs import Task
 from allocgym.policies import OCBA, RSCC, Agent, EqualAllocation
+from allocgym.policies.auto.base import Explained
 from allocgym.runners.catalogue import agent_classes, fits
 
 # These need something that only a user can give them.
@@ -26,13 +27,15 @@ def entrants(task: Task) -> dict[str, Agent]:
     """Every agent that can do the task as it comes, with its default settings.
 
     With a budget they are those that spend it, and without one those that stop by themselves.
-    Oracles stay out, and so do agents for covariates where there are none. Where there are, equal
-    allocation also enters with the other models, and RSCC with an agent for a budget.
+    Oracles stay out, and so do the procedures that were written for Auto, which stands for them.
+    Agents for covariates stay out where there are none. Where there are, equal allocation also
+    enters with the other models, and RSCC with an agent for a budget.
     """
     agents: dict[str, Agent] = {
         name: kind()
         for name, kind in agent_classes().items()
         if kind not in _NEED_SETTINGS + _FOR_TESTING
+        and (kind is policies.Auto or not issubclass(kind, Explained))
     }
     if not task.covariates.names:
         agents = {name: agent for name, agent in agents.items() if name not in _FOR_COVARIATES}

@@ -47,7 +47,7 @@ def test_all_audits_together_stay_within_alpha(alpha):
 @pytest.mark.parametrize(("arm", "passes"), [(0, False), (1, True)])
 def test_an_audit_fails_a_rule_that_is_wrong_for_a_fifth(arm, passes):
     env = surface(lambda x: 1.0 * (x > 0.6), 1, 0.5)
-    run_episode(env, agent := audit.Audit(FixedRule(env.task, arm), 0.5, 0.05, 0.1), 0)
+    run_episode(env, agent := audit.RuleAudit(FixedRule(env.task, arm), 0.5, 0.05, 0.1), 0)
     assert agent.passed == passes
 
 

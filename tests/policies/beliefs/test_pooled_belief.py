@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from allocgym.envs import Outcomes, Task
 from allocgym.envs.messages.factors import Layout
-from allocgym.policies.auto.forecast import Forecast, Worth
+from allocgym.policies.auto.forecast import Forecast, ValueOfInformation
 from allocgym.policies.beliefs.pooled import noise
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.components import Cells, Components
@@ -114,7 +114,10 @@ def test_among_equals_an_arm_with_one_bad_start_is_the_most_worth_sampling(seed)
 def test_the_worth_after_planned_samples_is_that_of_the_posterior(seed, planned):
     draw = rng(seed)
     root, gaps, noises = draw.normal(size=(7, 9)), draw.normal(size=(9, 4)), draw.random(7) + 0.01
-    worth, cells = Worth(root @ gaps, root @ root.T, noises), draw.integers(7, size=planned)
+    worth, cells = (
+        ValueOfInformation(root @ gaps, root @ root.T, noises),
+        draw.integers(7, size=planned),
+    )
     for cell in cells.tolist():
         worth.expect(cell, 2)
     left = root @ np.linalg.inv(np.eye(9) + root[cells].T * (2 / noises[cells]) @ root[cells])

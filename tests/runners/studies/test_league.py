@@ -23,7 +23,11 @@ def test_auto_meets_rivals_in_all_four_classes_and_every_agent_has_a_place():
     entered = set().union(*fields)
     assert entered >= FROM_THE_PAPERS
     absent = {name for name, kind in agent_classes().items() if not kind.oracle} - entered
-    assert absent == {"FixedArm", "PolicyAgent", "WarmStart", "AdaptiveRandomization", "Randomized"}
+    assert absent == {
+        *("FixedArm", "PolicyAgent", "WarmStart", "AdaptiveRandomization", "Randomized"),
+        *("PooledAllocation", "DoubtAllocation", "Narrowing", "TargetedDesign"),
+        *("SequentialTest", "ScreenedTest", "CheckedRegression", "AuditedKriging"),
+    }
 
 
 def test_the_verdicts_follow_the_losses():
