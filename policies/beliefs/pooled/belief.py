@@ -1,4 +1,14 @@
-"""A belief that pools what arms and contexts have in common."""
+"""A belief that pools what arms and contexts have in common.
+
+    knot    one of a fixed set of contexts, at which outcomes are kept
+    cell    an arm at a knot
+    y, E    the sampled cells' estimated means, and the covariance of their errors (`Evidence`)
+    K       the prior covariance between cells (`Components`)
+    L       the Cholesky factor of K + E, over the sampled cells
+    V(x)    L⁻¹ K(sampled cells, x), which is called whitened
+
+The posterior mean at x is V(x)ᵀ L⁻¹ y, and the covariance of x and x′ is K(x, x′) − V(x)ᵀ V(x′).
+"""
 
 import copy
 
@@ -8,7 +18,6 @@ from numpy.random import Generator
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.messages.plain_estimates import quantiles_for
 from allocgym.policies.beliefs import Belief
-from allocgym.policies.beliefs.pooled import evidence
 from allocgym.policies.beliefs.pooled.components import (
     KERNEL,
     Cells,
@@ -16,6 +25,7 @@ from allocgym.policies.beliefs.pooled.components import (
     Prior,
     fitted,
 )
+from allocgym.policies.beliefs.pooled.evidence import evidence_from
 from allocgym.policies.beliefs.pooled.knots import knots_for, targets_for
 from allocgym.policies.beliefs.pooled.noise import Skew
 from allocgym.policies.beliefs.pooled.scores import Scores, utility_scores
@@ -32,7 +42,8 @@ from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.statistics.moments import Moments, Values
 from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
 
-_REFIT_GROWTH = 1.5
+# Heuristics.
+_REFIT_GROWTH = 1.5  # Of the samples, from one fit of the components to the next.
 _FEWEST_OUTLYING = 3  # Cells, before an arm that is bad in all of them is taken to be so elsewhere.
 
 
@@ -46,27 +57,34 @@ class PooledBelief(Belief):
     """
 
     def __init__(self, task: Task, rng: Generator) -> None:
-        knots, self.targets = knots_for(task), targets_for(task)
-        self.knots = ContextSet(task.covariates.schema, knots)
+        self.knots = ContextSet(task.covariates.schema, knots_for(task))
         super().__init__(task, rng, self.knots)
-        self.shape = len(knots), len(task.arms)
-        self.quantiles = quantiles_for(task, task.utility, self.shape[0] * self.shape[1])
-        self.moments = self.quantiles or Moments(self.shape[0] * self.shape[1])
+        self.targets = targets_for(task)
+        arms = len(task.arms)
+        self.shape = len(self.knots), arms
+        cells = len(self.knots) * arms
+        self.quantiles = quantiles_for(task, task.utility, cells)
+        self.moments = self.quantiles or Moments(cells)
         paired = task.paired and not self.quantiles
-        self.replicates = Replicates(self.knots, len(task.arms)) if paired else None
-        self.inputs, self.basis = Inputs(task.covariates, KrigingModel()), Basis(self.knots.schema)
+        self.replicates = Replicates(self.knots, arms) if paired else None
+
+        self.inputs = Inputs(task.covariates, KrigingModel())
+        self.basis = Basis(self.knots.schema)
+        # The linear terms are standardised, so that their squares add up to one on average.
         contexts, weights = task.covariates.representative(1024)
         terms = self.basis(contexts)[:, 1:]
         self.centres = weights @ terms
         spreads = np.sqrt(len(self.centres) * weights @ (terms - self.centres) ** 2)
         self.spreads = np.where(spreads > 1e-12 * np.abs(self.centres), spreads, np.inf)
-        self.places = self._places(self.knots.points).repeat(len(task.arms), axis=0)
+        self.places = self._places(self.knots.points).repeat(arms, axis=0)
         """Where each cell stands: its scaled covariates, and then its standardised terms."""
+
         self.layout = task.factors.layout if task.factors else None
-        self.plain = len(knots) == len(self.targets[0]) == 1 and not (self.layout or self.quantiles)
+        one_context = len(self.knots) == len(self.targets[0]) == 1
+        self.plain = one_context and not (self.layout or self.quantiles)
         """Whether it compares means, in one context, of arms that have no factors."""
-        estimated = task.noise_sd is None and not task.binary  # Of the noise.
-        self.skew = Skew(self.shape[1]) if self.plain and estimated and not task.paired else None
+        noise_is_estimated = task.noise_sd is None and not task.binary
+        self.skew = Skew(arms) if self.plain and noise_is_estimated and not task.paired else None
         self.last_fit: Posterior | None = None
         self._posterior: Posterior | None = None
 
@@ -77,7 +95,10 @@ class PooledBelief(Belief):
 
     @on_one_thread
     def posterior(self, keep: bool = False) -> "Posterior":
-        """Only a fit that is kept serves later ones, so that looking changes nothing."""
+        """The posterior now. Later fits start from this one only if `keep` is true.
+
+        An agent keeps the fits that it plans by, so that asking for its rule changes nothing.
+        """
         if self._posterior is None:
             self._posterior = Posterior(self)
         if keep and self._posterior.refitted:
@@ -98,9 +119,8 @@ class PooledBelief(Belief):
     def means(self) -> FloatArray:
         """Each arm's posterior mean, in a task that has one context."""
         posterior = self.posterior()
-        return (
-            posterior.centre + posterior.scale * posterior.at(self.grid(self.task.contexts))[0][0]
-        )
+        means, _, _ = posterior.at(self.grid(self.task.contexts))
+        return posterior.centre + posterior.scale * means[0]
 
     @on_one_thread
     def draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
@@ -110,9 +130,10 @@ class PooledBelief(Belief):
         means, covariances, _ = posterior.at(self.grid(contexts))
         # As correlations, since an outlier's variance can dwarf the rest.
         sds = np.sqrt(np.einsum("caa->ca", covariances).clip(min=1e-100))
-        strengths, axes = np.linalg.eigh((covariances / sds[:, None] / sds[..., None]).clip(-1, 1))
+        correlations = (covariances / sds[:, None] / sds[..., None]).clip(-1, 1)
+        eigenvalues, axes = np.linalg.eigh(correlations)
         normals = rng.standard_normal((len(contexts), n, self.shape[1]))
-        errors = normals * np.sqrt(strengths.clip(min=0))[:, None] @ axes.transpose(0, 2, 1)
+        errors = normals * np.sqrt(eigenvalues.clip(min=0))[:, None] @ axes.transpose(0, 2, 1)
         return posterior.centre + posterior.scale * (means[:, None] + errors * sds[:, None])
 
     def _places(self, contexts: FloatArray) -> FloatArray:
@@ -125,6 +146,7 @@ class PooledBelief(Belief):
         if self.skew:
             self.skew.add(cell, values)
         if context not in self.knots or self.task.kind == "trial":
+            # The cell moves to the mean place of its outcomes.
             shift = self._places(context[None])[0] - self.places[cell]
             self.places[cell] += shift * (len(values) / count)
         self._posterior = None
@@ -138,73 +160,59 @@ class Posterior:
     the contexts nearest to it, with its sample mean and that mean's error.
     """
 
-    components: Components
-
     def __init__(self, belief: PooledBelief) -> None:
-        self._belief, last = belief, belief.last_fit
-        owners, arms = belief.inputs.owners, belief.shape[1]
-        efficiency = belief.skew.efficiency(belief.moments) if belief.skew else 1.0
-        found = evidence.weigh(belief.task, belief.moments, belief.replicates, efficiency)
-        self.evidence = found
-        seen, means, errors = found.pooled, found.means, found.errors
-        rows, places = np.unique(belief.places[seen], axis=0, return_inverse=True)
-        self._cells = Cells(seen % arms, places.ravel(), *np.hsplit(rows, [len(owners)]))
+        self._belief = belief
         self.samples: int = belief.samples
-        self.refitted = (
-            last is None
-            or belief.samples >= _REFIT_GROWTH * last.samples
-            or found.patterned > last.evidence.patterned
-            or not np.isin(last.evidence.outlying, found.outlying).all()
-            or np.isin(found.outlying, last.evidence.pooled).any()
-        )
-        if last is None or self.refitted:
-            self.centre = float(np.median(means))
-            self.scale = float(np.sqrt(np.mean((means - self.centre) ** 2 + errors.diagonal())))
-        else:
-            self.centre, self.scale, self.components = last.centre, last.scale, last.components
-        means, errors = (means - self.centre) / self.scale, errors / self.scale**2
-        self.noises = found.unshared.ravel() / self.scale**2
-        """Each cell's noise variance, less what paired arms share."""
+        efficiency = belief.skew.efficiency(belief.moments) if belief.skew else 1.0
+        evidence = evidence_from(belief.task, belief.moments, belief.replicates, efficiency)
+        self.evidence = evidence
+        rows, places = np.unique(belief.places[evidence.pooled], axis=0, return_inverse=True)
+        points, terms = np.hsplit(rows, [len(belief.inputs.owners)])
+        self._cells = Cells(evidence.pooled % belief.shape[1], places.ravel(), points, terms)
         self._outliers = self._listed_outliers()
-        if self.refitted:
-            between_arms = self._between_arms(seen // arms, means)
-            prior = Prior.of(arms, belief.layout, belief.inputs.count, between_arms)
-            start = last.components.logs if last else prior.centre
-            self.components = fitted(prior, start, owners, self._cells, means, errors)
-            # A sample quantile's error grows with its value, so shrinking would hide long tails.
-            # With patterned errors, it would take a true trend over the arms for one of them.
-            if belief.quantiles or found.patterned:
-                self.components = self.components.loosened(keep_shape=bool(belief.layout))
-        self._means, self._errors = means, errors
-        self._condition()
+
+        last = belief.last_fit
+        self.refitted = last is None or self._has_outgrown(last)
+        if last is None or self.refitted:
+            self.centre = float(np.median(evidence.means))
+            squares = (evidence.means - self.centre) ** 2 + evidence.errors.diagonal()
+            self.scale = float(np.sqrt(squares.mean()))
+        else:
+            self.centre = last.centre
+            self.scale = last.scale
+        self._means = (evidence.means - self.centre) / self.scale
+        self._errors = evidence.errors / self.scale**2
+        self.noises = evidence.unshared / self.scale**2
+        """Each cell's noise variance, less what paired arms share."""
+        self._condition(last.components if last and not self.refitted else self._fit())
 
     def with_weak_prior(self, samples: float) -> "Posterior":
         """The posterior under a prior that tells no more of an arm than so many samples would."""
         other = copy.copy(self)
-        other.components = self.components.freed(float(np.median(self.noises)) / samples)
-        other._condition()
+        other._condition(self.components.with_own_variance(float(np.median(self.noises)) / samples))
         return other
 
     def whiten(self, cells: Cells) -> FloatArray:
-        """Columns whose products are what the outcomes take off the cells' prior covariance."""
-        return solve_lower(self._root, self.components.covariance(cells, self._cells).T)
+        """V, with a column for each of the cells."""
+        return solve_lower(self._factor, self.components.covariance(cells, self._cells).T)
 
     def at(self, grid: Cells) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For a grid: means by context and arm, each context's covariance, and `whiten(grid)`."""
         by_arms = self.components.by_arms
-        sizes = np.ones((len(grid.terms), len(by_arms)))
-        sizes[:, 1:2] = (grid.terms**2).sum(axis=1, keepdims=True)
-        prior = np.tensordot(sizes, by_arms, 1)
-        seen = self.whiten(grid)
-        blocks = seen.T.reshape(*prior.shape[:2], -1)
-        means, covariances = blocks @ self._whitened, prior - blocks @ blocks.transpose(0, 2, 1)
+        # C_q(x, x) is one, but for the linear kernel.
+        diagonals = np.ones((len(grid.terms), len(by_arms)))
+        diagonals[:, 1:2] = (grid.terms**2).sum(axis=1, keepdims=True)
+        prior = np.tensordot(diagonals, by_arms, 1)
+        whitened = self.whiten(grid)
+        by_context = whitened.T.reshape(*prior.shape[:2], -1)
+        means = by_context @ self._whitened_means
+        covariances = prior - by_context @ by_context.transpose(0, 2, 1)
         if self._outliers is not None:
-            cells = self.outliers_at(grid)
-            means = np.where(
-                cells < 0, means, (self._outliers.means[cells] - self.centre) / self.scale
-            )
-            covariances = self._set_apart(covariances, cells, cells)
-        return means, covariances, seen
+            outliers = self.outliers_at(grid)
+            own_means = (self._outliers.means[outliers] - self.centre) / self.scale
+            means = np.where(outliers < 0, means, own_means)
+            covariances = self._set_apart(covariances, outliers, outliers)
+        return means, covariances, whitened
 
     def covariance(
         self, first: Cells, second: Cells, whitened_first: FloatArray, whitened_second: FloatArray
@@ -220,10 +228,10 @@ class Posterior:
 
     def outliers_at(self, grid: Cells) -> IntArray:
         """By context and arm: the outlier that stands for it, or -1."""
-        belief, (knots, arms) = self._belief, self._belief.shape
+        knots, arms = self._belief.shape
         if self._outliers is None:
             return np.full((len(grid.points), arms), -1)
-        points = grid.points * belief.inputs.widths
+        points = grid.points * self._belief.inputs.widths
         return self._outliers.nearest(points, arms, 1, min(knots, _FEWEST_OUTLYING))
 
     def scores(self, contexts: FloatArray, means: FloatArray, covariances: FloatArray) -> Scores:
@@ -237,57 +245,86 @@ class Posterior:
         return scores._replace(slopes=scores.slopes * self.scale)
 
     def rule(self) -> Rule:
-        belief, cells, task = self._belief, self._cells, self._belief.task
-        if task.utility is not None or not task.covariates.names:
-            contexts = belief.targets[0]
-            means, covariances, _ = self.at(belief.grid(contexts))
-            scores = self.scores(contexts, means, covariances).values
-            if len(contexts) == 1:  # An arm that was never tried is no answer.
-                scores = np.where(belief.moments.counts > 0, scores, -np.inf)
-            choices = belief.turns.best(scores)
-            if len(set(choices.tolist())) == 1:
-                return FixedRule(task, choices[0])
-            return NearestRule(task, contexts, choices)
-        weights = solve_lower(self._root, self._whitened, transposed=True) * self.scale
+        belief = self._belief
+        if belief.task.utility is None and belief.task.covariates.names:
+            return self._kriging_rule().preferring(belief.turns.arms)
+        contexts, _ = belief.targets
+        means, covariances, _ = self.at(belief.grid(contexts))
+        scores = self.scores(contexts, means, covariances).values
+        if len(contexts) == 1:  # An arm that was never tried is no answer.
+            scores = np.where(belief.moments.counts > 0, scores, -np.inf)
+        choices = belief.turns.best(scores)
+        if (choices == choices[0]).all():
+            return FixedRule(belief.task, choices[0])
+        return NearestRule(belief.task, contexts, choices)
+
+    def _kriging_rule(self) -> KrigingRule:
+        """Each arm's posterior mean as a plane plus a kernel surface, in the user's units."""
+        belief = self._belief
+        cells = self._cells
+        weights = solve_lower(self._factor, self._whitened_means, transposed=True) * self.scale
         by_place = np.eye(len(cells.points))[cells.places] * weights[:, None]
         constant, linear, curved = self.components.by_arms[:, :, cells.arms] @ by_place
-        levels = self.centre + constant.sum(axis=1)
         slopes = linear @ cells.terms / belief.spreads
-        trends = np.column_stack([levels - slopes @ belief.centres, slopes])
-        sign, widths = -1 if task.minimize else 1, belief.inputs.widths
-        lengths, points = self.components.lengths * widths, cells.points * widths
+        intercepts = self.centre + constant.sum(axis=1) - slopes @ belief.centres
+        sign = -1 if belief.task.minimize else 1
+        lengths = self.components.lengths * belief.inputs.widths
+        points = cells.points * belief.inputs.widths
         surfaces = (
-            Surface(KERNEL, lengths, points, sign * own, sign * trend)
-            for own, trend in zip(curved, trends, strict=True)
+            Surface(KERNEL, lengths, points, sign * own, sign * plane)
+            for own, plane in zip(curved, np.column_stack([intercepts, slopes]), strict=True)
         )
         outliers = self._outliers and self._outliers._replace(means=sign * self._outliers.means)
-        return KrigingRule(task, surfaces, belief.basis, outliers).preferring(belief.turns.arms)
+        return KrigingRule(belief.task, surfaces, belief.basis, outliers)
 
-    def _condition(self) -> None:
-        self._root = self.components.root(self._cells, self._errors)
-        self._whitened = solve_lower(self._root, self._means)
+    def _has_outgrown(self, last: "Posterior") -> bool:
+        """Whether there are many more samples, a new pattern, or a change in the outliers."""
+        return bool(
+            self.samples >= _REFIT_GROWTH * last.samples
+            or self.evidence.patterned > last.evidence.patterned
+            or not np.isin(last.evidence.outlying, self.evidence.outlying).all()
+            or np.isin(self.evidence.outlying, last.evidence.pooled).any()
+        )
+
+    def _fit(self) -> Components:
+        belief = self._belief
+        arms = len(belief.task.arms)
+        between_arms = _variance_within(self.evidence.pooled // arms, self._means)
+        prior = Prior.of(arms, belief.layout, belief.inputs.count, between_arms)
+        start = belief.last_fit.components.logs if belief.last_fit else prior.centre
+        fit = fitted(prior, start, belief.inputs.owners, self._cells, self._means, self._errors)
+        # A sample quantile's error grows with its value, so shrinking would hide long tails.
+        # With patterned errors, it would take a true trend over the arms for one of them.
+        if belief.quantiles or self.evidence.patterned:
+            return fit.loosened(keep_shape=bool(belief.layout))
+        return fit
+
+    def _condition(self, components: Components) -> None:
+        self.components = components
+        self._factor = components.cholesky_factor(self._cells, self._errors)
+        self._whitened_means = solve_lower(self._factor, self._means)
 
     def _listed_outliers(self) -> Outliers | None:
         """The outlying cells come first, in the order of `evidence.outlying`."""
-        belief, found = self._belief, self.evidence
-        cells = np.concatenate([found.outlying, found.pooled])
+        belief = self._belief
+        cells = np.concatenate([self.evidence.outlying, self.evidence.pooled])
         points = belief.places[cells, : len(belief.inputs.owners)] * belief.inputs.widths
-        outlying = np.arange(len(cells)) < len(found.outlying)
-        return Outliers.among(
-            cells % belief.shape[1], points, belief.moments.means[cells], outlying
-        )
+        outlying = np.arange(len(cells)) < len(self.evidence.outlying)
+        arms = cells % belief.shape[1]
+        return Outliers.among(arms, points, belief.moments.means[cells], outlying)
 
     def _set_apart(self, covariances: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
-        """Make each outlier independent of all else."""
-        rows, columns = rows[..., None], columns[..., None, :]
+        """Make each outlier independent of all else. `rows` and `columns` are of `outliers_at`."""
+        rows = rows[..., None]
+        columns = columns[..., None, :]
         cells = self.evidence.outlying[rows]
         own = (rows == columns) * self.noises[cells] / self._belief.moments.counts[cells]
         return np.where((rows < 0) & (columns < 0), covariances, own)
 
-    @staticmethod
-    def _between_arms(knots: np.ndarray, means: FloatArray) -> float:
-        """The variance of the means within a knot, and no less than a small share of it all."""
-        sizes = np.bincount(knots)
-        centres = np.bincount(knots, means) / np.maximum(sizes, 1)
-        freedom = len(means) - np.count_nonzero(sizes)
-        return max(((means - centres[knots]) ** 2).sum() / freedom, 1e-6) if freedom else 1.0
+
+def _variance_within(knots: IntArray, means: FloatArray) -> float:
+    """The variance of standardised means within a knot, or one if no knot has two."""
+    sizes = np.bincount(knots)
+    centres = np.bincount(knots, means) / np.maximum(sizes, 1)
+    degrees = len(means) - np.count_nonzero(sizes)
+    return max(((means - centres[knots]) ** 2).sum() / degrees, 1e-6) if degrees else 1.0

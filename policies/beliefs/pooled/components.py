@@ -31,19 +31,28 @@ from allocgym.simmodels.support import FloatArray, IntArray
 
 KERNEL = "matern52"
 _VARIANCES = 9
-# The logs have normal priors. To take arms for alike when they are not costs far more than the
-# reverse, so the prior on each arm's own constant, [2, 0], is high and narrow.
+_OWN_CONSTANT = 6  # The place of variance[2, 0] among the logs.
+_JITTER = 1e-11
+
+# The logs have normal priors, whose medians and standard deviations are heuristics. To take arms
+# for alike when they are not costs far more than the reverse, so the prior on each arm's own
+# constant is high and narrow.
 _PRIOR_VARIANCES = np.array([[1, 0.3, 0.3], [0.05, 0.05, 0.05], [1.5, 0.15, 0.1]])
-_VARIANCE_SDS, _LENGTH_SD = np.array([[2, 2, 2], [2, 2, 2], [0.8, 2, 2]]), 0.8
+_VARIANCE_SDS = np.array([[2, 2, 2], [2, 2, 2], [0.8, 2, 2]])
 # Arms that have factors are expected to follow them, but the data can say otherwise.
 _FACTOR_VARIANCES = np.array([[1, 0.3, 0.3], [2, 0.15, 0.1], [0.03, 0.05, 0.05]])
 _FACTOR_SDS = np.array([[2, 2, 2], [1.5, 2, 2], [2.5, 2, 2]])
-# Their lengths are held short. The steep, bad part of a grid would have them long, and the surface
-# would then be too sure of itself near the best.
+# Lengths are shares of a range, and grow with the square root of the number of dimensions.
+_LIST_LENGTH = 0.4
+_COVARIATE_LENGTH = 0.6
+_LENGTH_SD = 0.8
+# Factors' lengths are held short. The steep, bad part of a grid would have them long, and the
+# surface would then be too sure of itself near the best.
+_FACTOR_LENGTH = 0.3
 _FACTOR_LENGTH_SD = 0.4
 _LOWEST = -8.0  # How far a log may fall below its prior's centre.
-_OWN_CONSTANT, _FREE_VARIANCE = 6, 25.0  # Its place in the logs, and a variance that is wide.
-_JITTER = 1e-11
+_HIGHEST = 4  # How far it may rise above it, in standard deviations.
+_WIDE_VARIANCE = 25.0  # For means of variance one.
 
 
 class Cells(NamedTuple):
@@ -59,7 +68,9 @@ class Components:
     """K for a vector of `logs`. `owners` gives the covariate behind each column of the points."""
 
     def __init__(self, logs: FloatArray, arms: Layout, owners: IntArray) -> None:
-        self.logs, self.arms, self.owners = logs, arms, owners
+        self.logs = logs
+        self.arms = arms
+        self.owners = owners
         self._split = _VARIANCES + arms.owners.max() + 1  # Where the covariates' lengths begin.
         self.variances = np.exp(logs[:_VARIANCES]).reshape(3, 3)
         self.lengths = np.exp(logs[self._split :])[owners]
@@ -79,12 +90,12 @@ class Components:
         Otherwise each arm's own constant is set free.
         """
         if not keep_shape:
-            return self.freed(_FREE_VARIANCE)
+            return self.with_own_variance(_WIDE_VARIANCE)
         logs = self.logs.copy()
-        logs[:_VARIANCES] += np.log(_FREE_VARIANCE)
+        logs[:_VARIANCES] += np.log(_WIDE_VARIANCE)
         return Components(logs, self.arms, self.owners)
 
-    def freed(self, variance: float) -> "Components":
+    def with_own_variance(self, variance: float) -> "Components":
         """A copy in which each arm's own constant has at least this variance."""
         logs = self.logs.copy()
         logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(variance))
@@ -92,17 +103,17 @@ class Components:
 
     def covariance(self, first: Cells, second: Cells) -> FloatArray:
         """K between each of the first cells and each of the second."""
-        total = _spread(self.by_arms[0], first.arms, second.arms)
+        total = _submatrix(self.by_arms[0], first.arms, second.arms)
         if len(self.owners):
             matern = correlation(KERNEL, first.points, second.points, self.lengths)
             by_places = first.terms @ second.terms.T, matern
             for by_arm, by_place in zip(self.by_arms[1:], by_places, strict=True):
-                part = _spread(by_arm, first.arms, second.arms)
-                part *= _spread(by_place, first.places, second.places)
+                part = _submatrix(by_arm, first.arms, second.arms)
+                part *= _submatrix(by_place, first.places, second.places)
                 total += part
         return total
 
-    def root(self, cells: Cells, noise: FloatArray) -> FloatArray:
+    def cholesky_factor(self, cells: Cells, noise: FloatArray) -> FloatArray:
         """The Cholesky factor of K + noise, which is the covariance of the cells' sample means."""
         covariance = self.covariance(cells, cells)
         covariance += noise
@@ -110,34 +121,42 @@ class Components:
         return cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
 
     def loss(self, cells: Cells, means: FloatArray, noise: FloatArray) -> tuple[float, FloatArray]:
-        """Minus the log likelihood, but for a constant, and its gradient by the logs.
+        """Minus the log likelihood, but for a constant, and its gradient by the logs."""
+        factor = self.cholesky_factor(cells, noise)
+        whitened = solve_lower(factor, means)
+        loss = whitened @ whitened / 2 + np.log(factor.diagonal()).sum()
+        return float(loss), self._gradient(cells, misfit_of(factor, whitened))
 
-        A change dK moves the loss by the sum of M × dK, where M is `misfit_of`. So its derivative
-        by B_q is M × C_q, summed over the cells of each pair of arms, and the chain rule does the
-        rest.
+    def _gradient(self, cells: Cells, misfit: FloatArray) -> FloatArray:
+        """By the chain rule, given that a change dK moves the loss by the sum of `misfit` × dK.
+
+        The derivative by B_q is `misfit` × C_q, summed over the cells of each pair of arms.
         """
-        root = self.root(cells, noise)
-        whitened = solve_lower(root, means)
-        misfit, gradient = misfit_of(root, whitened), np.zeros(len(self.logs))
-        arms, places = cells.arms, cells.places
-        by_arm = _adder(arms, len(self._neighbours))
-        by_b = [by_arm(misfit)]
+        arms, places, points, terms = cells
+        gradient = np.zeros(len(self.logs))
+        sum_by_arms = _group_sums(arms, len(self._neighbours))
+        by_b = [sum_by_arms(misfit)]
         if len(self.owners):
-            points = cells.points / self.lengths
+            points = points / self.lengths
             matern, slopes = correlation_and_slope(KERNEL, cdist(points, points, "sqeuclidean"))
-            for kernel in (cells.terms @ cells.terms.T, matern):
-                by_b.append(by_arm(misfit * _spread(kernel, places, places)))
-            by_matern = _adder(places, len(points))(misfit * _spread(self.by_arms[2], arms, arms))
+            for kernel in (terms @ terms.T, matern):
+                by_b.append(sum_by_arms(misfit * _submatrix(kernel, places, places)))
+            # The covariates' lengths, through C_2.
+            by_cells = misfit * _submatrix(self.by_arms[2], arms, arms)
+            by_matern = _group_sums(places, len(points))(by_cells)
             by_column = length_gradient(by_matern * slopes, points)
             gradient[self._split :] = np.bincount(self.owners, by_column)
-        by_variance, by_neighbours = np.zeros((3, 3)), np.zeros(self._slopes.shape)
-        for kind, own in enumerate(by_b):
-            by_variance[:, kind] = own.sum(), np.vdot(own, self._neighbours), own.trace()
-            by_neighbours += self.variances[1, kind] * own
+
+        # The nine variances, and the factors' lengths through A_1.
+        by_variance = np.zeros((3, 3))
+        by_neighbours = np.zeros(self._slopes.shape)
+        for q, own in enumerate(by_b):
+            by_variance[:, q] = own.sum(), np.vdot(own, self._neighbours), own.trace()
+            by_neighbours += self.variances[1, q] * own
         gradient[:_VARIANCES] = (self.variances * by_variance).ravel()
         by_column = length_gradient(by_neighbours * self._slopes, self._positions)
         gradient[_VARIANCES : self._split] = np.bincount(self.arms.owners, by_column)
-        return float(whitened @ whitened / 2 + np.log(root.diagonal()).sum()), gradient
+        return gradient
 
 
 class Prior(NamedTuple):
@@ -150,13 +169,17 @@ class Prior(NamedTuple):
     @classmethod
     def of(cls, arms: int, layout: Layout | None, covariates: int, between_arms: float) -> "Prior":
         """For means of variance one, of which `between_arms` is between arms."""
-        variances, sds, lengths = _PRIOR_VARIANCES, _VARIANCE_SDS, [(0.4, _LENGTH_SD)]
         if layout is None:
             layout = Layout(np.linspace(0, 1, arms)[:, None], np.zeros(1, dtype=np.int64))
+            variances = _PRIOR_VARIANCES
+            sds = _VARIANCE_SDS
+            lengths = [(_LIST_LENGTH, _LENGTH_SD)]
         else:
-            variances, sds, factors = _FACTOR_VARIANCES, _FACTOR_SDS, layout.owners.max() + 1
-            lengths = [(0.3 * factors**0.5, _FACTOR_LENGTH_SD)] * factors
-        lengths += [(0.6 * covariates**0.5, _LENGTH_SD)] * covariates
+            factors = layout.owners.max() + 1
+            variances = _FACTOR_VARIANCES
+            sds = _FACTOR_SDS
+            lengths = [(_FACTOR_LENGTH * factors**0.5, _FACTOR_LENGTH_SD)] * factors
+        lengths += [(_COVARIATE_LENGTH * covariates**0.5, _LENGTH_SD)] * covariates
         centres, spreads = np.transpose(lengths)
         variances = variances * [[1], [between_arms], [between_arms]]
         return cls(np.log([*variances.ravel(), *centres]), np.append(sds, spreads), layout)
@@ -173,28 +196,36 @@ def fitted(
     """The most probable components. The search is over z, where logs = centre + sds × z."""
     from scipy.optimize import fmin_l_bfgs_b
 
-    centre, sds, everyone = prior
+    centre, sds, all_arms = prior
+    # The search needs only the arms that have been sampled.
     sampled, arms = np.unique(cells.arms, return_inverse=True)
-    layout, cells = Layout(everyone.points[sampled], everyone.owners), cells._replace(arms=arms)
+    layout = Layout(all_arms.points[sampled], all_arms.owners)
+    cells = cells._replace(arms=arms)
 
     def minus_log_posterior(z: FloatArray) -> tuple[float, FloatArray]:
         value, gradient = Components(centre + sds * z, layout, owners).loss(cells, means, noise)
         # Divided by ten, the first step, which is as long as the gradient, is about right.
         return float(value + z @ z / 2) / 10, (gradient * sds + z) / 10
 
-    first, bounds = (start - centre) / sds, [(_LOWEST / sd, 4) for sd in sds]
-    limits = {"bounds": bounds, "pgtol": 0.03, "factr": 1e11, "maxfun": 30}
-    best = fmin_l_bfgs_b(minus_log_posterior, first, **limits)[0]
-    return Components(centre + sds * best, everyone, owners)
+    # A rough optimum will do, since the next fit goes on from it.
+    best, _, _ = fmin_l_bfgs_b(
+        minus_log_posterior,
+        (start - centre) / sds,
+        bounds=[(_LOWEST / sd, _HIGHEST) for sd in sds],
+        pgtol=0.03,
+        factr=1e11,
+        maxfun=30,
+    )
+    return Components(centre + sds * best, all_arms, owners)
 
 
-def _spread(matrix: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
+def _submatrix(matrix: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:
     """`matrix[np.ix_(rows, columns)]`, several times faster."""
     return matrix.take(columns, axis=1).take(rows, axis=0)
 
 
-def _adder(groups: IntArray, count: int) -> Callable[[FloatArray], FloatArray]:
-    """What adds up a matrix's rows that belong to each of `count` groups, and so its columns."""
+def _group_sums(groups: IntArray, count: int) -> Callable[[FloatArray], FloatArray]:
+    """A function that sums a square matrix over the rows and columns of each pair of groups."""
     if np.array_equal(groups, np.arange(count)):
         return lambda matrix: matrix
     pairs = (groups[:, None] * count + groups).ravel()

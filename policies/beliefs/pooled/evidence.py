@@ -6,22 +6,33 @@ import numpy as np
 
 from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.pooled import noise
-from allocgym.policies.beliefs.pooled.paired import Paired, weigh_paired
+from allocgym.policies.beliefs.pooled.paired import paired_estimates
 from allocgym.policies.numerics.outliers import far_below
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.simmodels.statistics.moments import Moments
 from allocgym.simmodels.statistics.quantiles import Quantiles
 from allocgym.simmodels.support import FloatArray, IntArray
 
-_BINARY_WORTH = 10  # The outcomes that the overall share counts for in a cell's variance.
+# Heuristics.
+_BINARY_PRIOR = 10  # The outcomes that the overall share counts for in a cell's variance.
+# Variances, as shares of the variance between the cells' means:
+_UNSEEN_NOISE = 0.5  # of the noise, while no cell has two outcomes;
+_SILENT_NOISE = 1e-4  # of the noise, while outcomes have only repeated themselves;
+_LEAST_NOISE = 1e-10  # and the least of any cell's noise.
 
 
 class Evidence(NamedTuple):
-    """The sampled cells are either `pooled` or `outlying`, and are numbered with arms fastest.
+    """Estimates from each cell's own outcomes. Cells are numbered with arms changing fastest.
 
-    `means` are those of the pooled cells, and `errors` their covariance. `variances` is each cell's
-    noise by knot and arm, and `unshared` what is left of that once paired arms are compared, which
-    removes the share `correlation`. See `Paired` for `patterned`.
+    Attributes:
+        pooled: The sampled cells that enter the Gaussian process.
+        outlying: The other sampled cells, which are far below the rest.
+        means: The pooled cells' estimated means.
+        errors: The covariance of those estimates.
+        variances: The noise variance, by knot and arm.
+        unshared: By cell, what is left of it once paired arms are compared.
+        correlation: The share of it that typical paired arms have in common.
+        patterned: Whether they share more than one error, such as a tilt from first to last.
     """
 
     pooled: IntArray
@@ -30,72 +41,80 @@ class Evidence(NamedTuple):
     errors: FloatArray
     variances: FloatArray
     unshared: FloatArray
-    correlation: float
-    patterned: bool
+    correlation: float = 0.0
+    patterned: bool = False
 
 
-def weigh(
+def evidence_from(
     task: Task, moments: Moments, replicates: Replicates | None, efficiency: float
 ) -> Evidence:
-    arms, counts = len(task.arms), moments.counts
-    least = 2 if isinstance(moments, Quantiles) and counts.max() > 1 else 1  # One shows no tail.
-    seen = np.flatnonzero(counts >= least)
-    variances = _variances(task, moments, seen, efficiency)
-    # The better cells must be enough to show the spread: two arms' worth, or half without noise.
-    share = 0.5 if variances is None else min(0.5, 2 / len(np.unique(seen % arms)))
-    noises = np.zeros(len(seen)) if variances is None else variances[seen]
-    far = far_below(moments.means[seen], noises, seen // arms, share)
-    pooled, outlying, spread = seen[~far], seen[far], _spread(moments, seen[~far])
-    if far.any():
-        variances, first = _variances(task, moments, pooled, efficiency), noises[far]
-    if variances is None:  # No outcome has a twin to differ from, or none did differ.
-        variances = np.full(len(counts), spread / 2 if counts.max() < 2 else 1e-4 * spread)
-    if far.any():
-        variances[outlying] = np.maximum(first, variances[outlying])
-    variances = np.maximum(variances, 1e-10 * spread)
+    """`replicates` are given if arms are paired. For `efficiency`, see `noise.Skew`."""
+    arms = len(task.arms)
+    pooled, outlying, variances = _outliers_and_noise(task, moments, efficiency)
+    table = variances.reshape(-1, arms)
+    if replicates and (paired := paired_estimates(replicates, pooled, table)):
+        means, errors, own_noise, correlation, patterned = paired
+        unshared = np.where(moments.counts > 0, variances, variances * (1 - correlation))
+        unshared[pooled] = own_noise
+        return Evidence(pooled, outlying, means, errors, table, unshared, correlation, patterned)
+    errors = np.diag(variances[pooled] / moments.counts[pooled])
+    return Evidence(pooled, outlying, moments.means[pooled], errors, table, variances)
 
-    means, errors = moments.means[pooled], np.diag(variances[pooled] / counts[pooled])
-    unshared, correlation, patterned = variances.copy(), 0.0, False
-    if replicates and (paired := _paired(replicates, pooled, variances, arms)):
-        means, errors, own, correlation, patterned = paired
-        unshared[counts == 0] *= 1 - correlation
-        unshared[pooled] = own
-    tables = variances.reshape(-1, arms), unshared.reshape(-1, arms)
-    return Evidence(pooled, outlying, means, errors, *tables, correlation, patterned)
+
+def _outliers_and_noise(
+    task: Task, moments: Moments, efficiency: float
+) -> tuple[IntArray, IntArray, FloatArray]:
+    """The cells to pool, the outlying ones, and every cell's noise variance.
+
+    The noise is estimated once to find the outliers, and then again without them.
+    """
+    arms = len(task.arms)
+    replicated = moments.counts.max() > 1
+    least = 2 if isinstance(moments, Quantiles) and replicated else 1  # One outcome shows no tail.
+    seen = np.flatnonzero(moments.counts >= least)
+    variances = _variances(task, moments, seen, efficiency)
+    # The better cells must be enough to show the spread: two arms' share, or half without noise.
+    share = 0.5 if variances is None else min(0.5, 2 / len(np.unique(seen % arms)))
+    first_estimates = np.zeros(len(seen)) if variances is None else variances[seen]
+    far = far_below(moments.means[seen], first_estimates, seen // arms, share)
+    pooled = seen[~far]
+    outlying = seen[far]
+    if far.any():
+        variances = _variances(task, moments, pooled, efficiency)
+    spread = _spread(moments, pooled)
+    if variances is None:
+        assumed = _SILENT_NOISE if replicated else _UNSEEN_NOISE
+        variances = np.full(len(moments.counts), assumed * spread)
+    variances[outlying] = np.maximum(first_estimates[far], variances[outlying])
+    return pooled, outlying, np.maximum(variances, _LEAST_NOISE * spread)
 
 
 def _variances(
     task: Task, moments: Moments, cells: IntArray, efficiency: float
 ) -> FloatArray | None:
-    """Every cell's noise variance as these cells show it, if they show any."""
-    shape, counts = (-1, len(task.arms)), moments.counts
-    if not isinstance(moments, Quantiles):
-        if task.binary:
-            events = np.abs(moments.means) * counts
-            overall = (events[cells].sum() + 1) / (counts[cells].sum() + 2)
-            chances = (events + _BINARY_WORTH * overall) / (counts + _BINARY_WORTH)
-            return chances * (1 - chances)
-        if task.noise_sd is not None:
-            return np.resize(task.noise_sd**2, len(counts))
-    squares, freedoms = np.zeros(len(counts)), np.zeros_like(counts)
-    squares[cells], freedoms[cells] = moments.squares[cells], counts[cells] - 1
+    """Every cell's noise variance as these cells show it, or `None` if they show no noise."""
+    counts = moments.counts
+    quantiles = isinstance(moments, Quantiles)
+    if task.binary and not quantiles:
+        events = np.abs(moments.means) * counts
+        overall = (events[cells].sum() + 1) / (counts[cells].sum() + 2)  # Laplace's rule.
+        chances = (events + _BINARY_PRIOR * overall) / (counts + _BINARY_PRIOR)
+        return chances * (1 - chances)
+    if task.noise_sd is not None and not quantiles:
+        return np.resize(task.noise_sd**2, len(counts))
+    squares = np.zeros(len(counts))
+    squares[cells] = moments.squares[cells]
+    degrees = np.zeros_like(counts)
+    degrees[cells] = counts[cells] - 1
     if not squares.any():
         return None
-    if isinstance(moments, Quantiles):
+    if quantiles:
         squares = noise.capped(squares, counts, _spread(moments, cells))
-    return noise.table_variances(
-        squares.reshape(shape), freedoms.reshape(shape), efficiency
-    ).ravel()
+    shape = -1, len(task.arms)
+    return noise.table_variances(squares.reshape(shape), degrees.reshape(shape), efficiency).ravel()
 
 
 def _spread(moments: Moments, cells: IntArray) -> float:
+    """The variance between the cells' means or, if they are equal, any scale above zero."""
     means = moments.means[cells]
-    return float(means.var()) or float(moments.squares[cells].max()) or float(means[0] ** 2) or 1.0
-
-
-def _paired(
-    replicates: Replicates, cells: IntArray, variances: FloatArray, arms: int
-) -> Paired | None:
-    by_knot = np.split(cells, np.flatnonzero(np.diff(cells // arms)) + 1)
-    tables = [replicates.table(own.item(0) // arms, (own % arms).tolist()) for own in by_knot]
-    return weigh_paired(tables, [variances[own] for own in by_knot], len(variances) == arms)
+    return float(means.var() or moments.squares[cells].max() or means[0] ** 2 or 1)

@@ -1,4 +1,9 @@
-"""Expected utilities under a normal posterior, as functions that are nearly linear in the means."""
+"""Expected utilities under a normal posterior, as functions that are nearly linear in the means.
+
+An arm's mean is μ = m + s Z, for a standard normal Z. Its score is E u(μ), by Gauss–Hermite
+quadrature. Its slope is ± sd(u(μ)) / s, with the sign of Cov(u(μ), Z), so that a linear function
+with that slope has the utility's own variance.
+"""
 
 from typing import NamedTuple
 
@@ -22,19 +27,23 @@ class Scores(NamedTuple):
 
 
 def utility_scores(task: Task, means: FloatArray, errors: FloatArray, noises: FloatArray) -> Scores:
-    """By quadrature, in units of the largest posterior standard deviation of a leader's utility."""
+    """For m and s, in units of the largest posterior standard deviation of a leader's utility."""
     assert task.utility is not None
-    nodes, sds = (means + errors * _NODES) * (-1 if task.minimize else 1), np.sqrt(noises)
+    nodes = (means + errors * _NODES) * (-1 if task.minimize else 1)
     if task.binary:
         nodes = nodes.clip(0, 1)
-        sds = np.sqrt(nodes * (1 - nodes))
-    values = task.utility(nodes, sds, np.arange(means.shape[1]), task.minimize, needed=_NODES == 0)
-    weights = _WEIGHTS * np.isfinite(values)
+        noises = nodes * (1 - nodes)
+    arms = np.arange(means.shape[1])
+    values = task.utility(nodes, np.sqrt(noises), arms, task.minimize, needed=_NODES == 0)
+    weights = _WEIGHTS * np.isfinite(values)  # A utility need not be defined far from the mean.
     values = np.where(weights > 0, values, 0)
     expected = np.average(values, axis=0, weights=weights)
-    spreads = np.sqrt(np.average((values - expected) ** 2, axis=0, weights=weights))
-    rising = np.average((values - expected) * _NODES, axis=0, weights=weights)
-    leaders = values[1:-1, np.arange(len(means)), expected.argmax(axis=1)]
-    peaked = (leaders.max(axis=0) > np.maximum(leaders[0], leaders[-1])).any()
-    unit = spreads[np.arange(len(means)), expected.argmax(axis=1)].max() or spreads.max() or 1.0
-    return Scores(expected / unit, np.copysign(spreads / unit / errors, rising), bool(peaked))
+    sds = np.sqrt(np.average((values - expected) ** 2, axis=0, weights=weights))
+    covariances = np.average((values - expected) * _NODES, axis=0, weights=weights)
+
+    contexts = np.arange(len(means))
+    leaders = expected.argmax(axis=1)
+    curves = values[1:-1, contexts, leaders]  # The outermost nodes are too unlikely to count.
+    peaked = (curves.max(axis=0) > np.maximum(curves[0], curves[-1])).any()
+    unit = sds[contexts, leaders].max() or sds.max() or 1.0
+    return Scores(expected / unit, np.copysign(sds / unit / errors, covariances), bool(peaked))

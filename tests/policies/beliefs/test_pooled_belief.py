@@ -65,11 +65,11 @@ def test_paired_errors_are_honest_when_the_arms_share_a_tilt():
 
 
 @pytest.mark.parametrize("spread", [0, 1])
-def test_moderated_variances_are_nearer_the_truth_than_sample_variances(spread):
+def test_shrunk_variances_are_nearer_the_truth_than_sample_variances(spread):
     truth, freedoms = np.exp(rng().normal(0, spread, 300)), np.full(300, 2)
     squares = truth * rng(1).chisquare(freedoms)
-    moderated, plain = noise.moderated(squares, freedoms), squares / freedoms
-    assert np.mean(np.log(moderated / truth) ** 2) < np.mean(np.log(plain / truth) ** 2) / 2
+    shrunk, plain = noise.shrunk(squares, freedoms), squares / freedoms
+    assert np.mean(np.log(shrunk / truth) ** 2) < np.mean(np.log(plain / truth) ** 2) / 2
 
 
 def fed(minimize=False):
