@@ -38,7 +38,8 @@ class BeliefAgent(Agent):
     models: tuple[str, ...] = ()
     bayesian = False
 
-    _turn, _first_stage_done = 0, False
+    _turn = 0
+    _first_stage_done = False
 
     @cached_property
     def belief(self) -> Belief:
@@ -58,11 +59,13 @@ class BeliefAgent(Agent):
         super().reset(task, seed)
         if model == "table":
             self.belief = TableBelief(task, self.rng)
-        self._turn, self._first_stage_done = 0, False
+        self._turn = 0
+        self._first_stage_done = False
 
     def act(self, observation: Any = None) -> Any:
         # The context is the subject's in a trial, and otherwise each candidate in its turn.
-        task, position = self.task, 0
+        task = self.task
+        position = 0
         if task.kind == "trial":
             context = task.subject(observation)
         else:
@@ -155,7 +158,8 @@ class BeliefAgent(Agent):
 
     def _ask(self, arm: int, position: int = 0, context: FloatArray | None = None) -> Any:
         """The action for a sample in a candidate context, or a subject's. It becomes pending."""
-        task, belief = self.task, self.belief
+        task = self.task
+        belief = self.belief
         if task.budget is not None and belief.pipeline.asked >= task.budget:
             self._refuse_beyond_budget(belief.pipeline.asked)
         belief.assign(arm, task.candidates.rows[position] if context is None else context)

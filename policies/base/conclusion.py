@@ -22,7 +22,8 @@ class Conclusion(NamedTuple):
 
     def is_true(self, means: FloatArray) -> bool:
         """For these means of all the arms, with larger better. Rounding breaks no tie."""
-        own, rounding = means[list(self.arms)], 1e-12 * np.abs(means).max()
+        own = means[list(self.arms)]
+        rounding = 1e-12 * np.abs(means).max()
         if self.kind == "superiority":
             return bool((np.delete(means, self.arms) < own[0] - rounding).all())
         gains = own - (own.min() if self.control is None else means[self.control])

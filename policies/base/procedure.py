@@ -61,7 +61,8 @@ class Procedure(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self._delta, arms = indifference_zone(self, self.delta), len(task.arms)
+        self._delta = indifference_zone(self, self.delta)
+        arms = len(task.arms)
         self.require(
             self.alpha < 1 - 1 / arms,
             f"has alpha = {self.alpha:g}, but a blind guess among {arms} arms errs no more often: "

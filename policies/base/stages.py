@@ -13,7 +13,8 @@ class Stage:
     """The counts that a table is to reach: `wanted`, or the same part of each that `left` buys."""
 
     def __init__(self, table: TableBelief, wanted: FloatArray | IntArray, left: int | None) -> None:
-        self._table, self.wanted = table, wanted
+        self._table = table
+        self.wanted = wanted
         missing: Any = (wanted - table.counts).clip(min=0)
         if (total := missing.sum()) > 2.0**52:  # Absurd sizes must not overflow.
             missing = missing * (2.0**52 / total)

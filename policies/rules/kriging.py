@@ -31,7 +31,8 @@ class KrigingRule(MeanRule):
         outliers: Outliers | None = None,
     ) -> None:
         super().__init__(task)
-        self.trend, self.outliers = trend, outliers
+        self.trend = trend
+        self.outliers = outliers
         self.surfaces = list(surfaces)
         if len(self.surfaces) != len(self.arms):
             raise ValueError(
@@ -40,7 +41,8 @@ class KrigingRule(MeanRule):
 
     @allowing_underflow
     def _means(self, contexts: FloatArray) -> FloatArray:
-        encoded, terms = self.schema.encode(contexts), self.trend(contexts)
+        encoded = self.schema.encode(contexts)
+        terms = self.trend(contexts)
         means = np.column_stack([surface(encoded, terms) for surface in self.surfaces])
         if self.outliers is None:
             return means
@@ -60,7 +62,8 @@ class KrigingRule(MeanRule):
         trend = Basis.from_json(scope.schema, parameters["terms"])
 
         def read(entry: dict[str, Any]) -> Surface:
-            weights, width = checks.numbers("weights", entry["weights"]), scope.schema.width
+            weights = checks.numbers("weights", entry["weights"])
+            width = scope.schema.width
             return Surface(
                 checks.one_of("kernel", entry["kernel"], KERNELS),
                 checks.numbers("lengths", entry["lengths"], above=0).reshape(width),

@@ -34,7 +34,8 @@ class Outliers(NamedTuple):
         found = np.full((len(points), arms), -1)
         for arm in np.unique(self.arms).tolist():
             own = np.flatnonzero(self.arms == arm)
-            distances, outlying = cdist(points, self.points[own]), self.outlying[own]
+            distances = cdist(points, self.points[own])
+            outlying = self.outlying[own]
             limit = reach * distances[:, ~outlying].min(axis=1, initial=np.inf) * (1 - 1e-9)
             near = distances[:, outlying].min(axis=1) < (limit if len(own) >= fewest else 1e-9)
             found[near, arm] = own[outlying][distances[near][:, outlying].argmin(axis=1)]

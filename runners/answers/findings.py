@@ -35,7 +35,8 @@ class Findings:
         self._open = ~np.isin(np.arange(count), list(standing.dropped))
         log, signed = standing.log(), zip(self._goal.names, self._goal.signs, strict=True)
         series = [Series(log, name, sign, count) for name, sign in signed]
-        self.counts, self.means = series[0].own.counts, np.array([s.own.means for s in series])
+        self.counts = series[0].own.counts
+        self.means = np.array([s.own.means for s in series])
         self._most_sampled = np.lexsort((self.means[0], self.counts))[::-1]
         self.grounds = [self._grounds(output, own) for output, own in enumerate(series)]
         """For each output, what its intervals rest on: "binary", "bounded", "flat" or "normal"."""
@@ -74,13 +75,16 @@ class Findings:
         self.contenders[self.chosen] = True
 
     def _grounds(self, output: int, series: Series) -> str:
-        task, own = self._task, self._goal.names[output] == self._goal.names[0]
+        task = self._task
+        own = self._goal.names[output] == self._goal.names[0]
         if (own and task.binary) or series.binary:
             return "binary"
         return "bounded" if own and task.width else "flat" if series.flat else "normal"
 
     def _limits(self, output: int, series: Series) -> Limits:
-        sign, grounds, task = self._goal.signs[output], self.grounds[output], self._task
+        sign = self._goal.signs[output]
+        grounds = self.grounds[output]
+        task = self._task
         declared = task.bounds if self._goal.names[output] == self._goal.names[0] else None
         ends = (0, 1) if grounds == "binary" else declared or (-np.inf, np.inf)
         least, most = sorted(sign * end for end in ends)
@@ -93,9 +97,11 @@ class Findings:
             lows, highs = series.own.bounded(share, (least, most), whole)
         else:
             lows, highs = series.own.student(share)
-        lows, highs = lows.clip(min=least), highs.clip(max=most)
+        lows = lows.clip(min=least)
+        highs = highs.clip(max=most)
         if paired:  # The most sampled option's interval, less that of its lead, is often shorter.
-            leader, means = self._most_sampled.item(0), self.means[output]
+            leader = self._most_sampled.item(0)
+            means = self.means[output]
             smallest, largest = series.leads(leader).student(share)
             lows = np.fmin(np.maximum(lows, lows[leader] - largest), means)
             highs = np.fmax(np.minimum(highs, highs[leader] - smallest), means)
@@ -113,7 +119,10 @@ class Findings:
         return estimates, draws
 
     def _plain_posterior(self, series: list[Series]) -> tuple[FloatArray, FloatArray]:
-        rng, weighed, estimates, draws = np.random.default_rng(0), self.weighed, [], []
+        rng = np.random.default_rng(0)
+        weighed = self.weighed
+        estimates = []
+        draws = []
         for output, each in enumerate(series):
             paired = self._task.paired and output < self._goal.question.objectives
             found = self._from_leader(each) if paired else each.own
@@ -129,7 +138,8 @@ class Findings:
 
     def _from_leader(self, series: Series) -> Means:
         """Each paired mean as the most sampled option's, less their mean difference."""
-        leader, found = self._most_sampled.item(0), series.own
+        leader = self._most_sampled.item(0)
+        found = series.own
         leads = series.leads(leader)
         paired = leads.counts > 0
         errors = np.where(paired, leads.errors, found.errors)
@@ -138,7 +148,8 @@ class Findings:
         return found._replace(means=means, errors=errors)
 
     def _ranking(self, finalists: IntArray, recommended: int) -> tuple[list[int], IntArray]:
-        members, counts = np.zeros(len(self.counts), dtype=bool), self.counts
+        members = np.zeros(len(self.counts), dtype=bool)
+        counts = self.counts
         if self._goal.plain and self.able[recommended]:
             members[recommended] = True
         else:
@@ -154,7 +165,8 @@ class Findings:
 
     def _ruled_out(self, series: list[Series]) -> np.ndarray:
         """Those that are surely infeasible, or beaten by enough that are surely feasible."""
-        question, count = self._goal.question, len(self.counts)
+        question = self._goal.question
+        count = len(self.counts)
         out = np.zeros(count, dtype=bool)
         for output, (least, most) in enumerate(question.limits, question.objectives):
             out |= (self.highs[output] < least) | (self.lows[output] > most)

@@ -16,7 +16,8 @@ from allocgym.runners.experiment.standing import Standing
 from allocgym.runners.text import printable, with_interval
 from allocgym.simmodels.support.checks import figure
 
-_NAMED, _PRINTED = 5, 8  # The options in a sentence, and the rows that are printed.
+_NAMED = 5  # Options in a sentence.
+_PRINTED = 8  # Rows of the table.
 _LONGEST_LIST = 100
 _GROUNDS = {
     "binary": "is 0 or 1, and its intervals assume nothing more",
@@ -49,7 +50,8 @@ class Account:
     ) -> None:
         self.goal, self.task, self.options = standing.goal, standing.task, options
         self.found, self.ranking, self.rule, self.guarantee = found, ranking, rule, guarantee
-        self.level, self.seed = f"{100 * (1 - alpha):.10g}%", seed
+        self.level = f"{100 * (1 - alpha):.10g}%"
+        self.seed = seed
         self.answer = self._for_population() if found is None else self._answer(found)
         self.sure = [] if found is None else self._sure(found)
         self.grounds = self._grounds(standing, ending)
@@ -62,7 +64,8 @@ class Account:
 
     def rows(self, most: int) -> tuple[list[str], list[list[str]]]:
         """The headers and the cells of the table's first rows."""
-        table, found = self.ranking.head(most), self.found
+        table = self.ranking.head(most)
+        found = self.found
         columns: dict[str, Any] = {
             "option": [f"{row}. {label}" for row, label in enumerate(table["option"], 1)]
         }
@@ -77,7 +80,8 @@ class Account:
             chance = "chance in answer" if self.goal.several else "chance best"
             columns[chance] = map(_percent, table["chance_best"])
             columns["contender"] = ("yes" if each else "no" for each in table["contender"])
-        for name in ("samples", *["failures"] * bool(self.ranking.own["failures"].any())):
+        failed = self.ranking.own["failures"].any()
+        for name in ("samples", "failures") if failed else ("samples",):
             columns[name] = (f"{count:,}" for count in table[name].tolist())
         cells = zip(*columns.values(), strict=True)
         return list(map(printable, columns)), [list(map(printable, row)) for row in cells]
@@ -86,7 +90,7 @@ class Account:
         """What the table holds beyond its first rows."""
         rest = self.ranking.order[most:]
         if self.found is None or not len(rest):
-            return f"{_count(len(rest), 'more option')}." * bool(len(rest))
+            return f"{_count(len(rest), 'more option')}." if len(rest) else ""
         left = f"{count:,}" if (count := self.found.contenders[rest].sum()) else "none"
         return f"{_count(len(rest), 'more option')}, of which the data leave {left} in the running."
 
@@ -104,9 +108,10 @@ class Account:
         return "\n".join([*before, "", *lines, *rest, "", *after])
 
     def _answer(self, found: Findings) -> str:
-        goal, names = self.goal, self._names(found.chosen)
+        goal = self.goal
+        names = self._names(found.chosen)
         limits = " and ".join(_limit(name, *ends) for name, ends in goal.limits.items())
-        among = f" among those with {limits}" * bool(limits)
+        among = f" among those with {limits}" if limits else ""
         if not found.chosen:
             return f"No option was found with {limits}."
         aims = [
@@ -134,12 +139,13 @@ class Account:
         return f"The best option depends on the subject. The rule chooses {listed}."
 
     def _sure(self, found: Findings) -> list[str]:
-        chosen, sentences = found.chosen, []
+        chosen = found.chosen
+        sentences = []
         confidence = f"At {self.level} confidence the data"
         others = found.order[len(chosen) :][found.contenders[found.order[len(chosen) :]]]
         if len(chosen) == 1 and not self.goal.several:
-            among = f" of the {len(found.weighed):,} most sampled"
-            among *= len(found.weighed) < len(found.counts)
+            weighed = len(found.weighed)
+            among = f" of the {weighed:,} most sampled" if weighed < len(found.counts) else ""
             chance = _percent(found.chances[chosen[0]])
             sentences.append(f"Its chance of being the best{among} is put at {chance}.")
         if len(others):
@@ -148,7 +154,7 @@ class Account:
             if untried := np.count_nonzero(found.counts[others] == 0):
                 sentences.append(f"Of those, {untried:,} had no sample.")
         else:
-            sentences.append(f"{confidence} rule out every {'other ' * bool(chosen)}option.")
+            sentences.append(f"{confidence} rule out every {'other ' if chosen else ''}option.")
         if unsure := [place for place in chosen if not found.surely_feasible[place]]:
             sentences.append(
                 f"The data do not yet show that the constraints are met by {self._names(unsure)}."
@@ -212,7 +218,7 @@ class Account:
         labels = [self.options.labels[place] for place in places[:_NAMED]]
         while len(labels) > 1 and len("".join(labels)) > _LONGEST_LIST:
             labels.pop()
-        more = f"; and {len(places) - len(labels):,} more" * (len(places) > len(labels))
+        more = f"; and {len(places) - len(labels):,} more" if len(places) > len(labels) else ""
         return "; ".join(labels) + more
 
 
@@ -234,7 +240,7 @@ def _limit(name: str, least: float, most: float) -> str:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _percent(share: float) -> str:

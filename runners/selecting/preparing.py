@@ -32,7 +32,8 @@ def problem_of(
         raise ValueError(
             "give the options to choose from, such as [1, 2, 3] or grid(nurses=[2, 3])"
         )
-    found, binary = Options.of(options), promises_bools(simulate)
+    found = Options.of(options)
+    binary = promises_bools(simulate)
     task = Task(found.labels, population, budget, binary=binary, factors=found.factors, **settings)
     model = Model(simulate, found.objects, task.covariates.schema, found.factors is not None)
     return model, found, task if model.source else replace(task, paired=False)

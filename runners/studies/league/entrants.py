@@ -35,7 +35,6 @@ def entrants(task: Task) -> dict[str, Agent]:
         name: kind()
         for name, kind in agent_classes().items()
         if kind not in _NEED_SETTINGS + _FOR_TESTING
-        and (kind is policies.Auto or not issubclass(kind, Explained))
     }
     if not task.covariates.names:
         agents = {name: agent for name, agent in agents.items() if name not in _FOR_COVARIATES}
@@ -49,5 +48,7 @@ def entrants(task: Task) -> dict[str, Agent]:
 
 
 def _enters(agent: Agent, task: Task) -> bool:
+    if isinstance(agent, Explained) and not isinstance(agent, policies.Auto):
+        return False
     budgeted = task.budget is not None
     return fits(agent, task) and not agent.oracle and agent.needs_budget == budgeted
