@@ -219,7 +219,11 @@ class CheckedRegression(CheckedProcedure):
 
     def _doubts(self) -> list[assumptions.Doubt]:
         if self.curved:
-            cause = "the model does not fit. Given the samples, Auto goes on to one that can bend"
+            cause = "the model does not fit. Use AuditedKriging, whose rule can bend"
+            if self._out_of_budget():
+                cause = (
+                    "the model does not fit, and the budget leaves nothing for one that can bend"
+                )
             return [assumptions.Doubt(self._model(), cause)]
         return super()._doubts()
 
