@@ -163,7 +163,7 @@ class Posterior:
     def __init__(self, belief: PooledBelief) -> None:
         self._belief = belief
         self.samples: int = belief.samples
-        efficiency = belief.skew.efficiency(belief.moments) if belief.skew else 1.0
+        efficiency = belief.skew.efficiency() if belief.skew else 1.0
         evidence = evidence_from(belief.task, belief.moments, belief.replicates, efficiency)
         self.evidence = evidence
         rows, places = np.unique(belief.places[evidence.pooled], axis=0, return_inverse=True)

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from allocgym.policies.numerics.outliers import noise_groups
-from allocgym.simmodels.statistics.moments import Moments, Values
+from allocgym.simmodels.statistics.moments import Values
+from allocgym.simmodels.statistics.shape import Shapes
 from allocgym.simmodels.support import FloatArray, IntArray
 
 _SIGNIFICANT = 3.0  # Standard errors of a skewness.
@@ -26,37 +27,28 @@ class Skew:
     """The skewness that the cells' outcomes have in common."""
 
     def __init__(self, cells: int) -> None:
-        # Cubes are summed about a cell's first value, so that a huge mean costs no digits.
-        self._origins = np.full(cells, np.nan)
-        self._cubes = np.zeros(cells)
+        self._shapes = Shapes(cells)
 
     def add(self, cell: int, values: Values) -> None:
-        if np.isnan(self._origins[cell]):
-            self._origins[cell] = values[0]
-        with np.errstate(all="ignore"):
-            self._cubes[cell] += ((values - self._origins[cell]) ** 3).sum()
+        self._shapes.add(np.full(len(values), cell), np.asarray(values, dtype=float))
 
-    def skewness(self, moments: Moments) -> float:
+    def skewness(self) -> float:
         """The mean over the outcomes of their cells' skewness, or 0 if that could be chance."""
-        counts = moments.counts
-        squares = moments.squares
-        shifts = moments.means - self._origins
-        with np.errstate(all="ignore"):
-            cubes = self._cubes - 3 * shifts * squares - counts * shifts**3
-            own = cubes / squares * np.sqrt(counts / squares)
-        known = (counts > 2) & np.isfinite(own)
+        counts = self._shapes.counts
+        _, squares, own = self._shapes.moments()
+        known = (counts > 2) & (squares > 0)
         total = counts[known].sum()
         mean = float(own[known] @ counts[known] / max(total, 1))
         # The skewness of n normal values has the variance 6 / n.
         return mean if mean**2 * total > 6 * _SIGNIFICANT**2 else 0.0
 
-    def efficiency(self, moments: Moments) -> float:
+    def efficiency(self) -> float:
         """What an outcome tells of a variance, beside a normal one: 2 / (kurtosis − 1).
 
         The kurtosis is taken to be a gamma distribution's, 3 + 1.5 skewness². Only a tail of losses
         counts. With a tail of gains, a lucky arm's large variance rightly discounts its mean.
         """
-        return 1 / (1 + 0.75 * min(self.skewness(moments), 0) ** 2)
+        return 1 / (1 + 0.75 * min(self.skewness(), 0) ** 2)
 
 
 def shrunk(squares: FloatArray, degrees: np.ndarray) -> FloatArray:

@@ -12,7 +12,6 @@ from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.components import Cells, Components
 from allocgym.policies.beliefs.pooled.paired import paired_means
 from allocgym.policies.beliefs.pooled.scores import utility_scores
-from allocgym.simmodels.statistics.moments import Moments
 from toolkit import assert_mean, rng
 
 
@@ -139,13 +138,12 @@ def test_a_utilitys_moments_are_the_closed_forms():
 @given(st.integers(0, 10_000), st.sampled_from([0, 1e6]))
 def test_the_common_skewness_is_the_mean_of_scipys(seed, origin):
     cells = [origin + rng(seed + n).lognormal(n / 100, 1, n) for n in (90, 200, 400)]
-    moments, skew = Moments(4), noise.Skew(4)
+    skew = noise.Skew(4)
     for cell, values in enumerate(cells):
         for part in (tuple(values[:1]), values[1:30], values[30:]):
-            moments.add(cell, part)
             skew.add(cell, part)
     expected = np.average([stats.skew(each) for each in cells], weights=[90, 200, 400])
-    assert skew.skewness(moments) == pytest.approx(expected, rel=1e-6)
+    assert skew.skewness() == pytest.approx(expected, rel=1e-6)
 
 
 def test_arms_with_the_same_tail_of_losses_are_not_told_apart_by_their_sample_variances():
