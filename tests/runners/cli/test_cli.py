@@ -7,10 +7,10 @@ from click.testing import CliRunner
 from matplotlib.image import imread
 
 from allocgym.policies import load_rule
-from allocgym.runners import output as output_files
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
 from allocgym.runners.studies import analysis, find_study, flowline, titles
+from allocgym.runners.studies.folder import contents
 from allocgym.runners.studies.honesty import held_out, problems
 from allocgym.runners.studies.league import version1, version2
 from allocgym.runners.studies.papers import cakmak2024, sun2019_restless, sun2019_utility
@@ -54,7 +54,7 @@ def test_list_names_everything():
 def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(analysis, "product", lambda *_: [(True, False, True)])
     if re.search(r"\d{4}", study):  # A paper's page has the same kinds of picture as the rest.
-        monkeypatch.setattr(output_files, "pictures", lambda _: {})
+        monkeypatch.setattr(contents, "pictures", lambda _: {})
     monkeypatch.setattr(cakmak2024, "_QUICK", {"finite": (1, 8), "continuous": (1, 8)})
     monkeypatch.setattr(sun2019_utility, "_QUICK", {100: 1, 200: 1})
     monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
@@ -197,7 +197,7 @@ def test_bad_arguments_get_one_short_message(arguments, message, tmp_path):
 
 
 def test_a_papers_study_prints_published_figures_beside_ours(monkeypatch):
-    monkeypatch.setattr(output_files, "pictures", lambda _: {})
+    monkeypatch.setattr(contents, "pictures", lambda _: {})
     output = (
         CliRunner().invoke(main, "run keslin2022 --replications 2 --workers 1 --out out").output
     )
