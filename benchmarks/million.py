@@ -40,7 +40,7 @@ def run(size: int, stop: dict[str, float], workers: int) -> dict[str, object]:
         result = allocgym.select(line, workers=workers, store=store, **stop)
         seconds = time.perf_counter() - began
         with closing(sqlite3.connect(store)) as database:
-            firsts = [first for (first,) in database.execute("SELECT first FROM stages")]
+            firsts = [first for (first,) in database.execute("SELECT first FROM requests")]
     (chosen,) = line.throughput(result.rule.select())
     slowest = np.min([line.factors[f"rate_{station}"] for station in (1, 2, 3)], axis=0)
     return {

@@ -9,7 +9,7 @@ from allocgym.policies.auto.base import Explained
 from allocgym.policies.auto.question import ONE_BEST
 from allocgym.policies.base import Agent, TooManySamples, checked_guarantee
 from allocgym.policies.rules import Guarantee, Reason, Rule
-from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
+from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow, checks
 
 _ALPHA = 0.05
 
@@ -108,6 +108,9 @@ class Auto(Explained):
     def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
         self.choice.overrule(decision, planned, taken)
 
+    def close(self, arms: IntArray) -> None:
+        self.choice.close(arms)
+
     @allowing_underflow
     def observe(self, outcomes: Outcomes) -> None:
         self.choice.observe(outcomes)
@@ -168,3 +171,4 @@ class Auto(Explained):
         self.done = agent.done
         self.anytime_valid = agent.anytime_valid
         self.counts_pending = agent.counts_pending
+        self.closes_arms = agent.closes_arms

@@ -10,6 +10,9 @@ to the same number of samples, its *depth*.
 
 Paired arms are compared on the replications that they all have. Those must be many, since more arms
 do not average out a noise that they share. So a paired design has fewer arms, each sampled more.
+
+An arm that is closed counts as very poor for the rest of its round. That steers the surface away
+from the arms like it, which would mostly fail too.
 """
 
 import math
@@ -65,7 +68,7 @@ class Narrowing(Explained, BeliefAgent):
 
     kinds = ("selection",)
     models = ("table",)
-    needs_budget = True
+    needs_budget = closes_arms = True
     question = ONE_BEST
     belief: TableBelief
 
@@ -82,6 +85,7 @@ class Narrowing(Explained, BeliefAgent):
         # For each batch: its arms, their replications' numbers, and the values by output.
         self._observed: list[tuple[IntArray, IntArray, FloatArray]] = []
         self._finalists = self.belief.turns.arms[:0]  # The design of the deepest round.
+        self._closed = np.zeros(len(task.arms), dtype=bool)
         self._off_plan = False
         self._narrowed_to = 0  # The survivors of the last round in which a surface fitted.
         self._start()
@@ -112,6 +116,16 @@ class Narrowing(Explained, BeliefAgent):
             if self.task.budget is None:
                 self._start()
 
+    @allowing_underflow
+    def close(self, arms: IntArray) -> None:
+        self._closed[arms] = True
+        self._finalists = self._open(self._finalists)
+        self._incumbents = self._open(self._incumbents)
+        if self._closed[self._design].all():  # There is nothing to rank, so it starts again.
+            self._off_plan = True
+        elif not self._off_plan and self._left > 0:
+            self._advance()
+
     @property
     def finalists(self) -> IntArray:
         """The arms among which the answer is, the best first."""
@@ -120,7 +134,8 @@ class Narrowing(Explained, BeliefAgent):
     def recommend(self) -> FixedRule:
         if len(finalists := self.finalists):
             return FixedRule(self.task, finalists[0])
-        return FixedRule(self.task, int(self.belief.turns.best(self.belief.scores()[0])))
+        scores = np.where(self._closed, -np.inf, self.belief.scores()[0])
+        return FixedRule(self.task, int(self.belief.turns.best(scores)))
 
     def findings(self) -> str:
         if not (self._factors and len(self._finalists)):
@@ -132,6 +147,9 @@ class Narrowing(Explained, BeliefAgent):
     @property
     def _left(self) -> int:
         return self._budget - self.belief.samples
+
+    def _open(self, arms: IntArray) -> IntArray:
+        return arms[~self._closed[arms]]
 
     def _leader_count(self) -> int:
         """How many arms the answer may need."""
@@ -149,7 +167,7 @@ class Narrowing(Explained, BeliefAgent):
         depths = self.belief.moments.counts[self._finalists]
         self._deepest = depths.min() if len(depths) else 0
         self._budget = self.task.budget or max(2 * self.belief.samples, _FIRST_BUDGET)
-        self._survivors = _put_first(self._incumbents, self.belief.turns.arms)
+        self._survivors = _put_first(self._incumbents, self._open(self.belief.turns.arms))
         self._use_surface = bool(self._factors)
         # A sweep samples every arm once, and can find one that is far better than those like it.
         self._sweeping = self._use_surface and self._left >= _SAMPLES_PER_ARM * len(self._survivors)
@@ -163,7 +181,8 @@ class Narrowing(Explained, BeliefAgent):
         self._advance()
 
     def _missing(self) -> IntArray:
-        return (self._depth - self.belief.moments.counts[self._design]).clip(min=0)
+        missing = (self._depth - self.belief.moments.counts[self._design]).clip(min=0)
+        return np.where(self._closed[self._design], 0, missing)
 
     def _advance(self) -> None:
         while not self._missing().any():
@@ -227,12 +246,12 @@ class Narrowing(Explained, BeliefAgent):
             order = _put_first(tried[: len(tried) // 8], predicted)
             tried = predicted[np.isin(predicted, tried)]
         if self._depth >= self._deepest:
-            self._finalists = tried
+            self._finalists = self._open(tried)
             self._deepest = self._depth
         if self._kept_share == 1:  # A wider design is to come, which cannot begin as deep.
             self._depth = 0
         kept = max(math.ceil(self._kept_share * len(order) - 1e-6), self._fewest)
-        self._survivors = _put_first(self._incumbents, order)[:kept]
+        self._survivors = _put_first(self._incumbents, self._open(order))[:kept]
 
     def _ranked_by_surface(self, halves: FloatArray) -> IntArray:
         """The survivors, ranked by a surface for each output. If one fits badly, it is the last."""
@@ -257,10 +276,10 @@ class Narrowing(Explained, BeliefAgent):
 
     def _most_sampled(self) -> IntArray:
         """The arms with at least three quarters of the samples of the most sampled few, ranked."""
-        counts = self.belief.moments.counts
+        counts = np.where(self._closed, 0, self.belief.moments.counts)
         least = max(np.sort(counts)[-self._fewest :][0] * 3 // 4, 1)
         arms = self.belief.turns.arms[counts[self.belief.turns.arms] >= least]
-        return self._ranked(arms, counts[arms].min())[0]
+        return self._ranked(arms, counts[arms].min())[0] if len(arms) else arms
 
     def _ranked(self, arms: IntArray, depth: int) -> tuple[IntArray, FloatArray]:
         """The arms ranked by their sample means, and their means by output, half and arm.
@@ -268,9 +287,14 @@ class Narrowing(Explained, BeliefAgent):
         The two halves are the even and the odd replications. Their difference shows the noise.
         """
         sums, counts = self._sums_by_half(arms, depth)
-        means = sums.sum(axis=1, keepdims=True) / counts.sum(axis=0)
+        means = sums.sum(axis=1, keepdims=True) / counts.sum(axis=0).clip(min=1)
         halves = np.where(counts > 0, sums / counts.clip(min=1), means)
-        halves, means = np.split(self.question.with_margins(np.hstack([halves, means])), [2], 1)
+        both = self.question.with_margins(np.hstack([halves, means]))
+        closed = self._closed[arms]
+        for output in both:
+            known = output[:, ~closed]
+            output[:, closed] = known.min() - np.ptp(known)
+        halves, means = np.split(both, [2], axis=1)
         for objective in halves[: self.question.objectives]:
             objective[:] = without_cliffs(objective)
         errors = np.sqrt(np.mean(np.diff(halves, axis=1) ** 2, axis=(1, 2))) / 2

@@ -9,7 +9,7 @@ from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.envs.messages.task import KINDS
 from allocgym.policies.base.conclusion import Conclusion
 from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import FloatArray, IntArray, checks
 from allocgym.simmodels.support.arguments import Recorded
 
 
@@ -42,6 +42,8 @@ class Agent(Recorded):
             for them. Such an agent takes outcomes one at a time, and never asks for the same stage
             twice. It never asks for more than a selection task's budget in all: if pending or
             dropped samples make up the rest of that, `act` raises a `RuntimeError`.
+        closes_arms: Whether it can go on without some of its arms, through `close`. Any other agent
+            is started again on the arms that are left, and is given their outcomes once more.
         done: Whether its own stopping rule has fired.
         conclusion: What it claims of a trial that it has stopped, if anything.
         rng: The generator of its own random choices, which `reset` seeds.
@@ -79,6 +81,7 @@ class Agent(Recorded):
     takes_warm_start = False
     anytime_valid = False
     counts_pending = False
+    closes_arms = False
     done = False
     conclusion: Conclusion | None = None
 
@@ -179,6 +182,16 @@ class Agent(Recorded):
             planned: The arm and context that `act` chose.
             taken: The arm and context that were sampled instead.
         """
+
+    def close(self, arms: IntArray) -> None:
+        """Ask for no more samples of these arms, and never recommend them.
+
+        `select` calls this on an agent that `closes_arms`, when their calls keep failing.
+
+        Args:
+            arms: Their numbers. Any samples of them that are pending will have no outcome.
+        """
+        raise NotImplementedError(f"{type(self).__name__} cannot close arms")
 
     def diagnostics(self) -> dict[str, float]:
         """Report figures about this run, which a runner adds to the episode's metrics.

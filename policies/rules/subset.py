@@ -18,8 +18,10 @@ class SubsetRule(Rule):
     def __init__(self, task: Task | Scope, rule: Rule) -> None:
         super().__init__(task)
         self.rule, self.guarantee = rule, rule.guarantee
-        labels = [checks.one_of("arm", label, self.arms) for label in rule.arms]
-        self._positions = np.array([self.arms.index(label) for label in labels])
+        positions = {label: position for position, label in enumerate(self.arms)}
+        for label in set(rule.arms) - positions.keys():
+            checks.one_of("arm", label, self.arms)
+        self._positions = np.array([positions[label] for label in rule.arms])
 
     def select(self, contexts: Any = None) -> IntArray:
         return self._positions[self.rule.select(contexts)]

@@ -7,7 +7,7 @@ import numpy as np
 from allocgym.envs.messages.task import MANY_ARMS
 from allocgym.policies import Auto, Narrowing, PooledAllocation
 from allocgym.runners.answers.series import Series
-from allocgym.runners.experiment.standing import Standing
+from allocgym.runners.answers.snapshot import Snapshot
 from allocgym.simmodels.statistics.simultaneous import Limits, Means
 from allocgym.simmodels.support import FloatArray, IntArray
 
@@ -28,12 +28,12 @@ class Findings:
     then goes first by how far an option got, and `chances` are shared among the `weighed` only.
     """
 
-    def __init__(self, standing: Standing, alpha: float, recommended: int) -> None:
-        self._goal, self._task, self._alpha = standing.goal, standing.task, alpha
-        question, count = standing.goal.question, len(self._task.arms)
-        agent = standing.agent.choice if isinstance(standing.agent, Auto) else standing.agent
-        self._open = ~np.isin(np.arange(count), list(standing.dropped))
-        log, signed = standing.log(), zip(self._goal.names, self._goal.signs, strict=True)
+    def __init__(self, snapshot: Snapshot, alpha: float, recommended: int) -> None:
+        self._goal, self._task, self._alpha = snapshot.goal, snapshot.task, alpha
+        question, count = snapshot.goal.question, len(self._task.arms)
+        agent = snapshot.agent.choice if isinstance(snapshot.agent, Auto) else snapshot.agent
+        self._open = ~np.isin(np.arange(count), snapshot.dropped)
+        log, signed = snapshot.log, zip(self._goal.names, self._goal.signs, strict=True)
         series = [Series(log, name, sign, count) for name, sign in signed]
         self.counts = series[0].own.counts
         self.means = np.array([s.own.means for s in series])
@@ -44,7 +44,7 @@ class Findings:
 
         finalists = np.arange(count)
         if isinstance(agent, Narrowing) and len(agent.finalists):
-            finalists = finalists[standing.open][agent.finalists]
+            finalists = finalists[snapshot.open][agent.finalists]
         self.weighed, self._far = np.arange(count), 1
         if self._task.crowded or isinstance(agent, Narrowing):
             deep = self._most_sampled[: max(_CLOSE, 4 * question.top)]
@@ -56,7 +56,7 @@ class Findings:
             and agent.belief.samples
             and len(agent.beliefs) == len(series)
         ):
-            self.estimates, draws = self._agents_posterior(agent, standing.open)
+            self.estimates, draws = self._agents_posterior(agent, snapshot.open)
         else:
             self.estimates, draws = self._plain_posterior(series)
         self.chances, self.chances_feasible = np.zeros((2, count))

@@ -1,11 +1,9 @@
 """One output of all the options, summed up from the log a part at a time."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from allocgym.policies.beliefs.pooled.noise import table_variances
-from allocgym.runners.experiment.standing import Calls, outcomes_in
+from allocgym.runners.experiment.log import Log
 from allocgym.simmodels.statistics.shape import Shapes, is_binary
 from allocgym.simmodels.statistics.simultaneous import Means
 from allocgym.simmodels.support import FloatArray, IntArray
@@ -19,13 +17,13 @@ class Series:
     It is `binary` if every value is 0 or 1, and `flat` if no option's have varied.
     """
 
-    def __init__(self, log: Iterable[Calls], name: str, sign: int, options: int) -> None:
+    def __init__(self, log: Log, name: str, sign: int, options: int) -> None:
         self._log = log
         self._name = name
         self._sign = sign
         self.binary = True
         shapes = Shapes(options)
-        for own, _, values in outcomes_in(log, name):
+        for own, _, values in log.outcomes(name):
             shapes.add(own, sign * values)
             self.binary &= is_binary(values)
         self.own = _means_of(shapes)
@@ -39,7 +37,7 @@ class Series:
             leaders = np.full(numbers.max(initial=0) + 2, np.nan)
             leaders[numbers] = values
             shapes = Shapes(len(self.own.counts))
-            for options, numbers, values in outcomes_in(self._log, self._name):
+            for options, numbers, values in self._log.outcomes(self._name):
                 leads = leaders[numbers.clip(max=len(leaders) - 1)] - self._sign * values
                 shapes.add(options, np.where(options == leader, np.nan, leads))
             self._leads = leader, _means_of(shapes)
@@ -55,8 +53,7 @@ class Series:
     def _of(self, options: IntArray) -> tuple[IntArray, IntArray, FloatArray]:
         wanted = np.isin(np.arange(len(self.own.counts)), options)
         parts = [
-            [column[wanted[part[0]]] for column in part]
-            for part in outcomes_in(self._log, self._name)
+            [column[wanted[part[0]]] for column in part] for part in self._log.outcomes(self._name)
         ]
         found, numbers, values = map(np.concatenate, zip(*parts, strict=True))
         return found, numbers, self._sign * values

@@ -9,10 +9,10 @@ import numpy as np
 from allocgym.policies import Agent, Auto, EarlyStopping, Guarantee, Rule
 from allocgym.policies.auto.base import Explained
 from allocgym.runners.answers.findings import Findings
+from allocgym.runners.answers.snapshot import Snapshot
 from allocgym.runners.answers.tables import Ranking
-from allocgym.runners.experiment.model import ONLY
 from allocgym.runners.experiment.options import Options
-from allocgym.runners.experiment.standing import Standing
+from allocgym.runners.experiment.replies import ONLY
 from allocgym.runners.text import printable, with_interval
 from allocgym.simmodels.support.checks import figure
 
@@ -27,7 +27,12 @@ _GROUNDS = {
     "normal": "is taken to have nearly normal means, with an allowance for the skew that has "
     "shown. An event too rare to have shown is not allowed for",
 }
-_ENDINGS = {"time": " The time was up.", "error": " An error ended the run."}
+_ENDINGS = {
+    "running": " The run goes on.",
+    "stopped": " The callback stopped the run.",
+    "time": " The time was up.",
+    "error": " An error ended the run.",
+}
 
 
 class Account:
@@ -38,7 +43,7 @@ class Account:
 
     def __init__(
         self,
-        standing: Standing,
+        snapshot: Snapshot,
         options: Options,
         found: Findings | None,
         ranking: Ranking,
@@ -48,14 +53,14 @@ class Account:
         seed: int,
         ending: str,
     ) -> None:
-        self.goal, self.task, self.options = standing.goal, standing.task, options
+        self.goal, self.task, self.options = snapshot.goal, snapshot.task, options
         self.found, self.ranking, self.rule, self.guarantee = found, ranking, rule, guarantee
         self.level = f"{100 * (1 - alpha):.10g}%"
         self.seed = seed
         self.answer = self._for_population() if found is None else self._answer(found)
         self.sure = [] if found is None else self._sure(found)
-        self.grounds = self._grounds(standing, ending)
-        self.cautions = self._cautions(standing, ending)
+        self.grounds = self._grounds(snapshot, ending)
+        self.cautions = self._cautions(snapshot, ending)
 
     def output(self, place: int = 0) -> str:
         """What to call one of the goal's outputs."""
@@ -161,15 +166,15 @@ class Account:
             )
         return sentences
 
-    def _grounds(self, standing: Standing, ending: str) -> list[str]:
+    def _grounds(self, snapshot: Snapshot, ending: str) -> list[str]:
         pairing = "with" if self.task.paired else "without"
         tried = np.count_nonzero(self.ranking.own["samples"])
         sentences = [
-            f"{_count(standing.made, 'call')} of the model went to {tried:,} of "
+            f"{_count(snapshot.made, 'call')} of the model went to {tried:,} of "
             f"{_count(len(self.ranking), 'option')}, {pairing} common random numbers. "
-            f"The procedure was {_procedure(standing.agent)}." + _ENDINGS.get(ending, "")
+            f"The procedure was {_procedure(snapshot.agent)}." + _ENDINGS.get(ending, "")
         ]
-        if isinstance(standing.agent, Explained) and (findings := standing.agent.findings()):
+        if isinstance(snapshot.agent, Explained) and (findings := snapshot.agent.findings()):
             sentences.append(findings)
         if self.guarantee is None:
             sentences.append(
@@ -188,18 +193,18 @@ class Account:
                 sentences.append(f"{subject} {_GROUNDS[grounds]}.")
         return sentences
 
-    def _cautions(self, standing: Standing, ending: str) -> list[str]:
+    def _cautions(self, snapshot: Snapshot, ending: str) -> list[str]:
         sentences = ["The run was interrupted, and this is the result so far."] * (
             ending == "interrupted"
         )
-        if standing.first_failure:
-            calls = _count(int(standing.failures.sum()), "call")
-            dropped = f" Dropped for always failing: {self._names(sorted(standing.dropped))}."
+        if snapshot.first_failure:
+            calls = _count(int(snapshot.failures.sum()), "call")
+            dropped = f" Dropped for always failing: {self._names(snapshot.dropped)}."
             sentences.append(
                 f"{calls} failed and had to be skipped. That can "
                 "bias a mean, and with it any guarantee, if failures go with good or bad outcomes."
-                + dropped * bool(standing.dropped)
-                + f" The first failure: {standing.first_failure.problem}"
+                + dropped * bool(snapshot.dropped)
+                + f" The first failure: {snapshot.first_failure}"
             )
         return sentences
 

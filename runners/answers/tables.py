@@ -1,6 +1,5 @@
 """A selection's two tables: a row for each option, and a row for each call."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,10 @@ from allocgym.envs.messages.factors import Factor
 from allocgym.policies import Rule
 from allocgym.policies.rules.base import MeanRule
 from allocgym.runners.answers.findings import Findings
+from allocgym.runners.answers.snapshot import Snapshot
+from allocgym.runners.experiment.log import ENDED, GOOD, Log
 from allocgym.runners.experiment.options import Options
-from allocgym.runners.experiment.standing import Calls, Standing, outcomes_in
+from allocgym.runners.experiment.seeds import Seeds
 from allocgym.runners.text import marked
 from allocgym.simmodels.covariates import Schema
 from allocgym.simmodels.support import FloatArray, IntArray
@@ -24,9 +25,9 @@ class Ranking:
     """The options in `order`, with our `own` columns and the means of the other `outputs`."""
 
     def __init__(self, options: Options, order: IntArray, own: Columns, outputs: Columns) -> None:
-        self._options = options
         self.order = order
         self.own = own
+        self._options = options
         self._outputs = outputs
 
     def __len__(self) -> int:
@@ -36,7 +37,8 @@ class Ranking:
         shown = self.order[:rows]
         options = self._options
         first = {"option": [options.labels[place] for place in shown.tolist()]}
-        own, outputs = ({k: v[shown] for k, v in c.items()} for c in (self.own, self._outputs))
+        own = {name: column[shown] for name, column in self.own.items()}
+        outputs = {name: column[shown] for name, column in self._outputs.items()}
         return _joined(first, _factors(options, shown), own, outputs)
 
     def summed_up(self, rows: int) -> pd.DataFrame:
@@ -55,9 +57,9 @@ class Ranking:
         return pd.concat([table.astype(exact), pd.DataFrame([last])], ignore_index=True)
 
 
-def by_option(standing: Standing, options: Options, found: Findings) -> Ranking:
-    goal = standing.goal
-    log = standing.log()
+def by_option(snapshot: Snapshot, options: Options, found: Findings) -> Ranking:
+    goal = snapshot.goal
+    log = snapshot.log
     sign = goal.signs[0]
     low, high = (sign * found.lows[0], sign * found.highs[0])[::sign]
     own = {
@@ -69,43 +71,42 @@ def by_option(standing: Standing, options: Options, found: Findings) -> Ranking:
         "chance_best": found.chances,
         **({"chance_feasible": found.chances_feasible} if goal.limits else {}),
         "contender": found.contenders,
-        "failures": standing.failures,
+        "failures": snapshot.failures,
     }
-    others = [name for name in _outputs(log) if name != goal.names[0]]
+    others = [name for name in log.outputs if name != goal.names[0] and _has_numbers(log, name)]
     outputs = {name: _means(log, name, len(found.counts)) for name in others}
     return Ranking(options, found.order, own, outputs)
 
 
-def by_share(standing: Standing, options: Options, rule: Rule) -> Ranking:
+def by_share(snapshot: Snapshot, options: Options, rule: Rule) -> Ranking:
     """With a population: whom the rule gives each option, and its mean if all were given it."""
-    count = len(standing.task.arms)
-    contexts, weights = standing.task.covariates.representative(4096)
+    count = len(snapshot.task.arms)
+    contexts, weights = snapshot.task.covariates.representative(4096)
     estimates = np.full(count, np.nan)
     if isinstance(fitted := getattr(rule, "rule", rule), MeanRule):
-        estimates[standing.open] = weights @ fitted.means(contexts)
-    calls = Calls.joined(list(standing.log()))
+        estimates[snapshot.open] = weights @ fitted.means(contexts)
+    log = snapshot.log
     own = {
-        "samples": np.bincount(calls.options[calls.good], None, count),
+        "samples": np.bincount(log.options[log.status == GOOD], None, count),
         "share": np.bincount(rule.select(contexts), weights, count),
         "estimate": estimates,
-        "failures": standing.failures,
+        "failures": snapshot.failures,
     }
     return Ranking(options, np.argsort(-own["share"], kind="stable"), own, {})
 
 
-def by_call(log: Iterable[Calls], options: Options, schema: Schema) -> pd.DataFrame:
-    calls = Calls.joined(list(log))
-    subjects = (
-        [schema.named(context) for context in calls.contexts.tolist()] if schema.names else []
-    )
-    given = _factors(options, calls.options)
-    given |= {
-        marked(name, "subject", given): [subject[name] for subject in subjects]
-        for name in schema.names
-    }
-    first = {"call": calls.ids, "option": np.array(options.labels, dtype=object)[calls.options]}
-    outputs = {name: calls.outputs[name] for name in _outputs([calls])}
-    return _joined(first, given, {"seed": calls.seeds, "error": calls.errors.tolist()}, outputs)
+def by_call(log: Log, seeds: Seeds, options: Options, schema: Schema) -> pd.DataFrame:
+    calls = np.flatnonzero(log.status > ENDED)
+    chosen = log.options[calls]
+    first = {"call": calls, "option": np.array(options.labels, dtype=object)[chosen]}
+    given = _factors(options, chosen)
+    if schema.names:
+        subjects = [schema.named(context) for context in log.contexts[calls].tolist()]
+        for name in schema.names:
+            given[marked(name, "subject", given)] = [subject[name] for subject in subjects]
+    own = {"seed": seeds.of(log, calls), "error": list(map(log.errors.get, calls.tolist()))}
+    outputs = {name: log.output(name, calls) for name in log.outputs if _has_numbers(log, name)}
+    return _joined(first, given, own, outputs)
 
 
 def _factors(options: Options, rows: IntArray) -> Columns:
@@ -117,24 +118,20 @@ def _column(factor: Factor, rows: IntArray) -> Any:
 
 
 def _joined(first: Columns, factors: Columns, own: Columns, outputs: Columns) -> pd.DataFrame:
-    """One of the user's names that is taken already is marked with what it is."""
     columns = dict(first)
-    columns |= {marked(name, "factor", first | own): v for name, v in factors.items()}
+    columns |= {marked(name, "factor", first | own): column for name, column in factors.items()}
     columns |= own
-    return pd.DataFrame(
-        columns | {marked(name, "output", columns): v for name, v in outputs.items()}
-    )
+    columns |= {marked(name, "output", columns): column for name, column in outputs.items()}
+    return pd.DataFrame(columns)
 
 
-def _outputs(log: Iterable[Calls]) -> list[str]:
-    """The names of those that have had a number."""
-    columns = ((name, v[calls.good]) for calls in log for name, v in calls.outputs.items())
-    return list({name: None for name, values in columns if not np.isnan(values).all()})
+def _has_numbers(log: Log, name: str) -> bool:
+    return not all(np.isnan(values).all() for _, _, values in log.outcomes(name))
 
 
-def _means(log: Iterable[Calls], name: str, count: int) -> FloatArray:
+def _means(log: Log, name: str, count: int) -> FloatArray:
     sums, counts = np.zeros((2, count))
-    for options, _, values in outcomes_in(log, name):
+    for options, _, values in log.outcomes(name):
         known = ~np.isnan(values)
         np.add.at(sums, options[known], values[known])
         np.add.at(counts, options[known], 1.0)

@@ -1,66 +1,80 @@
-"""What is wrong with a model's reply, and what is to be done about it."""
-
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+"""What is wrong with a model's replies, and whether that ends the run."""
 
 import numpy as np
 
 from allocgym.envs import Task
 from allocgym.runners.experiment.goal import Goal
-from allocgym.runners.experiment.model import Model, Replies, Reply
+from allocgym.runners.experiment.model import Chunk, Model
+from allocgym.runners.experiment.replies import Replies, Reply
 from allocgym.simmodels import SimulatorError
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.bounds import breach
 
 
-class Faults(NamedTuple):
+class Faults:
     """`skip` says that a failed call is to be passed over."""
 
-    model: Model
-    task: Task
-    goal: Goal
-    skip: bool
+    def __init__(self, model: Model, task: Task, goal: Goal, skip: bool) -> None:
+        self.skip = skip
+        self.any_reply = False
+        """Whether the model has yet returned from a call."""
+        self._model = model
+        self._task = task
+        self._goal = goal
 
-    def problem(self, reply: Reply) -> str | None:
-        return reply.error or self.goal.lacking(reply.outputs) or self._breach(reply)
+    def screen(self, chunk: Chunk, replies: Replies) -> tuple[Replies, SimulatorError | None]:
+        """The replies, with each problem as an error, up to any that ends the run; and its error.
 
-    def is_fatal(self, reply: Reply) -> bool:
-        """Of a reply with a problem. Beyond what was declared, it is the declaration that fails."""
-        return not self.skip or bool(self._breach(reply))
+        An outcome beyond its declared range always ends it, since the declaration is at fault.
+        """
+        if not self.any_reply and len(replies.errors) < replies.size:
+            first = next(place for place in range(replies.size) if place not in replies.errors)
+            self._goal.check(replies.one(first).outputs)
+            self.any_reply = True
+        problems: dict[int, str] = {}
+        for place in self._suspects(replies):
+            reply = replies.one(place)
+            problem = reply.error or self._goal.lacking(reply.outputs)
+            if problem and self.skip:
+                problems[place] = problem
+            elif problem or self._breach(reply):
+                kept = replies.head(place)._replace(errors=problems)
+                return kept, self._error(chunk, place, reply, problem)
+        return replies._replace(errors=problems), None
 
-    def among(self, replies: Replies) -> dict[int, str]:
-        """The problems by place, in order. Only the replies that may have one are looked at."""
+    def _suspects(self, replies: Replies) -> list[int]:
+        """The places of the replies that may have a problem, found without a look at each."""
         suspect = np.zeros(replies.size, dtype=bool)
-        for name in self.goal.names:
+        for name in self._goal.names:
             suspect |= np.isnan(replies.outputs.get(name, np.nan))
-        if not suspect.all():
-            values, task = replies.outputs[self.goal.names[0]], self.task
-            suspect |= bool(breach(values[~suspect], task.binary, task.bounds))
-        found = (
-            (place, self.problem(replies.one(place))) for place in suspect.nonzero()[0].tolist()
-        )
-        return {place: problem for place, problem in found if problem}
+        task = self._task
+        if (task.binary or task.bounds) and not suspect.all():
+            values = replies.outputs[self._goal.names[0]][~suspect]
+            suspect |= bool(breach(values, task.binary, task.bounds))
+        return suspect.nonzero()[0].tolist()
 
-    def error(
-        self, option: int, context: Sequence[float], seed: int, reply: Reply
-    ) -> SimulatorError:
-        subject: Any = self.task.covariates.schema.named(context)
+    def _breach(self, reply: Reply) -> str | None:
+        value = reply.outputs[self._goal.names[0]]
+        found = breach([value], self._task.binary, self._task.bounds)
+        return found and f"{found[0]}: {found[1]}"
+
+    def _error(self, chunk: Chunk, place: int, reply: Reply, problem: str | None) -> SimulatorError:
+        model = self._model
+        seed = chunk.seeds.item(place)
+        call = f"the option {self._task.arms[chunk.options[place]]!r}"
+        if subject := self._task.covariates.schema.named(chunk.contexts[place].tolist()):
+            call += f" and the subject {checks.show(subject)}"
+        advice = []
+        if model.source:
+            advice.append(f"To repeat the call, give it {model.repeating(seed)}.")
+        if problem:
+            advice.append('To pass over such calls, use on_error="skip".')
         error = SimulatorError(
-            f"the model failed on the option {self.task.arms[option]!r}"
-            + f" and the subject {checks.show(subject)}" * bool(subject)
-            + f" with the seed {seed}: {self.problem(reply)}\n"
-            + f"To repeat the call, give it {self.model.repeating(seed)}." * bool(self.model.source)
-            + ' To pass over such calls, use on_error="skip".' * (not self._breach(reply))
+            f"the model failed on {call} with the seed {seed}: {problem or self._breach(reply)}\n"
+            + " ".join(advice)
         )
-        if reply.traceback and self.model.raised:  # The call was made in this process.
-            error.__cause__ = self.model.raised
+        if reply.traceback and model.raised:  # The call was made in this process.
+            error.__cause__ = model.raised
         elif reply.traceback:
             error.add_note(reply.traceback)
         return error
-
-    def _breach(self, reply: Reply) -> str | None:
-        task, goal = self.task, self.goal
-        if not (task.binary or task.bounds) or goal.lacking(reply.outputs):
-            return None
-        found = breach([reply.outputs[goal.names[0]]], task.binary, task.bounds)
-        return found and f"{found[0]}: {found[1]}"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from allocgym.policies.auto.question import Question
-from allocgym.runners.experiment.model import ONLY
+from allocgym.runners.experiment.replies import ONLY
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.bounds import as_bounds
 
@@ -41,7 +41,10 @@ class Goal:
         # Where a limit is from above, large values are the bad ones, which a belief must be told.
         capped = [least == -math.inf for least, _ in self.limits.values()]
         self.signs = [-1 if lower else 1 for lower in (*directions.values(), *capped)]
-        limits = [(-b, -a) if a == -math.inf else (a, b) for a, b in self.limits.values()]
+        limits = [
+            (-most, math.inf) if least == -math.inf else (least, most)
+            for least, most in self.limits.values()
+        ]
         self.several = top is not None or len(directions) > 1
         """Whether the answer is a list."""
         count = 1 if top is None else checks.whole("top", top, 1)

@@ -12,136 +12,102 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import default_rng
 
+from allocgym.runners.experiment.lending import Lender
+from allocgym.runners.experiment.replies import ONLY, Replies, Reply
 from allocgym.simmodels.covariates import Schema
 from allocgym.simmodels.simulator import Simulator, SimulatorError, as_outcomes, pairs_at_once
 from allocgym.simmodels.support import FloatArray, IntArray, checks
 
-ONLY = "outcome"
-"""The name of the output of a model that returns just a number."""
 
+class Chunk(NamedTuple):
+    """Calls that one worker makes in a row."""
 
-class Reply(NamedTuple):
-    """A call's numeric `outputs`, with NaN for a missing value, or else its `error`."""
-
-    outputs: dict[str, float]
-    error: str | None = None
-    traceback: str | None = None
-    boolean: bool = False
-
-
-class Replies(NamedTuple):
-    """The replies to `size` calls, as columns, which took so many `seconds`.
-
-    `errors` are by place. `traceback` is that of the last reply, if it is an error. If they
-    were `interrupted`, they are those that had ended before Ctrl-C.
-    """
-
-    size: int
-    outputs: dict[str, FloatArray]
-    errors: dict[int, str]
-    boolean: bool
-    traceback: str | None = None
-    seconds: float = 0.0
-    interrupted: bool = False
-
-    @classmethod
-    def of(cls, replies: Sequence[Reply], seconds: float) -> "Replies":
-        names = {name: None for reply in replies for name in reply.outputs}
-        outputs = {n: np.array([r.outputs.get(n, math.nan) for r in replies]) for n in names}
-        errors = {place: reply.error for place, reply in enumerate(replies) if reply.error}
-        boolean = all(reply.boolean or reply.error for reply in replies)
-        last = replies[-1].traceback if replies else None
-        return cls(len(replies), outputs, errors, boolean, last, seconds)
-
-    def one(self, place: int) -> Reply:
-        if place in self.errors:
-            return Reply({}, self.errors[place], self.traceback if place == self.size - 1 else None)
-        return Reply({name: values.item(place) for name, values in self.outputs.items()})
-
-    def first_good(self) -> Reply | None:
-        return next((self.one(p) for p in range(self.size) if p not in self.errors), None)
-
-    def head(self, size: int) -> "Replies":
-        outputs = {name: values[:size] for name, values in self.outputs.items()}
-        errors = {place: error for place, error in self.errors.items() if place < size}
-        return Replies(size, outputs, errors, self.boolean)
+    options: IntArray
+    contexts: FloatArray
+    seeds: IntArray
 
 
 class Model:
-    """Calls `function` with an option, a subject if there is a `schema`, and its random numbers.
+    """Calls `function` with an option, a subject if there is a `schema`, and its random numbers."""
 
-    `copies` gives the function a dict of its own each time, which it is free to change.
-    """
-
-    def __init__(
-        self, function: Any, options: Sequence[Any], schema: Schema, copies: bool = False
-    ) -> None:
-        self.function, self._options, self._schema, self._copies = function, options, schema, copies
-        self.source, self._by_name = "rng", False
+    def __init__(self, function: Any, options: Sequence[Any], schema: Schema) -> None:
+        self.source = "rng"
         """What it takes its random numbers from: "rng", "seed" or, if it takes neither, ""."""
         self.raised: BaseException | None = None
+        """What the last call raised."""
+        self._function = function
+        self._options = options
+        self._schema = schema
+        self._by_name = False
+        self._lender = Lender()
         if not isinstance(function, Simulator):
             self.source, self._by_name = _source_of(function, bool(schema.names))
 
-    def __call__(self, option: int, context: Sequence[float], seed: int) -> Reply:
-        """Whatever the function raises becomes the reply's error, and is kept as `raised`."""
-        self.raised = None
-        try:
-            return self._call(option, context, seed)
-        except (Exception, SystemExit) as error:
-            self.raised = error
-            return _failure(error)
-
-    def many(self, options: IntArray, seeds: IntArray, seconds: float, skip: bool) -> Replies:
-        """Calls without a subject, until the time is up or, unless it is to `skip`, one fails."""
-        began = time.perf_counter()
-        if (values := self._paired(options, seeds)) is not None:
-            spent = time.perf_counter() - began
-            return Replies(len(values), {ONLY: values}, {}, False, seconds=spent)
+    def __call__(self, chunk: Chunk, seconds: float, skip: bool) -> Replies:
+        """Make the calls, until the time is up or, unless it is to `skip`, one fails."""
+        began = time.monotonic()
+        if (values := self._drawn_together(chunk)) is not None:
+            return Replies(len(values), {ONLY: values}, {}, False, seconds=time.monotonic() - began)
         replies = []
+        calls = zip(chunk.options.tolist(), chunk.contexts, chunk.seeds.tolist(), strict=True)
         try:
-            for option, seed in zip(options.tolist(), seeds.tolist(), strict=True):
-                replies.append(reply := self(option, (), seed))
-                if (reply.error and not skip) or time.perf_counter() - began > seconds:
+            for call in calls:
+                replies.append(self._reply(*call))
+                if (replies[-1].error and not skip) or time.monotonic() - began > seconds:
                     break
         except KeyboardInterrupt:
-            return Replies.of(replies, 0.0)._replace(interrupted=True)
-        return Replies.of(replies, time.perf_counter() - began)
-
-    def _paired(self, options: IntArray, seeds: IntArray) -> FloatArray | None:
-        """The outcomes, if a simulator can draw at once those that share a seed, and none fails."""
-        simulator = self.function
-        if not (isinstance(simulator, Simulator) and pairs_at_once(simulator)):
-            return None
-        starts = np.flatnonzero(np.diff(seeds, prepend=-1))
-        groups = zip(np.split(options, starts[1:]), seeds[starts].tolist(), strict=True)
-        with suppress(Exception):  # Calls one by one will show which fails, and why.
-            context, size = np.empty(0), len(options)
-            drawn = [simulator.sample_paired(own, context, 1, default_rng(s)) for own, s in groups]
-            return as_outcomes(np.ma.concatenate(drawn).ravel(), "", context, size)
-        return None
-
-    def _call(self, option: int, context: Sequence[float], seed: int) -> Reply:
-        source = seed if self.source == "seed" else default_rng(seed)
-        if isinstance(self.function, Simulator):
-            assert not isinstance(source, int)
-            return _read(self.function.sample(option, np.array(context, float), 1, source))
-        given = self._options[option]
-        arguments = [dict(given) if self._copies else given]
-        if self._schema.names:
-            arguments.append(self._schema.named(context, truths=True))
-        if self._by_name:
-            return _read(self.function(*arguments, **{self.source: source}))
-        return _read(self.function(*arguments, *[source] * bool(self.source)))
+            return Replies.of(replies)._replace(interrupted=True)
+        return Replies.of(replies)._replace(seconds=time.monotonic() - began)
 
     def repeating(self, seed: int) -> str:
         """What to give the function to have a call again."""
         return f"seed={seed}" if self.source == "seed" else f"rng=numpy.random.default_rng({seed})"
 
+    def _drawn_together(self, chunk: Chunk) -> FloatArray | None:
+        """The outcomes, if a simulator can draw at once those that share a seed, and none fails."""
+        simulator = self._function
+        together = isinstance(simulator, Simulator) and pairs_at_once(simulator)
+        if self._schema.names or not together:
+            return None
+        context = np.empty(0)
+        starts = np.flatnonzero(np.diff(chunk.seeds, prepend=-1))
+        groups = np.split(chunk.options.astype(np.int64), starts[1:])
+        with suppress(Exception):  # Calls one by one will show which fails, and why.
+            drawn = [
+                simulator.sample_paired(arms, context, 1, default_rng(seed))
+                for arms, seed in zip(groups, chunk.seeds[starts].tolist(), strict=True)
+            ]
+            return as_outcomes(np.ma.concatenate(drawn).ravel(), "", context, len(chunk.seeds))
+        return None
+
+    def _reply(self, option: int, context: FloatArray, seed: int) -> Reply:
+        self.raised = None
+        try:
+            if isinstance(self._function, Simulator):
+                return _read(self._function.sample(option, context.copy(), 1, default_rng(seed)))
+            with self._lender.lend(self._options[option]) as lent:
+                return _read(self._call(lent, context, seed))
+        except (Exception, SystemExit) as error:
+            self.raised = error
+            return _failure(error)
+
+    def _call(self, option: Any, context: FloatArray, seed: int) -> Any:
+        arguments = [option]
+        if self._schema.names:
+            arguments.append(self._schema.named(context.tolist(), truths=True))
+        if not self.source:
+            return self._function(*arguments)
+        source = seed if self.source == "seed" else default_rng(seed)
+        if self._by_name:
+            return self._function(*arguments, **{self.source: source})
+        return self._function(*arguments, source)
+
 
 def _failure(error: BaseException) -> Reply:
-    message = "".join(traceback.format_exception_only(error)).strip()
-    message = str(error) if isinstance(error, SimulatorError) else message
+    if isinstance(error, SimulatorError):
+        message = str(error)
+    else:
+        message = "".join(traceback.format_exception_only(error)).strip()
     return Reply({}, message, "".join(traceback.format_exception(error)))
 
 
@@ -155,17 +121,20 @@ def _source_of(function: Callable[..., Any], has_subject: bool) -> tuple[str, bo
         signature = inspect.signature(function)
     except (TypeError, ValueError):
         return "rng", False
-    before, parameters = [None] * (1 + has_subject), list(signature.parameters.values())
-    later = {p.name: p for p in parameters[len(before) :] if p.kind != p.VAR_KEYWORD}
+    arguments = ["option", "subject"] if has_subject else ["option"]
+    parameters = list(signature.parameters.values())
+    later = {p.name: p for p in parameters[len(arguments) :] if p.kind != p.VAR_KEYWORD}
     named = next((name for name in later if name in ("rng", "seed")), None)
     takes_any = any(p.kind == p.VAR_POSITIONAL for p in parameters)
     source = named or ("rng" if later or takes_any else "")
     by_name = named is not None and later[named].kind != inspect.Parameter.POSITIONAL_ONLY
     try:
-        after = [None] * (bool(source) and not by_name)
-        signature.bind(*before, *after, **({source: None} if by_name else {}))
+        if by_name:
+            signature.bind(*arguments, **{source: None})
+        else:
+            signature.bind(*arguments, *filter(None, [source]))
     except TypeError:
-        wanted = "option, subject, rng" if has_subject else "option, rng"
+        wanted = ", ".join([*arguments, "rng"])
         raise ValueError(
             f"simulate takes {signature}, but is called as simulate({wanted}): wrap it, as in "
             f"lambda {wanted}: model(**option, rng=rng)"

@@ -4,6 +4,7 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ class Grid(Sequence[dict[str, Any]]):
     """Every combination of the factors' `levels`, each as a dict. The last changes fastest."""
 
     def __init__(self, levels: dict[str, list[Any]]) -> None:
-        self.levels, self._size = levels, math.prod(map(len, levels.values()))
+        self.levels = levels
         sizes = [len(own) for own in levels.values()]
+        self._size = math.prod(sizes)
         self._strides = [math.prod(sizes[place:]) for place in range(1, len(sizes) + 1)]
 
     def __len__(self) -> int:
@@ -60,7 +62,8 @@ class Some(Sequence[Any]):
     """The `objects` at some `places`, for when they are too many to list."""
 
     def __init__(self, objects: Sequence[Any], places: IntArray) -> None:
-        self._objects, self._places = objects, places
+        self._objects = objects
+        self._places = places
 
     def __len__(self) -> int:
         return len(self._places)
@@ -128,9 +131,10 @@ class Options(NamedTuple):
         if isinstance(given, Mapping):
             return cls(_listed("options", given.values()), _distinct(map(label_of, given)))
         if not _is_many(given):
+            fix = f": write range({given})" if isinstance(given, int) else ""
             raise ValueError(
                 "options must be a list, a dict by label, a table or a grid(...), got "
-                f"{checks.show(given)}" + f": write range({given})" * isinstance(given, int)
+                f"{checks.show(given)}{fix}"
             )
         objects = _listed("options", given)
         return cls(objects, _distinct(map(label_of, objects)))
@@ -141,6 +145,32 @@ class Options(NamedTuple):
         if isinstance(self.objects, Grid):
             return [list(self.objects.levels.items())]
         return [self.labels, getattr(self.objects, "columns", self.objects)]
+
+    @property
+    def names(self) -> Any:
+        """By which they can be found among more options: their labels, or their levels' labels."""
+        if isinstance(self.objects, Grid):
+            levels = self.objects.levels
+            return {name: list(_distinct(map(label_of, own))) for name, own in levels.items()}
+        return list(self.labels)
+
+    def earlier(self, names: Any) -> "Earlier | None":
+        """The options that had these `names`, if they are all here, and are not just these."""
+        own = self.names
+        if type(names) is not type(own) or names == own:
+            return None
+        try:
+            if isinstance(self.objects, Grid):
+                return _earlier_grid(self.objects, names, own)
+            places = _places(names, own)
+        except KeyError:
+            return None
+        objects: Any = self.objects
+        if isinstance(objects, Rows):
+            objects = {name: [c[place] for place in places] for name, c in objects.columns.items()}
+        else:
+            objects = [objects[place] for place in places]
+        return Earlier([names, objects], np.array(places))
 
     @classmethod
     def _of_rows(cls, rows: Grid | Rows, columns: Any, labels: Iterable[str] | None) -> "Options":
@@ -156,6 +186,26 @@ class Options(NamedTuple):
                 parts = (_labels_of(name, factors[name]) for name in varied)
                 labels = map(", ".join, zip(*parts, strict=True))
         return cls(rows, _distinct(labels), factors)
+
+
+class Earlier(NamedTuple):
+    """Options that a store was begun with: their `identity`, and their `places` among today's."""
+
+    identity: list[Any]
+    places: IntArray
+
+
+def _earlier_grid(grid: Grid, names: dict[str, Any], own: dict[str, Any]) -> Earlier:
+    kept = {name: _places(names[name], own[name]) for name in names | own}
+    levels = [(name, [grid.levels[name][place] for place in kept[name]]) for name in names]
+    axes = dict(zip(names, np.ix_(*kept.values()), strict=True))
+    shape = [len(labels) for labels in own.values()]
+    return Earlier([levels], np.ravel_multi_index([axes[name] for name in own], shape).ravel())
+
+
+def _places(some: list[str], labels: list[str]) -> list[int]:
+    places = {label: place for place, label in enumerate(labels)}
+    return [places[label] for label in some]
 
 
 def _labels_of(name: str, factor: Factor) -> Iterable[str]:
@@ -188,7 +238,11 @@ def _listed(what: str, given: Any) -> list[Any]:
         given = sorted(
             given, key=lambda item: (0, item) if isinstance(item, int | float) else (1, repr(item))
         )
-    items = given.tolist() if isinstance(given, np.ndarray) and given.ndim == 1 else list(given)
+    if isinstance(given, np.ndarray) and given.ndim == 1:
+        given = given.tolist()
+    items = list(islice(given, checks.MOST_ARMS + 1))  # An iterator may have no end.
+    if len(items) > checks.MOST_ARMS:
+        raise ValueError(f"{what} has more than {checks.MOST_ARMS:,} items, the limit: give fewer")
     if not items:
         raise ValueError(f"{what} must not be empty: give at least one")
     return items

@@ -1,1 +1,1 @@
-"""Live experiments: a `file` holds events, `history` reads them, and `replay` tells an agent."""
+"""Live experiments: a `file` holds events, and a `history` applies them to a run state."""

@@ -14,9 +14,10 @@ from allocgym.envs import Task
 from allocgym.policies import Agent, Rule
 from allocgym.runners.episodes.episode import require_agent
 from allocgym.runners.episodes.trial_log import TrialLog
+from allocgym.runners.experiment.replay import Replay
+from allocgym.runners.experiment.replies import ONLY
 from allocgym.runners.live.file import Event, EventFile
 from allocgym.runners.live.history import Decision, History
-from allocgym.runners.live.replay import Replay
 from allocgym.simmodels.support import checks
 from allocgym.simmodels.support.text import FilePath
 
@@ -63,52 +64,55 @@ class LiveExperiment:
         require_agent(agent)
         if not isinstance(task, Task):
             raise ValueError(f"task must be a Task, got {checks.show(task)}")
-        self._given, self._seed = copy.deepcopy(agent), checks.whole("seed", seed)
+        self._given = copy.deepcopy(agent)
+        self._first_task = task
+        self._seed = checks.whole("seed", seed)
         head = {"seed": self._seed, "kind": task.kind, "arms": list(task.arms)}
         head |= {"minimize": task.minimize, "covariates": sorted(task.covariates.names)}
         self._file = None if path is None else EventFile(path, head)
-        self._history, self._unread = History(task), list[Event]()
-        self._replay: Replay | None = None
+        self._history = history = History(self._given, task, self._seed)
+        self._unread: list[Event] = []
         self._threads = threading.RLock()
         with self._up_to_date():
-            pass
-        overruled = self._caught_up().overruled  # It may take long, so the file is not locked.
-        if overruled and not self._history.revisions:
+            revised = history.extended or history.first_values or history.state.closed
+        overruled = self._catch_up().overruled  # It may take long, so the file is not locked.
+        if overruled and not revised:
             logging.getLogger("allocgym").warning(
                 "%s would have chosen otherwise in %d of the %d decisions in %s. It goes on from "
                 "those that were made. Has the agent, the task or allocgym changed?",
-                *(type(agent).__name__, overruled, len(self._history.samples), path),
+                *(type(agent).__name__, overruled, history.state.log.size, path),
             )
 
     @property
     def task(self) -> Task:
         """The task, with its budget as extended. It keeps the closed arms."""
         with self._up_to_date():
-            return self._history.task
+            return self._history.state.task
 
     @property
     def agent(self) -> Agent:
         """The copy that is at work. Once an arm is closed, its task has the open arms only."""
         with self._up_to_date():
-            return self._caught_up().agent
+            return self._catch_up().agent
 
     @property
     def pending(self) -> dict[int, Decision]:
         """The decisions that await their outcomes, by id."""
         with self._up_to_date():
-            return dict(self._history.pending)
+            return {number: self._history.decision(number) for number in self._history.pending}
 
     @property
     def closed(self) -> tuple[str, ...]:
         """The labels of the arms that have been closed."""
         with self._up_to_date():
-            return tuple(self._history.closed)
+            return tuple(self._first_task.arms[arm] for arm in self._history.state.closed)
 
     @property
     def done(self) -> bool:
         """Whether there is nothing more to ask or to tell."""
         with self._up_to_date():
-            return not self._history.pending and self._caught_up().over
+            state = self._history.state
+            return state.made == state.log.size and (state.spent or self._catch_up().finished)
 
     def ask(self, subject: Any = None) -> Decision | None:
         """Get the next sample to take.
@@ -121,19 +125,22 @@ class LiveExperiment:
             The decision, or `None` if the agent must first hear what is pending, or has finished.
             `done` tells which.
         """
-        history = self._history
-        kind, schema = history.task.kind, history.task.covariates.schema
-        if kind != "trial" and subject is not None:
-            raise ValueError(f"the agent picks the contexts in a {kind} task: give no subject")
-        context = schema.one(subject) if kind == "trial" else None
-        with self._up_to_date(writing=True), self._with_agent() as replay:
-            if (sample := replay.propose(context)) is None:
-                return None
-            decision, chances = (
-                history.decision(len(history.samples), *sample),
-                replay.probabilities(),
-            )
-            self._record(decision._asdict() | ({"probabilities": chances} if chances else {}))
+        task = self._first_task
+        if task.kind != "trial" and subject is not None:
+            raise ValueError(f"the agent picks the contexts in a {task.kind} task: give no subject")
+        context = task.covariates.schema.one(subject) if task.kind == "trial" else None
+        with self._up_to_date(writing=True):
+            replay = self._catch_up()
+            state = self._history.state
+            with self._undone_on_error():
+                if (request := state.ask(1, context)) is None:
+                    return None
+                arm = request.options.item(0)
+                decision = self._history.described(state.log.size, arm, request.contexts[0])
+                event = decision._asdict() | {"context": dict(decision.context)}
+                if task.kind == "trial" and (chances := self._probabilities(replay)):
+                    event["probabilities"] = chances
+            self._record(event)
             return decision
 
     def tell(self, decision: int, value: Any) -> None:
@@ -150,12 +157,10 @@ class LiveExperiment:
         with self._up_to_date(writing=True):
             decision = self._history.awaited(decision)
             value = self._history.outcome(decision, value)
-            if value is None and self._caught_up().needs_outcome(decision):
+            if self._catch_up().needs_outcome(decision) and value is None:
                 name = type(self._given).__name__
                 raise ValueError(f"{name} needs every outcome: repeat decision {decision}")
-            with self._with_agent() as replay:
-                replay.hear(decision, value)
-                self._record({"id": decision, "value": value})
+            self._record({"id": decision, "value": value})
 
     def correct(self, decision: int, value: Any) -> None:
         """Replace an outcome that was told wrongly. The log keeps both values.
@@ -179,13 +184,13 @@ class LiveExperiment:
         """
         budget = checks.whole("budget", budget, 1)
         with self._up_to_date(writing=True):
-            now = self._history.task.budget
+            now = self._history.state.task.budget
             if now is None:
                 raise ValueError("this experiment has no budget, so there is none to raise")
             if budget < now:
                 raise ValueError(f"budget is the new total, so {budget} must be above {now}")
             if budget > now:
-                self._record_if_the_agent_can({"budget": budget})
+                self._record({"budget": budget})
 
     def close(self, arm: str) -> None:
         """Give no more samples to an arm, and never recommend it.
@@ -199,15 +204,16 @@ class LiveExperiment:
             ValueError: If it is the last open arm, or the agent cannot go on without it.
         """
         with self._up_to_date(writing=True):
-            history = self._history
-            label = checks.one_of("arm", str(arm), history.task.arms)
-            if label in history.closed:
+            arms = self._first_task.arms
+            closed = self._history.state.closed
+            label = checks.one_of("arm", str(arm), arms)
+            if arms.index(label) in closed:
                 return
-            if len(history.closed) + 1 == len(history.task.arms):
+            if len(closed) + 1 == len(arms):
                 raise ValueError(
                     f"{label!r} is the last open arm: to end the experiment, just stop"
                 )
-            self._record_if_the_agent_can({"closed": label})
+            self._record({"closed": label})
 
     def recommend(self) -> Rule:
         """Get the agent's recommendation, which can be done at any time.
@@ -216,7 +222,7 @@ class LiveExperiment:
             Its best rule from all the outcomes so far.
         """
         with self._up_to_date():
-            return self._caught_up().recommend()
+            return self._history.state.recommend()
 
     def table(self) -> "pd.DataFrame":
         """The log of the experiment.
@@ -229,23 +235,33 @@ class LiveExperiment:
         """
         with self._up_to_date():
             table = self._history.table()
-            return (
-                self._trial_log().described(table) if self._history.task.kind == "trial" else table
-            )
+            return self._trial_log().described(table) if self._first_task.kind == "trial" else table
+
+    def _probabilities(self, replay: Replay) -> list[float] | None:
+        """Every arm's chance in the agent's last decision, if it knows them."""
+        own = getattr(replay.agent, "probabilities", lambda: None)()
+        if len(replay.open) == 1:
+            own = [1.0]
+        if own is None:
+            return None
+        chances = np.zeros(len(self._first_task.arms))
+        chances[replay.open] = own
+        return chances.tolist()
 
     def _trial_log(self) -> TrialLog:
         """A raised budget, or a closed arm, is no part of a plan that was settled beforehand."""
         history = self._history
-        task, ids = history.task, range(len(history.samples))
-        arms = np.array([arm for arm, _ in history.samples], dtype=np.int64)
-        outcomes = np.array([history.values.get(number) for number in ids], dtype=np.float64)
+        task = history.state.task
+        log = history.state.log
+        arms = log.options[: log.size].astype(np.int64)
+        outcomes = log.output(ONLY, np.arange(log.size))
         chances = None
         if any(history.probabilities):
             unknown = [np.nan] * len(task.arms)
             chances = np.array([own or unknown for own in history.probabilities])
-        if history.extended or history.closed:
+        if history.extended or history.state.closed:
             return replace(TrialLog.of(task, self._given, arms, outcomes, chances), looks=None)
-        return TrialLog.of(task, self._caught_up().agent, arms, outcomes, chances)
+        return TrialLog.of(task, self._catch_up().agent, arms, outcomes, chances)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_threads": None}
@@ -265,7 +281,8 @@ class LiveExperiment:
                 yield
 
     def _read(self, file: EventFile) -> None:
-        where, taken = "", 0
+        where = ""
+        taken = 0
         try:
             self._unread += file.read()
             for event in self._unread:
@@ -280,30 +297,28 @@ class LiveExperiment:
         finally:  # A bad event stays, so that no later call can pass over it.
             del self._unread[:taken]
 
-    def _caught_up(self) -> Replay:
-        replay, self._replay = self._replay, None  # One that is interrupted is not used again.
-        if replay is None or replay.revision != self._history.revisions:
-            replay = Replay(self._given, self._history, self._seed)
-        replay.catch_up()
-        self._replay = replay
-        return replay
-
-    @contextmanager
-    def _with_agent(self) -> Iterator[Replay]:
-        """If the block fails, the agent may be ahead of the log, and must go through it again."""
-        replay, self._replay = self._caught_up(), None
-        yield replay
-        replay.catch_up()
-        self._replay = replay
-
-    def _record_if_the_agent_can(self, event: Event) -> None:
-        changed = History(self._history.task)
-        changed.closed += self._history.closed
-        changed.add(event)
-        Replay(self._given, changed, self._seed)
-        self._record(event)
+    def _catch_up(self) -> Replay:
+        """Outcomes that other programs have told stand, even if this agent refuses them."""
+        return self._history.state.catch_up(forgiving=True)
 
     def _record(self, event: Event) -> None:
-        if self._file:
-            self._file.append(event)
-        self._history.add(event)
+        """The agent has the event first, so that the file gets none that it refuses."""
+        with self._undone_on_error():
+            self._history.add(event)
+            if "corrected" not in event:  # Corrections come in runs, and each restarts the agent.
+                self._history.state.catch_up()
+            if self._file:
+                self._file.append(event)
+
+    @contextmanager
+    def _undone_on_error(self) -> Iterator[None]:
+        events = self._history.events
+        count = len(events)
+        try:
+            yield
+        except BaseException:
+            history = History(self._given, self._first_task, self._seed)
+            for event in events[:count]:
+                history.add(event)
+            self._history = history
+            raise

@@ -1,16 +1,25 @@
-"""What has happened in a live experiment, worked out from its events and no agent."""
+"""A live experiment's events, checked and applied to its run state."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from allocgym.envs import Task
+from allocgym.policies import Agent
+from allocgym.runners.experiment.goal import Goal
+from allocgym.runners.experiment.log import GOOD, LOST, PENDING, Request
+from allocgym.runners.experiment.replies import ONLY, Replies
+from allocgym.runners.experiment.state import RunState
 from allocgym.runners.live.file import Event
+from allocgym.runners.text import marked
 from allocgym.simmodels.support import FloatArray, checks
 from allocgym.simmodels.support.bounds import breach
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_STATUSES = {PENDING: "pending", GOOD: "observed", LOST: "dropped"}
 
 
 class Decision(NamedTuple):
@@ -28,32 +37,26 @@ class Decision(NamedTuple):
 
 
 class History:
-    """The decisions and their outcomes. `task` is the one given, with any larger budget."""
+    """The `events` so far, and the `state` that they lead to. A decision is a call in its log."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
-        self.samples: list[tuple[int, FloatArray]] = []
-        """Each decision's arm and context."""
+    def __init__(self, agent: Agent, task: Task, seed: int) -> None:
+        self.state = RunState(agent, task, Goal(ONLY, task.minimize, None, None), seed)
+        self.events: list[Event] = []
         self.probabilities: list[list[float] | None] = []
         """The chance that each arm had at each decision, where that is known."""
-        self.pending: dict[int, Decision] = {}
-        self.values: dict[int, float | None] = {}
-        """The outcomes as they stand, with `None` for one that will never come."""
-        self.order: list[tuple[int, bool]] = []
-        """A decision's id each time that it was asked (false) or told (true)."""
-        self.closed: list[str] = []
         self.extended = False
-        self.revisions = 0
-        """Counts corrections, extensions and closures, after which an agent must start again."""
-        self._first_values: dict[int, float | None] = {}
+        self.first_values: dict[int, float] = {}
+        """For each decision that has been corrected, the outcome that was first told."""
         self._positions = {label: arm for arm, label in enumerate(task.arms)}
 
     @property
-    def spent(self) -> bool:
-        return self.task.budget is not None and len(self.samples) >= self.task.budget
+    def pending(self) -> list[int]:
+        log = self.state.log
+        return np.flatnonzero(log.status[: log.size] == PENDING).tolist()
 
     def add(self, event: Event) -> None:
         """Take in the next event or, if it makes no sense here, raise and change nothing."""
+        state = self.state
         if not isinstance(event, dict):
             raise ValueError(f"an event must be an object in braces, got {checks.show(event)}")
         if "arm" in event:
@@ -61,53 +64,43 @@ class History:
         elif "corrected" in event:
             decision = self.told(event["id"])
             value = self.outcome(decision, event["corrected"])
-            self._first_values.setdefault(decision, self.values[decision])
-            self.values[decision] = value
-            self.revisions += 1
+            self.first_values.setdefault(decision, state.log.outputs[ONLY].item(decision))
+            state.correct(decision, math.nan if value is None else value)
         elif "budget" in event:
             budget = checks.whole("budget", event["budget"], 1)
-            if self.task.budget is not None and budget > self.task.budget:
-                self.task = self.task.with_budget(budget)
-            self.extended, self.revisions = True, self.revisions + 1
+            if budget > (state.task.budget or math.inf):
+                state.revise(state.task.with_budget(budget))
+            self.extended = True
         elif "closed" in event:
-            self.closed.append(checks.one_of("arm", event["closed"], self.task.arms))
-            self.revisions += 1
+            state.close(self._position(event["closed"]))
         else:
             decision = self.awaited(event["id"])
-            self.values[decision] = self.outcome(decision, event["value"])
-            del self.pending[decision]
-            self.order.append((decision, True))
+            values = np.array([self.outcome(decision, event["value"])], dtype=np.float64)
+            state.log.record(decision, Replies(1, {ONLY: values}, {}, boolean=False))
+            state.tell(range(decision, decision + 1))
+        self.events.append(event)
 
-    def decision(self, number: int, arm: int, context: FloatArray) -> Decision:
-        named = self.task.covariates.schema.named(context.tolist())
-        return Decision(number, self.task.arms[arm], named)
+    def decision(self, number: int) -> Decision:
+        log = self.state.log
+        return self.described(number, log.options.item(number), log.contexts[number])
 
-    def add_sample(self, arm: int, context: FloatArray, probabilities: Any = None) -> None:
-        """Take in the next decision, which is known to be valid."""
-        number = len(self.samples)
-        self.samples.append((arm, context))
-        self.probabilities.append(probabilities)
-        self.pending[number] = self.decision(number, arm, context)
-        self.order.append((number, False))
+    def described(self, number: int, arm: int, context: FloatArray) -> Decision:
+        task = self.state.task
+        return Decision(number, task.arms[arm], task.covariates.schema.named(context.tolist()))
 
     def awaited(self, decision: Any) -> int:
         """The id of a decision that is pending."""
-        number = checks.whole("decision", decision)
-        if number in self.values:
+        number = self._made(decision)
+        if self.state.log.status[number] != PENDING:
             raise ValueError(
                 f"decision {number} has been told already: use correct() to change its outcome"
-            )
-        if number not in self.pending:
-            raise ValueError(
-                f"decision {number} has not been made: pending are {checks.show([*self.pending])}"
             )
         return number
 
     def told(self, decision: Any) -> int:
         """The id of a decision that has its outcome."""
-        number = checks.whole("decision", decision)
-        if number not in self.values:
-            self.awaited(number)
+        number = self._made(decision)
+        if self.state.log.status[number] == PENDING:
             raise ValueError(f"decision {number} has no outcome to correct: use tell()")
         return number
 
@@ -125,43 +118,58 @@ class History:
             ) from None
         if not np.isfinite(number):
             raise ValueError(f"value must be finite, or None if none will come; got {number}")
-        if found := breach([number], self.task.binary, self.task.bounds):
-            arm = self.task.arms[self.samples[decision][0]]
-            raise ValueError(f"{found[0]} for arm {arm!r}: {found[1]}")
+        task = self.state.task
+        if found := breach([number], task.binary, task.bounds):
+            raise ValueError(f"{found[0]} for arm {self.decision(decision).arm!r}: {found[1]}")
         return number
 
     def table(self) -> "pd.DataFrame":
         import pandas as pd
 
-        ids = range(len(self.samples))
-        decisions = [self.decision(number, *self.samples[number]) for number in ids]
-        before = {"id": np.arange(len(ids)), "arm": [decision.arm for decision in decisions]}
+        ids = np.arange(self.state.log.size)
+        decisions = [self.decision(number) for number in ids.tolist()]
+        before = {"id": ids, "arm": [decision.arm for decision in decisions]}
         after = {
-            "outcome": np.array([self.values.get(number) for number in ids], float),
-            "status": [self._status(number) for number in ids],
-            "corrected_from": np.array([self._first_values.get(number) for number in ids], float),
+            "outcome": self.state.log.output(ONLY, ids),
+            "status": [self._status(number) for number in ids.tolist()],
+            "corrected_from": np.array(list(map(self.first_values.get, ids.tolist())), float),
         }
         covariates = {
-            name + " (covariate)" * (name in before | after): [d.context[name] for d in decisions]
-            for name in self.task.covariates.names
+            marked(name, "covariate", before | after): [
+                decision.context[name] for decision in decisions
+            ]
+            for name in self.state.task.covariates.names
         }
         return pd.DataFrame(before | covariates | after)
 
     def _status(self, decision: int) -> str:
-        if decision in self.pending:
-            return "pending"
-        if self.values[decision] is None:
-            return "dropped"
-        return "corrected" if decision in self._first_values else "observed"
+        status = self.state.log.status.item(decision)
+        return (
+            "corrected" if status == GOOD and decision in self.first_values else _STATUSES[status]
+        )
+
+    def _made(self, decision: Any) -> int:
+        number = checks.whole("decision", decision)
+        if number >= self.state.log.size:
+            raise ValueError(
+                f"decision {number} has not been made: pending are {checks.show(self.pending)}"
+            )
+        return number
+
+    def _position(self, label: Any) -> int:
+        if not (isinstance(label, str) and label in self._positions):
+            label = checks.one_of("arm", label, self.state.task.arms)
+        return self._positions[label]
 
     def _add_decision(self, event: Event) -> None:
-        number = len(self.samples)
-        if event["id"] != number:
-            raise ValueError(f"decision {number} is due, but its id is {event['id']!r}")
-        if (arm := self._positions.get(event["arm"])) is None:
-            arm = self.task.arms.index(checks.one_of("arm", event["arm"], self.task.arms))
+        task = self.state.task
+        if event["id"] != (due := self.state.log.size):
+            raise ValueError(f"decision {due} is due, but its id is {event['id']!r}")
+        arm = self._position(event["arm"])
         if (chances := event.get("probabilities")) is not None:
             chances = checks.numbers("probabilities", chances, least=0, most=1 + 1e-9).tolist()
-            if len(chances) != len(self.task.arms):
+            if len(chances) != len(task.arms):
                 raise ValueError(f"probabilities must have one for each arm, got {len(chances)}")
-        self.add_sample(arm, self.task.covariates.schema.one(dict(event["context"])), chances)
+        context = task.covariates.schema.one(dict(event["context"]))
+        self.state.add(Request(np.array([arm]), context[None]))
+        self.probabilities.append(chances)

@@ -3,37 +3,31 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from rich.markup import escape
-
-from allocgym.envs import Task
 from allocgym.envs.sampling.streams import child_seed
 from allocgym.policies import Agent
+from allocgym.runners.answers.snapshot import Snapshot
 from allocgym.runners.episodes.episode import GuaranteeWarning
 from allocgym.runners.execution.pool import open_pool
+from allocgym.runners.experiment.faults import Faults
 from allocgym.runners.experiment.goal import Goal
-from allocgym.runners.experiment.standing import Standing
-from allocgym.runners.progress_bar import progress_bar
-from allocgym.runners.selecting.bulk import Bulk
-from allocgym.runners.selecting.calls import storing
-from allocgym.runners.selecting.chunks import ChunkedRun
+from allocgym.runners.experiment.loop import Loop
+from allocgym.runners.experiment.seeds import Seeds
+from allocgym.runners.experiment.state import RunState
+from allocgym.runners.experiment.store import open_store
 from allocgym.runners.selecting.command import Command
 from allocgym.runners.selecting.preparing import agent_for, problem_of
-from allocgym.runners.selecting.progress import Progress
 from allocgym.runners.selecting.result import Selection
-from allocgym.runners.selecting.run import Run
-from allocgym.runners.text import printable
+from allocgym.runners.selecting.watching import calling_back, showing
 from allocgym.runners.tournaments.tournament import FaultWarning
 from allocgym.simmodels import Simulator, SimulatorError
 from allocgym.simmodels.support import checks
-
-_SHOW_SECONDS = 0.5
 
 
 def select(
@@ -59,6 +53,7 @@ def select(
     seed: int = 0,
     on_error: str = "raise",
     progress: bool | None = None,
+    callback: Callable[[Selection], Any] | None = None,
 ) -> Selection:
     """Find the best of some options by simulating them, with the samples going where they matter.
 
@@ -71,8 +66,9 @@ def select(
             With a `population` it is `simulate(option, subject, rng)`, and the subject is a dict.
             It can also be a `Simulator`, which brings its own options.
         options: A list of any objects, a dict from label to object, a table with a row for each
-            option (a DataFrame, or the name of a CSV file), or a `grid`. The model gets the object
-            itself, or a row as a dict. `Auto` learns from the factors of a table or a grid.
+            option (a DataFrame, or the name of a CSV file), or a `grid`. The model gets the object,
+            or a row as a dict, and what it changes in that lasts for the one call. `Auto` learns
+            from the factors of a table or a grid.
         budget: The most calls of the model, failed ones included.
         delta: Asks for a guarantee that the answer's mean is within this much of the best's. Only
             the one best option has one: not `top`, `constraints` or two objectives.
@@ -95,12 +91,14 @@ def select(
         workers: The number of processes, or `None` for one on each core. One is this process.
         scheduler: The address of a Dask cluster, or a `distributed.Client`, to use in their place.
         store: The name of a file that keeps each call as it ends. Running again goes on from it,
-            also with a larger budget, other workers or another question.
+            also with a larger budget, more options, other workers or another question.
         seed: With the number of workers, it fixes the result.
         on_error: What to do if a call raises, or gives NaN or a masked value: "raise", or "skip" to
             count it as a failure and go on. An option that always fails is then dropped.
         progress: Whether to show a progress bar. By default it is shown in a terminal, and in a
             notebook that has ipywidgets.
+        callback: A function that gets the result so far whenever the calls have grown by a fifth,
+            or some seconds have passed. If it returns true, the run stops.
 
     Returns:
         The answer as `best`, with a ranked table, the log and a report.
@@ -108,7 +106,8 @@ def select(
     Raises:
         SimulatorError: If a call fails. The message names the option and the seed, and the error's
             `result` has what was drawn before, or is `None`.
-        StoreError: If the store was begun with another model, options, population, pairing or seed.
+        StoreError: If the store was begun with another model, population, pairing or seed, or with
+            an option that has since been changed or taken out.
 
     Warns:
         GuaranteeWarning: If a guarantee was asked for, and not earned.
@@ -127,11 +126,14 @@ def select(
     if budget is None and delta is None and minutes is None:
         raise ValueError("say when to stop: give budget (a number of calls), delta or minutes")
     delta = None if delta is None else checks.number("delta", delta, above=0)
-    alpha, seed = checks.number("alpha", alpha, least=1e-9, most=0.5), checks.whole("seed", seed)
+    alpha = checks.number("alpha", alpha, least=1e-9, most=0.5)
+    seed = checks.whole("seed", seed)
     seconds = math.inf if minutes is None else 60 * checks.number("minutes", minutes, above=0)
     skip = checks.one_of("on_error", on_error, ("raise", "skip")) == "skip"
     if not isinstance(store, str | PathLike | None):
         raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
+    if not (callback is None or callable(callback)):
+        raise ValueError(f"callback must be a function of the result, got {checks.show(callback)}")
     if minimize is None and isinstance(simulate, Simulator) and objective is None:
         minimize = simulate.minimize
     goal = Goal(objective, minimize, constraints, top)
@@ -143,48 +145,41 @@ def select(
 
     with ExitStack() as stack:
         # Workers start first, while this process has no threads and no open store to copy.
-        where = stack.enter_context(
-            open_pool(model.many if task.crowded else model, workers, scheduler)
-        )
+        pool = stack.enter_context(open_pool(model, workers, scheduler))
         kept = None
         if store is not None:
             identity = {
                 "model": simulate.identity if isinstance(simulate, Command) else simulate,
-                "options": None if isinstance(simulate, Simulator) else found.identity,
                 "population": task.covariates,
                 "paired": task.paired,
                 "seed": seed,
             }
-            kept = stack.enter_context(storing(Path(store), identity))
+            listed = None if isinstance(simulate, Simulator) else found
+            kept = stack.enter_context(open_store(Path(store), identity, listed, task.crowded))
+        state = RunState(agent, task, goal, child_seed(seed, "agent"), pool.width)
+        large_scale = kept.large_scale if kept else task.crowded
+        seeds = Seeds(child_seed(seed, "calls"), task.paired, large_scale)
+        show = stack.enter_context(showing(progress, state))
+        loop = Loop(state, seeds, Faults(model, task, goal, skip), pool, kept, show)
 
-        def begin() -> Progress:
-            return Progress(agent, task, goal, child_seed(seed, "agent"), where.width)
+        def result(ending: str = "running") -> Selection:
+            return Selection(Snapshot(state, seeds, loop.told, ending), found, alpha, seed, ending)
 
-        def result(reached: Standing, ending: str) -> Selection:
-            return Selection(reached, found, alpha, seed, ending)
-
-        show = stack.enter_context(_showing(progress, task))
-        run: Run | ChunkedRun
-        if task.crowded:
-            bulk = Bulk(agent, task, goal, seed, where.width)
-            run = ChunkedRun(model, bulk, where, kept, skip, show)
-        else:
-            run = Run(model, begin, where, kept, seed, skip, show)
         failed = False
         try:
-            late = run.go(task.budget or math.inf, started + seconds)
-            selection = result(run.progress, "time" if late else "finished")
+            selection = result(loop.run(started + seconds, calling_back(callback, state, result)))
         except KeyboardInterrupt:
-            if not (reached := run.salvage(failed=False)).worked:
+            loop.salvage(seconds=0)
+            if not state.answerable:
                 raise
-            selection = result(reached, "interrupted")
+            selection = result("interrupted")
         except SimulatorError as error:
             failed = True
-            reached = run.salvage(failed=True)
-            error.result = result(reached, "error") if reached.worked else None
+            loop.salvage()
+            error.result = result("error") if state.answerable else None
             raise
         finally:
-            where.close()
+            pool.close()
             if kept:
                 kept.finish(failed)
     for caution in selection.cautions:
@@ -192,22 +187,3 @@ def select(
     if selection.guarantee is not None and not selection.guarantee.holds:
         warnings.warn(str(selection.guarantee), GuaranteeWarning, stacklevel=2)
     return selection
-
-
-@contextmanager
-def _showing(show: bool | None, task: Task) -> Iterator[Callable[[Standing, int], None]]:
-    """A progress bar that names the leader."""
-    with progress_bar(show) as bar:
-        line, due = bar.add_task("Calls", total=task.budget), 0.0
-
-        def update(standing: Standing, unheard: int) -> None:
-            nonlocal due
-            if bar.disable:
-                return
-            bar.update(line, completed=standing.made + unheard)
-            if standing.worked and not task.covariates.names and (now := time.monotonic()) > due:
-                leader = task.arms[standing.recommend().select()[0]]
-                bar.update(line, description=escape(f"Leader: {printable(leader)[:40]}"))
-                due = now + max(_SHOW_SECONDS, 20 * (time.monotonic() - now))
-
-        yield update

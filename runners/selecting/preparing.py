@@ -35,7 +35,7 @@ def problem_of(
     found = Options.of(options)
     binary = promises_bools(simulate)
     task = Task(found.labels, population, budget, binary=binary, factors=found.factors, **settings)
-    model = Model(simulate, found.objects, task.covariates.schema, found.factors is not None)
+    model = Model(simulate, found.objects, task.covariates.schema)
     return model, found, task if model.source else replace(task, paired=False)
 
 

@@ -1,20 +1,18 @@
 """What `select` returns."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from allocgym.policies import Auto, FixedRule, Guarantee, Rule
+from allocgym.policies import Auto, FixedRule, Guarantee, Reason, Rule
 from allocgym.runners.answers import tables
 from allocgym.runners.answers.findings import Findings
+from allocgym.runners.answers.snapshot import Snapshot
 from allocgym.runners.answers.summary import Account
 from allocgym.runners.experiment.options import Options, Some
-from allocgym.runners.experiment.standing import Standing
-from allocgym.simmodels import SimulatorError
 from allocgym.simmodels.support import LazyModule, checks
 from allocgym.simmodels.support.files import replacing
 
@@ -23,13 +21,8 @@ if TYPE_CHECKING:
 
 _figures = LazyModule("allocgym.runners.plots.selection")
 _page = LazyModule("allocgym.runners.report.selection")
-_MOST_LISTED, _TOP = 100_000, 1000
-_SKIPPED = "The calls that failed would have been like the rest."
-_CUT_SHORT = {
-    "time": "the time was up first",
-    "interrupted": "the run was interrupted",
-    "error": "an error ended the run",
-}
+_MOST_LISTED = 100_000
+_TOP = 1000
 
 
 class Selection:
@@ -40,7 +33,8 @@ class Selection:
         options: The user's objects and their labels.
         alpha: The chance of error of the intervals and the contenders.
         seed: The run's seed.
-        ending: Why it stopped: "finished", "time", "interrupted" or "error".
+        ending: Why it stopped: "finished", "time", "stopped" (by the callback), "interrupted" or
+            "error". In the result that a callback gets, it is "running".
 
     Attributes:
         best: The best option, as your own object. With `top` or two objectives it is a list, the
@@ -58,32 +52,31 @@ class Selection:
     """
 
     def __init__(
-        self, standing: Standing, options: Options, alpha: float, seed: int, ending: str
+        self, standing: Snapshot, options: Options, alpha: float, seed: int, ending: str
     ) -> None:
-        task, goal, first = standing.task, standing.goal, standing.first_failure
-        if first and (not standing.worked or len(standing.dropped) == len(task.arms)):
-            raise SimulatorError(
-                f"no option works: {standing.failures.sum():,} calls failed. The first was on the "
-                f"option {task.arms[first.option]!r} with the seed {first.seed}: {first.problem}"
-            )
-        rule, found = standing.recommend(), None
-        self.samples, self.ending = standing.made, ending
-        self.guarantee = _guarantee(standing, rule, alpha, ending)
-        self._log = standing.log()
+        task = standing.task
+        rule = standing.rule
+        found = None
+        self.samples = standing.made
+        self.ending = ending
+        self.guarantee = _guarantee(standing, alpha)
+        self._log = standing.log
+        self._seeds = standing.seeds
         self.rule: Rule | None = rule
         if task.covariates.names:
             ranking = tables.by_share(standing, options, rule)
             chosen = ranking.order[: int(np.count_nonzero(ranking.own["share"]) == 1)].tolist()
-            contenders = ranking.order[~np.isin(ranking.order, list(standing.dropped))]
+            contenders = ranking.order[~np.isin(ranking.order, standing.dropped)]
         else:
             found = Findings(standing, alpha, int(rule.select()[0]))
-            ranking, chosen = tables.by_option(standing, options, found), found.chosen
+            ranking = tables.by_option(standing, options, found)
+            chosen = found.chosen
             contenders = found.order[found.contenders[found.order]]
             self.rule = FixedRule(task, chosen[0]) if chosen else None
         if self.rule:
             self.rule.guarantee = self.guarantee
         objects = [options.objects[place] for place in chosen]
-        self.best: Any = (objects if goal.several else objects[0]) if objects else None
+        self.best: Any = (objects if standing.goal.several else objects[0]) if objects else None
         self.contenders: Sequence[Any] = Some(options.objects, contenders)
         if len(contenders) <= _MOST_LISTED:
             self.contenders = self.contenders[:]
@@ -122,7 +115,9 @@ class Selection:
             or the seed itself if that is what it takes.
         """
         account = self._account
-        return tables.by_call(self._log, account.options, account.task.covariates.schema)
+        return tables.by_call(
+            self._log, self._seeds, account.options, account.task.covariates.schema
+        )
 
     def plot(self) -> "Figure":
         """Draw the best options' means with their intervals, or the two objectives, or the shares.
@@ -152,20 +147,12 @@ class Selection:
         return _page.fragment(self._account)
 
 
-def _guarantee(standing: Standing, rule: Rule, alpha: float, ending: str) -> Guarantee | None:
-    task, agent = standing.task, standing.agent
-    guarantee = getattr(rule, "guarantee", None)
-    if not task.delta and isinstance(agent, Auto) and agent.delta is None:
+def _guarantee(snapshot: Snapshot, alpha: float) -> Guarantee | None:
+    delta = snapshot.task.delta
+    guarantee = getattr(snapshot.rule, "guarantee", None)
+    if not delta and isinstance(snapshot.agent, Auto) and snapshot.agent.delta is None:
         return None  # With no budget, Auto takes it that one is wanted.
-    if not standing.goal.plain and (guarantee is not None or task.delta):
-        reason = "there is none for top, constraints or two objectives"
-        return Guarantee(task.delta, alpha, False, "").voided(reason)
-    if guarantee is not None and not guarantee.holds and not agent.done:
-        if ending in _CUT_SHORT:
-            return guarantee.voided(_CUT_SHORT[ending])
-        if standing.made >= (task.budget or 0) > 0:
-            return guarantee.voided(f"the budget of {task.budget} samples ended first")
-    if guarantee and standing.first_failure:
-        assumes, statement = (*guarantee.assumes, _SKIPPED), f"{guarantee} {_SKIPPED}"
-        return replace(guarantee, assumes=assumes, statement=statement)
+    if not snapshot.goal.plain and (guarantee is not None or delta):
+        cause = "there is none for top, constraints or two objectives"
+        return Guarantee(delta, alpha, False, "").voided(cause, Reason.IMPOSSIBLE)
     return guarantee

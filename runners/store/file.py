@@ -49,12 +49,12 @@ RESULTS = Format("a tournament's results", APPLICATION_ID, VERSION, TABLES)
 CALLS = Format(
     "the calls of select()",
     int.from_bytes(b"algs"),
-    1,
+    2,
     {
         "settings": "name TEXT PRIMARY KEY, value TEXT, checksum INTEGER",
-        "calls": "id INTEGER PRIMARY KEY, decision INTEGER, option INTEGER, context TEXT, "
-        "seed INTEGER, known INTEGER, result TEXT, checksum INTEGER",
-        "stages": "first INTEGER PRIMARY KEY, retry INTEGER, rows BLOB, checksum INTEGER",
+        "options": "id INTEGER PRIMARY KEY, names BLOB, checksum INTEGER",
+        "requests": "first INTEGER PRIMARY KEY, told INTEGER, options BLOB, contexts BLOB, "
+        "retried BLOB, checksum INTEGER",
         "chunks": "first INTEGER PRIMARY KEY, about TEXT, outputs BLOB, checksum INTEGER",
     },
 )

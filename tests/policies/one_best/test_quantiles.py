@@ -8,7 +8,7 @@ from allocgym import policies
 from allocgym.envs import Batch, Outcomes, Quantile, SelectionEnv, Task
 from allocgym.policies import EUI, OCBA, RSCC, UOCBA, Auto, EqualAllocation, FixedRule, Spectral
 from allocgym.runners import run_episode
-from allocgym.runners.live.closing import on_open_arms
+from allocgym.runners.experiment.closing import on_open_arms
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms, Simulator
 from toolkit import ERRORS, case, rng
 

@@ -49,8 +49,8 @@ class Counted:
 def counted(monkeypatch):
     """The same model to a store, whatever its counter says."""
     monkeypatch.setattr(
-        "allocgym.runners.selecting.calls._described",
-        lambda given: {"seed": given["seed"]},
+        "allocgym.runners.experiment.store._described",
+        lambda given: {name: given[name] for name in given.keys() & {"seed"}},
     )
     return Counted
 
@@ -89,7 +89,7 @@ def test_workers_do_not_change_the_result_even_if_one_is_lost(tmp_path):
 
 
 def test_the_call_that_ends_its_worker_is_found_within_its_chunk(monkeypatch):
-    monkeypatch.setattr("allocgym.runners.selecting.chunks._SECONDS", 2e-4)
+    monkeypatch.setattr("allocgym.runners.experiment.loop._CHUNK_SECONDS", 2e-4)
 
     def model(option, seed):
         return os._exit(3) if option == 700 else 1.0

@@ -129,7 +129,7 @@ def test_every_finished_call_survives_a_signal(ending, tmp_path, monkeypatch):
         process.communicate()
     assert process.returncode == (0 if ending == signal.SIGINT else -ending)
     with closing(sqlite3.connect(tmp_path / "cut")) as database:
-        (kept,) = database.execute("SELECT count(result) FROM calls").fetchone()
+        (kept,) = database.execute("SELECT count(*) FROM chunks").fetchone()
     assert len(made.read_text().splitlines()) - 2 <= kept < 300  # Each worker may have had one.
     subprocess.run(command, check=True)
     monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "whole")])
