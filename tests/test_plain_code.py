@@ -8,24 +8,13 @@ import pytest
 
 from toolkit import ROOT
 
-NOT_YET_PLAIN = (
-    "policies/rules/",
-    "runners/answers/",
-    "runners/experiment/",
-    "runners/live/",
-    "runners/selecting/",
-    "runners/store/",
-    "runners/tournaments/",
-)
 FOLDERS = ("api", "envs", "policies", "runners", "simmodels")
 NAMES = [
     path.relative_to(ROOT).as_posix()
     for folder in FOLDERS
     for path in (ROOT / folder).rglob("*.py")
 ]
-SOURCES = {
-    name: (ROOT / name).read_text("utf-8") for name in NAMES if not name.startswith(NOT_YET_PLAIN)
-}
+SOURCES = {name: (ROOT / name).read_text("utf-8") for name in NAMES}
 
 
 def packed_assignments(tree):

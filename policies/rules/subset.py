@@ -17,7 +17,8 @@ class SubsetRule(Rule):
 
     def __init__(self, task: Task | Scope, rule: Rule) -> None:
         super().__init__(task)
-        self.rule, self.guarantee = rule, rule.guarantee
+        self.rule = rule
+        self.guarantee = rule.guarantee
         positions = {label: position for position, label in enumerate(self.arms)}
         for label in set(rule.arms) - positions.keys():
             checks.one_of("arm", label, self.arms)

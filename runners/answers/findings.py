@@ -29,11 +29,15 @@ class Findings:
     """
 
     def __init__(self, snapshot: Snapshot, alpha: float, recommended: int) -> None:
-        self._goal, self._task, self._alpha = snapshot.goal, snapshot.task, alpha
-        question, count = snapshot.goal.question, len(self._task.arms)
+        self._goal = snapshot.goal
+        self._task = snapshot.task
+        self._alpha = alpha
+        question = snapshot.goal.question
+        count = len(self._task.arms)
         agent = snapshot.agent.choice if isinstance(snapshot.agent, Auto) else snapshot.agent
         self._open = ~np.isin(np.arange(count), snapshot.dropped)
-        log, signed = snapshot.log, zip(self._goal.names, self._goal.signs, strict=True)
+        log = snapshot.log
+        signed = zip(self._goal.names, self._goal.signs, strict=True)
         series = [Series(log, name, sign, count) for name, sign in signed]
         self.counts = series[0].own.counts
         self.means = np.array([s.own.means for s in series])
@@ -45,7 +49,8 @@ class Findings:
         finalists = np.arange(count)
         if isinstance(agent, Narrowing) and len(agent.finalists):
             finalists = finalists[snapshot.open][agent.finalists]
-        self.weighed, self._far = np.arange(count), 1
+        self.weighed = np.arange(count)
+        self._far = 1
         if self._task.crowded or isinstance(agent, Narrowing):
             deep = self._most_sampled[: max(_CLOSE, 4 * question.top)]
             self._far = max(self.counts[deep[: question.top]].min() // _LONG_RUN, 1)

@@ -53,8 +53,13 @@ class Account:
         seed: int,
         ending: str,
     ) -> None:
-        self.goal, self.task, self.options = snapshot.goal, snapshot.task, options
-        self.found, self.ranking, self.rule, self.guarantee = found, ranking, rule, guarantee
+        self.goal = snapshot.goal
+        self.task = snapshot.task
+        self.options = options
+        self.found = found
+        self.ranking = ranking
+        self.rule = rule
+        self.guarantee = guarantee
         self.level = f"{100 * (1 - alpha):.10g}%"
         self.seed = seed
         self.answer = self._for_population() if found is None else self._answer(found)
@@ -194,18 +199,18 @@ class Account:
         return sentences
 
     def _cautions(self, snapshot: Snapshot, ending: str) -> list[str]:
-        sentences = ["The run was interrupted, and this is the result so far."] * (
-            ending == "interrupted"
-        )
+        sentences = []
+        if ending == "interrupted":
+            sentences.append("The run was interrupted, and this is the result so far.")
         if snapshot.first_failure:
             calls = _count(int(snapshot.failures.sum()), "call")
-            dropped = f" Dropped for always failing: {self._names(snapshot.dropped)}."
-            sentences.append(
-                f"{calls} failed and had to be skipped. That can "
-                "bias a mean, and with it any guarantee, if failures go with good or bad outcomes."
-                + dropped * bool(snapshot.dropped)
-                + f" The first failure: {snapshot.first_failure}"
+            caution = (
+                f"{calls} failed and had to be skipped. That can bias a mean, and with it any "
+                "guarantee, if failures go with good or bad outcomes."
             )
+            if snapshot.dropped:
+                caution += f" Dropped for always failing: {self._names(snapshot.dropped)}."
+            sentences.append(f"{caution} The first failure: {snapshot.first_failure}")
         return sentences
 
     def _interval(self, found: Findings, output: int, place: int) -> str:

@@ -45,7 +45,8 @@ def _narrow_settings(agent: Any, task: Task, kept: list[int]) -> None:
         case policies.KnowledgeGradient() if agent.prior_covariance is not None:
             model = LinearModel((), ["1"], agent.prior_mean, agent.prior_covariance)
             prior = _model(model, task, kept)
-            agent.prior_mean, agent.prior_covariance = prior.prior_mean, prior.prior_covariance
+            agent.prior_mean = prior.prior_mean
+            agent.prior_covariance = prior.prior_covariance
         case policies.Spectral(graph=graph):
             similar = graph.similarities(len(task.arms)) if isinstance(graph, Graph) else graph
             agent.graph = sparse.csr_array(similar)[kept][:, kept]
@@ -73,8 +74,10 @@ def _of_arms(given: Any, task: Task, kept: list[int]) -> Any:
 
 def _model(model: LinearModel, task: Task, kept: list[int]) -> LinearModel:
     """The model without the closed arms' own coefficients, and the prior of the rest."""
-    labels, whole = [task.arms[arm] for arm in kept], Labelling(model, task)
-    shared, by_arm = model.shared, model.by_arm
+    labels = [task.arms[arm] for arm in kept]
+    whole = Labelling(model, task)
+    shared = model.shared
+    by_arm = model.by_arm
     if "1" in whole.names and not isinstance(shared, str):
         shared = ["1", *shared]
     if hasattr(by_arm, "items"):
@@ -103,8 +106,10 @@ class _Renumbered(Utility):
     """A utility that is told each arm's position among all arms, and not among the open ones."""
 
     def __init__(self, utility: Utility, kept: list[int]) -> None:
-        self._utility, self._kept = utility, np.array(kept)
-        self.name, self._arguments = utility.name, utility._arguments
+        self._utility = utility
+        self._kept = np.array(kept)
+        self.name = utility.name
+        self._arguments = utility._arguments
 
     def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
         return self._utility._values(means, sds, self._kept[arms], minimize)

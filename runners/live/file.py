@@ -99,7 +99,8 @@ class EventFile:
         return found.st_ino, found.st_size, found.st_mtime_ns
 
     def _note_state(self, appendable: bool) -> None:
-        self._stamp, self._tail = self._current_stamp(), None
+        self._stamp = self._current_stamp()
+        self._tail = None
         if self._stamp and appendable:
             with self.path.open("rb") as file:
                 file.seek(max(self._stamp[1] - 256, 0))
@@ -124,9 +125,11 @@ class EventFile:
         as_we_write = written.startswith(b'{"') and written.isascii()
         text = written.decode() if as_we_write else read_text(self.path, _MOST_MEGABYTES)
         try:
-            document, whole = json.loads(text), True
+            document = json.loads(text)
+            whole = True
         except (json.JSONDecodeError, RecursionError) as error:
-            document, whole = _up_to_last_event(text), False
+            document = _up_to_last_event(text)
+            whole = False
             if not isinstance(document, dict) or document.get("version") == 1:
                 raise ValueError(f"it is not valid JSON ({error})") from None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -161,7 +164,7 @@ class EventFile:
     def _keep_old_version(self) -> None:
         old = self.path.read_bytes()
         for attempt in count(1):
-            mark = f"v{self._version}" + f"-{attempt}" * (attempt > 1)
+            mark = f"v{self._version}" if attempt == 1 else f"v{self._version}-{attempt}"
             copy = self.path.with_name(f"{self.path.stem}.{mark}{self.path.suffix}")
             with suppress(FileExistsError), copy.open("xb", buffering=0) as file:
                 shutil.copymode(self.path, copy)

@@ -99,7 +99,8 @@ def _run(words: list[str], seconds: float | None) -> tuple[int, str, str]:
 def _split(line: str) -> list[str]:
     """The words of a command. On Windows a backslash parts folders, and escapes nothing."""
     words = shlex.shlex(line, posix=True)
-    words.whitespace_split, words.commenters = True, ""
+    words.whitespace_split = True
+    words.commenters = ""
     if sys.platform == "win32":
         words.escape = ""
     return list(words)

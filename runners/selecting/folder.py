@@ -6,7 +6,10 @@ from allocgym.runners.report.export import write_table
 from allocgym.runners.selecting.result import Selection
 from allocgym.simmodels.support.checks import MOST_ARMS
 
-_STORE, _PAGE, _RANKING, _CALLS = "calls.sqlite", "report.html", "ranking.csv", "calls.csv"
+_STORE = "calls.sqlite"
+_PAGE = "report.html"
+_RANKING = "ranking.csv"
+_CALLS = "calls.csv"
 
 
 def prepare(folder: Path) -> Path:

@@ -46,7 +46,8 @@ def public_name(kind: type) -> str:
 
 
 def function_parts(function: FunctionType) -> Named:
-    code, used = function.__code__, Named()
+    code = function.__code__
+    used = Named()
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # A variable that has no value yet.
             used[name] = cell.cell_contents

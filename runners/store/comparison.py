@@ -69,9 +69,11 @@ def _compare_parts(old: dict[str, Any], new: dict[str, Any], place: str) -> Iter
             yield Incomparable(place)
     # An argument that one side left out had that side's default. If it was unknown there, it is
     # from a later release, whose default does what was done before.
-    then, now = old.get("(defaults)", {}), new.get("(defaults)", {})
+    then = old.get("(defaults)", {})
+    now = new.get("(defaults)", {})
     then, now = (side if isinstance(side, dict) else {} for side in (then, now))
-    old, new = now | then | old, then | now | new
+    old = now | then | old
+    new = then | now | new
     for key in keys:
         inside = place if key == "(arguments)" else f"{place}.{key}" if place else key
         found = compare(old.get(key, UNSET), new.get(key, UNSET), inside)

@@ -45,7 +45,8 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return number if isinstance(number, int) or math.isfinite(number) else str(number)
     if id(value) in within or len(within) > DEEPEST:
         return "..."
-    parts, inner = parts_of(value), partial(describe, within=(*within, id(value)))
+    parts = parts_of(value)
+    inner = partial(describe, within=(*within, id(value)))
     if isinstance(parts, Mapping):
         found = {k if isinstance(k, str) else json.dumps(inner(k)): inner(parts[k]) for k in parts}
         return digest(found) if isinstance(parts, Unseen) else found

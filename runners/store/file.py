@@ -97,8 +97,8 @@ def rows(
 
 def put(database: sqlite3.Connection, table: str, new: Iterable[Sequence[Any]]) -> None:
     for row in new:
-        marks = "?, " * len(row)
-        database.execute(f"REPLACE INTO {table} VALUES ({marks}?)", (*row, checksum_of(row)))
+        marks = ", ".join("?" for _ in row)
+        database.execute(f"REPLACE INTO {table} VALUES ({marks}, ?)", (*row, checksum_of(row)))
 
 
 def check_sound(database: sqlite3.Connection) -> None:

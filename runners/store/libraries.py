@@ -54,9 +54,11 @@ def library_parts(value: Any, base: type) -> Any:
         finer = _finer_shape(value)
         shape = _shape(value.icdf, value.mean()) | finer | {"(defaults)": Named(finer)}
         return Named(head | _parameters(value) | shape)
-    held, public = attributes_of(value), own_attributes(value)
+    held = attributes_of(value)
+    public = own_attributes(value)
     if hasattr(kind, "get_params"):
-        given, defaults = value.get_params(deep=False), defaults_of(kind)
+        given = value.get_params(deep=False)
+        defaults = defaults_of(kind)
         changed = {k: v for k, v in given.items() if repr(v) != repr(defaults.get(k, ...))}
         head["(arguments)"] = Named(changed | {"(defaults)": Named(defaults)})
         head["fitted"] = any(name[-1] == "_" != name[0] for name in public)

@@ -59,7 +59,9 @@ def set_by_user(value: Any) -> dict[str, Any]:
     """The attributes that are neither as our constructor left them, nor state, nor our secrets."""
     if not isinstance(value, Recorded):
         return {}
-    call, state, found = call_of(value), _state(value), constructed(value)
+    call = call_of(value)
+    state = _state(value)
+    found = constructed(value)
     for name, item in own_attributes(value).items():
         if name in state or name in found:
             continue
@@ -77,7 +79,8 @@ def set_by_user(value: Any) -> dict[str, Any]:
 
 def own_attributes(value: Any) -> dict[str, Any]:
     """The public attributes, and the private ones that the user's classes name and ours do not."""
-    kind, uses = type(value), ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "LOAD_CONST")
+    kind = type(value)
+    uses = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "LOAD_CONST")
     named = _names(_methods(_users(kind)), *uses) - _names(_methods(_ours(kind)), "STORE_ATTR")
     return {k: v for k, v in attributes_of(value).items() if k[0] != "_" or k in named}
 
@@ -116,9 +119,11 @@ def _state(value: Any) -> set[str]:
     """The attributes that an episode sets. Only agents and environments have any."""
     kind = type(value)
     if isinstance(value, Agent):
-        methods, idle = [*_methods(_ours(kind)), *_methods(_users(kind), "reset")], set()
+        methods = [*_methods(_ours(kind)), *_methods(_users(kind), "reset")]
+        idle = set()
     elif isinstance(value, AllocationEnv):
-        methods, idle = _methods(_ours(kind) + _users(kind)), _IDLE
+        methods = _methods(_ours(kind) + _users(kind))
+        idle = _IDLE
     else:
         return set()
     call = call_of(value)

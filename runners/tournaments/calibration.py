@@ -18,7 +18,9 @@ from allocgym.simmodels.statistics.intervals import proportion
 from allocgym.simmodels.support import checks
 
 _MOST_STEPS = 12
-_SMALLEST, _LARGEST = 1e-7, 0.49  # Of a threshold's distance from certainty.
+# Of a threshold's distance from certainty.
+_SMALLEST = 1e-7
+_LARGEST = 0.49
 
 
 @dataclass(frozen=True)
@@ -109,9 +111,11 @@ def calibrate(
         return float(results.operating_characteristics()["superiority"].iloc[0])
 
     # The error is nearly in proportion to the factor. So steps are long until it is bracketed.
-    least, most = math.log(_SMALLEST / tails.max()), math.log(_LARGEST / tails.max())
+    least = math.log(_SMALLEST / tails.max())
+    most = math.log(_LARGEST / tails.max())
     close = math.sqrt(alpha * (1 - alpha) / replications) / 3
-    search, tried = child_seed(checks.whole("seed", seed), "search"), {}
+    search = child_seed(checks.whole("seed", seed), "search")
+    tried = {}
     log_factor = 0.0
     for trials in [max(replications // 5, math.ceil(10 / alpha))] + [replications] * _MOST_STEPS:
         found = error(math.exp(log_factor), trials, search)
@@ -151,7 +155,8 @@ def _tails(agent: Any, null: gymnasium.Env) -> np.ndarray:
                 f"the arm {core.task.arms[means.argmax()]!r} is the best in null, so a claim of "
                 "superiority need not be false there: make the best arms equal"
             )
-    superiority, inferiority = agent.superiority, agent.inferiority
+    superiority = agent.superiority
+    inferiority = agent.inferiority
     tails = np.r_[
         1 - np.ravel(1 if superiority is None else superiority),
         np.ravel(0 if inferiority is None else inferiority),
@@ -166,7 +171,8 @@ def _next(tried: dict[float, float], last: float, found: float, alpha: float) ->
     above = [key for key, error in tried.items() if error > alpha]
     if not (below and above):
         return last + 1.15 * math.log(alpha / found)
-    low, high = max(below), min(above)
+    low = max(below)
+    high = min(above)
     share = (alpha - tried[low]) / (tried[high] - tried[low])
     return low + (high - low) * min(max(share, 0.1), 0.9)
 

@@ -162,7 +162,8 @@ def run_contests(
     progress: bool | None = None,
 ) -> Results:
     """Run what the store lacks. Unlike in `tournament`, each contest has its own agents."""
-    seed, retry_failed = checks.whole("seed", seed), checks.flag("retry_failed", retry_failed)
+    seed = checks.whole("seed", seed)
+    retry_failed = checks.flag("retry_failed", retry_failed)
     if not isinstance(store, str | PathLike | None):
         raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
     total = sum(sum(contest.sizes.values()) for contest in contests)
@@ -199,7 +200,8 @@ def run_contests(
 
 
 def _plan(contests: Sequence[Contest], records: Iterable[Record]) -> Plan:
-    held, plan = {record[:3] for record in records}, []
+    held = {record[:3] for record in records}
+    plan = []
     for contest in contests:
         missing = {
             agent: [n for n in range(size) if (contest.name, agent, n) not in held]

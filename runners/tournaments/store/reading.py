@@ -54,7 +54,8 @@ def load_results(store: str | PathLike[str]) -> Results:
             raise StoreError(f"the store {path} holds no tournament yet")
         specs = [ContestSpec.from_json(json.loads(text)) for *_, text in rows(database, "envs")]
         _, _, title, seed, *_ = runs[-1]
-        records, versions = list(records_in(database)), versions_in(database)
+        records = list(records_in(database))
+        versions = versions_in(database)
     return Results(specs, int(seed), records, title, versions)
 
 

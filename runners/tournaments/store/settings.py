@@ -43,13 +43,16 @@ def terms_of(contest: Contest, name: str) -> dict[str, Any]:
 
 def agent_parts(contest: Contest, name: str) -> Named:
     """What `reset` alone sets is state and not a setting, so a used agent is as a new one."""
-    agent, task = contest.agents[name], contest.task(name)
+    agent = contest.agents[name]
+    task = contest.task(name)
     if is_ours(type(agent)):
         return recorded_parts(agent)
     used = copy.deepcopy(agent)
     before = attributes_of(used)
     used.reset(task, 0)
-    parts, made, after = recorded_parts(used), constructed(used), attributes_of(used)
+    parts = recorded_parts(used)
+    made = constructed(used)
+    after = attributes_of(used)
     kept = {k: v for k, v in set_by_user(agent).items() if k in _keywords(agent)}
     for key in parts.keys() & after.keys():
         if before.get(key, UNSET) is not after[key]:

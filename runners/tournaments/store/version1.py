@@ -69,11 +69,13 @@ class _Restater:
     """Each method gives `old` back if the value says the same, and else the value in old terms."""
 
     def __init__(self, same_python: bool, same_numerics: bool) -> None:
-        self.same_python, self.same_numerics = same_python, same_numerics
+        self.same_python = same_python
+        self.same_numerics = same_numerics
         self.within: list[int] = []
 
     def env(self, contest: Contest, old: dict[str, Any]) -> dict[str, Any]:
-        core, wrappers = unwrap(contest.env), wrappers_of(contest.env)
+        core = unwrap(contest.env)
+        wrappers = wrappers_of(contest.env)
         own = {} if is_ours(type(core)) else arguments_of(core) | constructed(core)
         live = {"class": type(core)} | own | core.settings()
         if isinstance(simulator := live.get("simulator"), ResampledExperiment):
@@ -151,7 +153,8 @@ class _Restater:
 
     def foreign(self, value: Any, parts: Any, old: Any) -> Any:
         """The parts by which format 1 knew a library's object."""
-        kind, then = type(value), _dict(old)
+        kind = type(value)
+        then = _dict(old)
         if hasattr(kind, "state_dict"):
             return {"class": kind, "weights": value.state_dict()}
         if hasattr(kind, "__array__") and not isinstance(value, np.ndarray):
@@ -177,7 +180,8 @@ class _Restater:
         if not then:
             return _UNKNOWN if old in (None, kind.__name__) else kind.__name__
         # A library's private attributes are taken on trust if they are the same, and else doubted.
-        held, found = attributes_of(value) | parts, {}
+        held = attributes_of(value) | parts
+        found = {}
         for key, item in then.items():
             if key[0] != "_" or key in parts:
                 found[key] = held.get(key, _UNKNOWN)
@@ -208,7 +212,9 @@ class _Restater:
 
     def recorded(self, value: Any, old: Any, top: Named | None) -> Any:
         """`top` has the parts of an agent that is not within another, after a reset."""
-        kind, call, edits = type(value), making_of(value), set_by_user(value)
+        kind = type(value)
+        call = making_of(value)
+        edits = set_by_user(value)
         base = _our_class(value)
         head = {"class": self.restate(kind, _dict(old).get("class"))}
         if not isinstance(old, dict):

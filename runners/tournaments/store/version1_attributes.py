@@ -37,7 +37,8 @@ def former_attributes(
     elif kind == "MM1Queue":
         found["_fixed_rate"] = arguments.get("arrival_rate")
     elif kind == "LinearOutcomes" and "covariance" in arguments:
-        matrix, size = arguments["covariance"], np.size(arguments["coefficients"])
+        matrix = arguments["covariance"]
+        size = np.size(arguments["coefficients"])
         found["_root"] = None if matrix is None else checks.covariance_root("", matrix, size)
     elif kind == "BarrettsEsophagus" and not hasattr(value, "drugs"):
         drugs = [[arguments[f"{drug}_{part}"] for part in _DRUG] for drug in ("aspirin", "statin")]
@@ -55,7 +56,8 @@ def former_arms(simulator: Simulator) -> tuple[str, ...]:
 
 
 def _population(covariates: Any, old: dict[str, Any], arguments: dict[str, Any]) -> dict[str, Any]:
-    maker, found = call_of(covariates).maker, {}
+    maker = call_of(covariates).maker
+    found = {}
     given = list((arguments.get("columns") or {}).values()) or covariates.columns
     then = old.get("columns") if isinstance(old.get("columns"), list) else []
     columns = list(_as_then(covariates).columns)
@@ -89,7 +91,8 @@ def _as_then(covariates: Any) -> Any:
     """A table's columns with their shares added up row by row, which gave other last digits."""
     if (call := call_of(covariates)).maker != "Covariates.from_table":
         return covariates
-    table, columns = call.given["table"], dict[str, Any]()
+    table = call.given["table"]
+    columns = dict[str, Any]()
     shares = checks.shares("weights", call.given["weights"], len(table))
     for field, (_, own) in zip(covariates.schema.fields, table.items(), strict=True):
         read = field.read(own, str)
@@ -122,7 +125,8 @@ def _spelled_otherwise(old: Any, labels: tuple[str, ...] | None) -> bool:
 
 def _subjects(experiment: Any, arguments: dict[str, Any]) -> list[Any]:
     """For each arm, its subjects' encoded contexts and their outcomes."""
-    frame, schema = arguments["data"], _as_then(experiment.covariates).schema
+    frame = arguments["data"]
+    schema = _as_then(experiment.covariates).schema
     arms = column_of(frame, arguments["arm"], former_arms(experiment))
     values = outcomes_of(frame, arguments["outcome"], arguments.get("success"))
     contexts = np.array([column_of(frame, field.name, field.labels) for field in schema.fields])

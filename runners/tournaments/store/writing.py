@@ -50,7 +50,10 @@ class Store:
     def __init__(
         self, path: Path, database: sqlite3.Connection, contests: Sequence[Contest], seed: int
     ) -> None:
-        self._path, self._database, self._contests, self._seed = path, database, contests, seed
+        self._path = path
+        self._database = database
+        self._contests = contests
+        self._seed = seed
         self._unsaved: list[Record] = []
         self._saved_at = -_COMMIT_SECONDS
         self._run: int | None = None
@@ -65,7 +68,8 @@ class Store:
         self, specs: Iterable[ContestSpec], title: str, time_limit: float | None, planned: int
     ) -> dict[str, list[str]]:
         """Write down the settings of this run. Returns the versions behind all its results."""
-        database, now = self._database, versions()
+        database = self._database
+        now = versions()
         with explaining(self._path), database:
             if planned and self.records:
                 self._warn_of_upgrades(now)
@@ -101,7 +105,8 @@ class Store:
         if self._run is None:
             return
         self._save()
-        after, before = self._described(), self._settings
+        after = self._described()
+        before = self._settings
         self._settings = {key: without_varying(before[key], after[key]) for key in before}
         if self._settings != before:
             with explaining(self._path), self._database:
@@ -120,7 +125,8 @@ class Store:
         ]
         with explaining(self._path), self._database:
             file.put(self._database, "replications", rows)
-        self._unsaved, self._saved_at = [], time.monotonic()
+        self._unsaved = []
+        self._saved_at = time.monotonic()
 
     def _described(self) -> _Settings:
         found: _Settings = {(c.name,): env_settings(c) for c in self._contests}
@@ -158,9 +164,11 @@ class Store:
 
     def _relist_arms(self) -> list[Record]:
         """Bring the records of an environment whose arms now have another order up to date."""
-        tasks, changed = {c.name: unwrap(c.env).task for c in self._contests}, []
+        tasks = {c.name: unwrap(c.env).task for c in self._contests}
+        changed = []
         for _, name, text in file.rows(self._database, "envs"):
-            then, task = json.loads(text)["arms"], tasks.get(name)
+            then = json.loads(text)["arms"]
+            task = tasks.get(name)
             if task is None or then == list(task.arms) or set(then) != set(task.arms):
                 continue
             for place, record in enumerate(self.records):
