@@ -10,7 +10,7 @@ import numpy as np
 
 from allocgym.envs import Task
 from allocgym.envs.sampling.streams import child_seed
-from allocgym.policies import Agent, Guarantee, Reason, Rule
+from allocgym.policies import Agent, EqualAllocation, Guarantee, Reason, Rule
 from allocgym.policies.rules import SubsetRule
 from allocgym.runners.experiment.closing import on_open_arms
 from allocgym.runners.experiment.goal import Goal
@@ -246,9 +246,10 @@ class RunState:
             calls = np.flatnonzero(np.isin(log.options[: log.size], list(self.closed)))
             wasted = np.count_nonzero(~log.is_retry(calls))
             task = task.with_budget(max(task.budget - int(wasted), 1))
-        elif len(kept) == 1 and self._workers:  # Its mean is still worth knowing.
-            task = task.with_budget(_SAMPLES_ALONE)
         agent, task = on_open_arms(copy.deepcopy(self._given), task, kept)
+        if len(kept) == 1 and self._workers:  # Its mean is still worth knowing.
+            agent = EqualAllocation("table")
+            task = task.with_budget(task.budget or _SAMPLES_ALONE)
         seed = self._seed
         if task.kind == "trial":  # With the old seed it would use some random numbers twice.
             seed = child_seed(seed, f"{len(self.closed)} closed")
