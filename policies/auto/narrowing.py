@@ -71,6 +71,8 @@ class Narrowing(Explained, BeliefAgent):
     needs_budget = closes_arms = True
     question = ONE_BEST
     belief: TableBelief
+    _design: IntArray
+    _incumbents: IntArray
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)

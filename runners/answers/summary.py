@@ -35,7 +35,7 @@ _ENDINGS = {
 }
 
 
-class Account:
+class RunSummary:
     """The `answer` in a sentence, how `sure` it is, the `grounds` for that, and any `cautions`.
 
     It keeps no agent and no model, so a result is light. `found` is `None` with a population.

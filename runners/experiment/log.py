@@ -16,7 +16,7 @@ from allocgym.simmodels.support import FloatArray, IntArray
 # A call's status. It is PENDING until its reply comes, and then ENDED until the run is told. After
 # that it is GOOD, or UNUSED if it failed, or LOST if its sample will never have an outcome.
 PENDING, ENDED, UNUSED, GOOD, LOST = range(5)
-_PART = 1 << 20  # The rows that are read at once, which bounds the memory that reading takes.
+_PART = 1 << 18  # The rows that are read at once, which bounds the memory that reading takes.
 
 
 class Request(NamedTuple):

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from allocgym.runners.answers.findings import Findings
-from allocgym.runners.answers.summary import Account
+from allocgym.runners.answers.summary import RunSummary
 from allocgym.runners.experiment.options import label_of
 from allocgym.runners.plots.names import legend_below, literal, literals
 from allocgym.runners.plots.style import colours, styled
@@ -24,22 +24,22 @@ _KINDS = {"chosen": "#0072B2", "not ruled out": "#E69F00", "ruled out": "#9AA3AE
 
 
 @styled
-def main(account: Account) -> Figure:
+def main(summary: RunSummary) -> Figure:
     """The figure that shows the answer best."""
-    if account.found is None:
-        return _rule(account)
-    draw = _pareto if account.goal.question.objectives > 1 else _intervals
-    return draw(account, account.found)
+    if summary.found is None:
+        return _rule(summary)
+    draw = _pareto if summary.goal.question.objectives > 1 else _intervals
+    return draw(summary, summary.found)
 
 
 @styled
-def samples(account: Account) -> Figure:
+def samples(summary: RunSummary) -> Figure:
     """The most sampled options, in the order of the table."""
-    order = account.ranking.order
-    found = account.found
-    every = account.ranking.own["samples"]
+    order = summary.ranking.order
+    found = summary.found
+    every = summary.ranking.own["samples"]
     shown = order[np.sort(np.argsort(-every[order], kind="stable")[:_ROWS])]
-    names = literals(account.options.labels[place] for place in shown)
+    names = literals(summary.options.labels[place] for place in shown)
     counts = list(every[shown])
     shades = [_KINDS["chosen"]] * len(shown) if found is None else list(_shades(found, shown))
     if len(order) > len(shown):
@@ -56,11 +56,11 @@ def samples(account: Account) -> Figure:
 
 
 @styled
-def response(account: Account) -> Figure:
+def response(summary: RunSummary) -> Figure:
     """A panel for each factor: every option's mean, and a line through the first in the table."""
-    found = account.found
-    factors = account.options.factors
-    sign = account.goal.signs[0]
+    found = summary.found
+    factors = summary.options.factors
+    sign = summary.goal.signs[0]
     assert found is not None
     assert factors is not None
     places = {name: factors[name].places for name in factors.informative}
@@ -98,15 +98,15 @@ def response(account: Account) -> Figure:
         axes.set(xlabel=literal(name), xlim=(-0.5, len(levels) - 0.5))
     ordinary = _ordinary(found)
     panels[0].set_ylim(_span(sign * found.shown[0, ordinary]))
-    figure.supylabel(literal(account.output()), fontsize="medium")
+    figure.supylabel(literal(summary.output()), fontsize="medium")
     _legend(figure, found)
     return figure
 
 
-def _intervals(account: Account, found: Findings) -> Figure:
+def _intervals(summary: RunSummary, found: Findings) -> Figure:
     """A panel for the objective, and one for each constraint."""
     shown = found.order[:_ROWS]
-    goal = account.goal
+    goal = summary.goal
     outputs = min(len(goal.names), 4)
     figure = Figure(figsize=(5.5 + 2 * outputs, 1.3 + 0.28 * len(shown)))
     panels = figure.subplots(1, outputs, sharey=True, squeeze=False)[0]
@@ -127,19 +127,19 @@ def _intervals(account: Account, found: Findings) -> Figure:
         axes.scatter(means, rows, 30, shades, zorder=3)
         for limit in limits:
             axes.axvline(limit, color="#D55E00", ls="--", lw=1)
-        axes.set(xlim=span, xlabel=literal(account.output(output)))
+        axes.set(xlim=span, xlabel=literal(summary.output(output)))
         axes.xaxis.set_major_locator(MaxNLocator(7 if outputs == 1 else 4))
         axes.grid(axis="x", color="#EEF0F3")
         axes.set_axisbelow(True)
-    panels[0].set_yticks(rows, literals(account.options.labels[place] for place in shown))
+    panels[0].set_yticks(rows, literals(summary.options.labels[place] for place in shown))
     panels[0].set_ylim(len(shown) - 0.4, -0.6)
     _legend(figure, found)
     return figure
 
 
-def _pareto(account: Account, found: Findings) -> Figure:
+def _pareto(summary: RunSummary, found: Findings) -> Figure:
     figure = Figure(figsize=(7.5, 4.8))
-    signs = np.array(account.goal.signs[:2])[:, None]
+    signs = np.array(summary.goal.signs[:2])[:, None]
     axes = figure.subplots()
     back = _drawn(found)
     chosen = found.chosen
@@ -156,18 +156,18 @@ def _pareto(account: Account, found: Findings) -> Figure:
             fontsize=9,
         )
     shown = np.union1d(_ordinary(found), chosen).astype(np.int64)
-    axes.set(xlabel=literal(account.output(0)), xlim=_span(means[0, shown]))
-    axes.set(ylabel=literal(account.output(1)), ylim=_span(means[1, shown]))
+    axes.set(xlabel=literal(summary.output(0)), xlim=_span(means[0, shown]))
+    axes.set(ylabel=literal(summary.output(1)), ylim=_span(means[1, shown]))
     _legend(figure, found)
     return figure
 
 
-def _rule(account: Account) -> Figure:
+def _rule(summary: RunSummary) -> Figure:
     """For each covariate: the share of subjects with each value that get each option."""
-    covariates = account.task.covariates
-    labels = account.options.labels
+    covariates = summary.task.covariates
+    labels = summary.options.labels
     contexts = covariates.sample(20_000, np.random.default_rng(0))
-    choices = account.rule.select(contexts)
+    choices = summary.rule.select(contexts)
     used = np.unique(choices).tolist()
     figure, panels = _panels(len(covariates))
     for axes, field, values in zip(panels, covariates.schema.fields, contexts.T, strict=False):

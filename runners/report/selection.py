@@ -2,7 +2,7 @@
 
 import base64
 
-from allocgym.runners.answers.summary import Account
+from allocgym.runners.answers.summary import RunSummary
 from allocgym.runners.plots import selection as figures
 from allocgym.runners.plots.style import png
 from allocgym.runners.report.page import TEMPLATES
@@ -12,12 +12,12 @@ _ROWS = 15
 _NOTEBOOK_ROWS = 10
 
 
-def page(account: Account) -> str:
-    found = account.found
-    factors = account.options.factors
+def page(summary: RunSummary) -> str:
+    found = summary.found
+    factors = summary.options.factors
     if found is None:
         drawn = [("Who gets which option", "", figures.main)]
-    elif account.goal.question.objectives > 1:
+    elif summary.goal.question.objectives > 1:
         drawn = [
             (
                 "The trade-off",
@@ -26,8 +26,8 @@ def page(account: Account) -> str:
             )
         ]
     else:
-        note = f"Dots are estimates, and bars are {account.level} intervals."
-        if account.task.paired:
+        note = f"Dots are estimates, and bars are {summary.level} intervals."
+        if summary.task.paired:
             note += (
                 " Options that overlap here can still be told apart by their paired differences."
             )
@@ -40,16 +40,16 @@ def page(account: Account) -> str:
         drawn.append(("How the factors matter", note, figures.response))
     drawn.append(("Where the samples went", "", figures.samples))
     return TEMPLATES.get_template("selection.html.jinja").render(
-        account=account,
+        summary=summary,
         rows=_ROWS,
         whole=True,
         pictures=[
-            (*texts, base64.b64encode(png(draw(account))).decode()) for *texts, draw in drawn
+            (*texts, base64.b64encode(png(draw(summary))).decode()) for *texts, draw in drawn
         ],
         versions=[f"{name} {version}" for name, version in versions().items()],
     )
 
 
-def fragment(account: Account) -> str:
+def fragment(summary: RunSummary) -> str:
     template = TEMPLATES.get_template("selection.html.jinja")
-    return template.render(account=account, rows=_NOTEBOOK_ROWS, whole=False, pictures=[])
+    return template.render(summary=summary, rows=_NOTEBOOK_ROWS, whole=False, pictures=[])

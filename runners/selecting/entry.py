@@ -167,7 +167,9 @@ def select(
 
         failed = False
         try:
-            selection = result(loop.run(started + seconds, calling_back(callback, state, result)))
+            ending = loop.run(started + seconds, calling_back(callback, state, result))
+            pool.close()  # The workers' memory is free before the result needs its own.
+            selection = result(ending)
         except KeyboardInterrupt:
             loop.salvage(seconds=0)
             if not state.answerable:

@@ -11,7 +11,7 @@ from allocgym.policies import Auto, FixedRule, Guarantee, Reason, Rule
 from allocgym.runners.answers import tables
 from allocgym.runners.answers.findings import Findings
 from allocgym.runners.answers.snapshot import Snapshot
-from allocgym.runners.answers.summary import Account
+from allocgym.runners.answers.summary import RunSummary
 from allocgym.runners.experiment.options import Options, Some
 from allocgym.simmodels.support import LazyModule, checks
 from allocgym.simmodels.support.files import replacing
@@ -80,10 +80,10 @@ class Selection:
         self.contenders: Sequence[Any] = Some(options.objects, contenders)
         if len(contenders) <= _MOST_LISTED:
             self.contenders = self.contenders[:]
-        self._account = Account(
+        self._summary = RunSummary(
             standing, options, found, ranking, rule, self.guarantee, alpha, seed, ending
         )
-        self.cautions = self._account.cautions
+        self.cautions = self._summary.cautions
 
     def table(self, rows: int | None = None) -> pd.DataFrame:
         """The options, the best first.
@@ -101,7 +101,7 @@ class Selection:
             `chance_feasible`. With a population there are only the samples, the failures, the
             `share` of subjects that the rule gives it, and the `estimate` of its mean over all.
         """
-        ranking = self._account.ranking
+        ranking = self._summary.ranking
         usual = len(ranking) if len(ranking) <= _MOST_LISTED else _TOP
         return ranking.summed_up(usual if rows is None else checks.whole("rows", rows, 1))
 
@@ -114,9 +114,9 @@ class Selection:
             output `outcome`. To repeat a call, give the model `numpy.random.default_rng(seed)`,
             or the seed itself if that is what it takes.
         """
-        account = self._account
+        summary = self._summary
         return tables.by_call(
-            self._log, self._seeds, account.options, account.task.covariates.schema
+            self._log, self._seeds, summary.options, summary.task.covariates.schema
         )
 
     def plot(self) -> "Figure":
@@ -125,7 +125,7 @@ class Selection:
         Returns:
             A matplotlib figure.
         """
-        return _figures.main(self._account)
+        return _figures.main(self._summary)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page with the answer and its evidence, which needs no other file.
@@ -136,15 +136,15 @@ class Selection:
         Raises:
             ValueError: If `path` is a store, a live experiment or a folder.
         """
-        text = _page.page(self._account)
+        text = _page.page(self._summary)
         with replacing(path) as file:
             file.write(text)
 
     def __repr__(self) -> str:
-        return self._account.text()
+        return self._summary.text()
 
     def _repr_html_(self) -> str:
-        return _page.fragment(self._account)
+        return _page.fragment(self._summary)
 
 
 def _guarantee(snapshot: Snapshot, alpha: float) -> Guarantee | None:

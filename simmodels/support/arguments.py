@@ -118,6 +118,8 @@ def _copied(value: Any, array: Callable[[np.ndarray], Any]) -> Any:
     if isinstance(value, np.ndarray):
         return array(value)
     if type(value) in (list, tuple):
+        if set(map(type, value)) == {str}:  # There may be a million labels.
+            return list(value)
         return [_copied(item, array) for item in value]
     if type(value) is dict:
         return {key: _copied(item, array) for key, item in value.items()}
