@@ -92,7 +92,8 @@ class Replay:
         self._settled_by.update(
             zip(samples[retries].tolist(), calls[retries].tolist(), strict=True)
         )
-        arrived = np.isin(self._awaited[0], samples)
+        awaited = self._awaited[0]
+        arrived = awaited == samples if len(samples) == 1 else np.isin(awaited, samples)
         self._held.append(self._awaited[:, arrived])
         self._awaited = self._awaited[:, ~arrived]
         if not (self._waits and (self._awaited.size or self._plan.size)):
