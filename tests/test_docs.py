@@ -10,9 +10,10 @@ from click.testing import CliRunner
 import allocgym
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
-from toolkit import ROOT
+from toolkit import ROOT, case
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW_PAGES = ("docs/agents/guarantees.md", "docs/tournaments.md", "docs/trial-design.md")
 
 
 def blocks(page, language):
@@ -23,7 +24,11 @@ def name(page):
     return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
+@pytest.mark.parametrize(
+    "page",
+    [case(page, slow=name(page) in SLOW_PAGES) for page in PAGES if blocks(page, "python")],
+    ids=name,
+)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "example.py"
@@ -31,6 +36,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert runpy.run_path(str(script), run_name="__main__")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=name)
 def test_study_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -40,6 +46,7 @@ def test_study_examples_run(page, tmp_path, monkeypatch):
         assert result.exit_code == 0, result.output
 
 
+@pytest.mark.slow
 def test_the_tutorial_ends_with_the_output_that_it_shows(tmp_path, monkeypatch):
     page = ROOT / "docs" / "tutorial.md"
     monkeypatch.chdir(tmp_path)

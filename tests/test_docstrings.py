@@ -9,7 +9,7 @@ from importlib import import_module
 
 import pytest
 
-from toolkit import ROOT
+from toolkit import ROOT, case
 
 PACKAGES = ("simmodels", "envs", "policies", "runners", "runners.plots")
 MAIN_NAMES = {
@@ -123,7 +123,9 @@ def test_a_main_name_has_an_example(name):
     assert ">>> " in section(docstring, "Examples?")
 
 
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.parametrize(
+    "name", [case(name, slow=name.endswith(".calibration")) for name in WITH_EXAMPLES]
+)
 def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
     runner, report = doctest.DocTestRunner(verbose=False), []
     # With no globals, an example must import all that it uses.

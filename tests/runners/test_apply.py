@@ -98,6 +98,7 @@ def test_bad_input_gets_one_line(content, options, message):
     assert message in line
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_rows():
     peaks = []
     for rows in (10_000, 40_000):

@@ -56,6 +56,7 @@ def test_the_bound_covers_on_messy_outcomes(name):
     assert all(1900 < one.samples <= 2000 for one in found)
 
 
+@pytest.mark.slow
 def test_a_subgroup_that_loses_by_rare_events_alone_is_covered():
     def costs(arm, context, n, rng):
         return 25.0 * (rng.random(n) < (0.024 if arm else 0.06 if context[0] < 0.05 else 0.004))
@@ -148,6 +149,7 @@ def test_samples_are_fresh_and_no_more_than_asked(covariates, samples):
     )
 
 
+@pytest.mark.slow
 def test_the_seed_decides_and_the_workers_do_not():
     simulator = FunctionSimulator(lambda arm, x, rng: rng.normal(arm * x[0], 1 + arm), 2, UNIFORM)
     rule = FixedRule(Task(2, UNIFORM), 0)

@@ -227,6 +227,7 @@ def command(tmp_path, monkeypatch):
     return lambda line: CliRunner().invoke(main, line)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::allocgym.runners.FixedTruthWarning")
 def test_a_study_names_code_and_data_beside_it(command):
     result = command("run study/own.toml --workers 2")

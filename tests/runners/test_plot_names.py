@@ -3,6 +3,7 @@
 import io
 import warnings
 
+import pytest
 from matplotlib.text import Text
 
 import allocgym
@@ -30,6 +31,7 @@ def drawn(labels):
     return [*figures, chosen.plot()]
 
 
+@pytest.mark.slow
 def test_long_names_stay_inside_and_apart():
     figures = drawn(LONG)
     for figure in figures:
@@ -50,6 +52,7 @@ def test_a_letter_is_drawn_in_a_font_that_has_it():
     assert any("ᶁ" in text.get_text() for text in figure.findobj(Text))
 
 
+@pytest.mark.slow
 def test_letters_that_no_font_has_are_warned_of_once(monkeypatch):
     monkeypatch.setattr(names, "_fonts", list)
     monkeypatch.setattr(names, "_lacking", set())

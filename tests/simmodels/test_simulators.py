@@ -19,7 +19,7 @@ from allocgym.simmodels import (
     synthetic,
 )
 from allocgym.simmodels.sliced_functions import SlicedFunction
-from toolkit import assert_mean, rng
+from toolkit import assert_mean, case, rng
 
 # Rare events are made common, so that every branch of the cancer model counts.
 HARSH = {"aspirin_complication": 0.2, "aspirin_survival": 0.7, "aspirin_disability": 0.5}
@@ -43,7 +43,10 @@ FAST = {name: build("compiled") for name, build in TWINS.items()} | {
 @pytest.mark.parametrize(
     ("simulator", "n"),
     [pytest.param(simulator, 200_000, id=name) for name, simulator in FAST.items()]
-    + [pytest.param(build("simpy"), 1500, id=f"{name} on simpy") for name, build in TWINS.items()],
+    + [
+        case(build("simpy"), 1500, id=f"{name} on simpy", slow=True)
+        for name, build in TWINS.items()
+    ],
 )
 def test_the_sample_mean_agrees_with_the_exact_mean(simulator, n):
     generator = rng()

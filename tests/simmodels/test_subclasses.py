@@ -30,6 +30,7 @@ class Greedy(MM1Queue):
         return super().replicate(arm, context, luck)
 
 
+@pytest.mark.slow
 def test_impatient_customers_agree_with_the_birth_and_death_formula(impatient):
     # In M/M/1+M, n customers become one fewer at the rate μ + (n − 1) / (mean patience).
     queue = impatient(service_rates=1.0, arrival_rate=0.7, customers=1000)

@@ -14,7 +14,7 @@ from allocgym.runners.studies.folder import contents
 from allocgym.runners.studies.honesty import held_out, problems
 from allocgym.runners.studies.league import version1, version2
 from allocgym.runners.studies.papers import cakmak2024, sun2019_restless, sun2019_utility
-from toolkit import IDS
+from toolkit import IDS, case
 
 STUDY = """
 replications = 3
@@ -50,7 +50,7 @@ def test_list_names_everything():
     assert [name for name in (*titles(), *IDS, *agent_classes()) if name not in output] == []
 
 
-@pytest.mark.parametrize("study", titles())
+@pytest.mark.parametrize("study", [case(name, slow=name != "queue") for name in titles()])
 def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(analysis, "product", lambda *_: [(True, False, True)])
     if re.search(r"\d{4}", study):  # A paper's page has the same kinds of picture as the rest.
@@ -60,7 +60,7 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
     monkeypatch.setattr(flowline, "_QUICK", (7, (900, 200)))
     if suite := {"league": version2, "league-1": version1}.get(study):
-        few = [case for case in suite.cases() if case.name in ("a noisy curve", "a promise")]
+        few = [each for each in suite.cases() if each.name in ("a noisy curve", "a promise")]
         monkeypatch.setattr(suite, "cases", lambda: few)
     for module, kind in (problems, "messy"), (problems, "normal_and_linear"), (held_out, "messy"):
         first = next(getattr(module, kind)())
@@ -83,6 +83,7 @@ def test_the_cancer_study_ranks_and_leaves_a_usable_rule():
     assert rule.arms[rule.select([61, 0.05, 0.9, 0.2])[0]] == "aspirin"
 
 
+@pytest.mark.slow
 def test_options_replace_the_studys_settings():
     assert run(STUDY).exit_code == 0
     first = outcomes()
@@ -196,6 +197,7 @@ def test_bad_arguments_get_one_short_message(arguments, message, tmp_path):
     assert (result.exit_code, message in line) == (1, True), line
 
 
+@pytest.mark.slow
 def test_a_papers_study_prints_published_figures_beside_ours(monkeypatch):
     monkeypatch.setattr(contents, "pictures", lambda _: {})
     output = (
@@ -208,6 +210,7 @@ def test_a_papers_study_prints_published_figures_beside_ours(monkeypatch):
     assert f"21,982 / {row['ours']:,.0f} ± " in output
 
 
+@pytest.mark.slow
 def test_the_paper_size_has_the_papers_replications():
     quick, paper = (find_study("shen2021", size).contests[0].replications for size in (False, True))
     assert quick < paper == 10_000

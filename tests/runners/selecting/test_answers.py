@@ -103,6 +103,7 @@ def test_overloaded_options_do_not_hide_the_feasible_ones():
     assert result.best == {"staff": 5, "speed": 7}
 
 
+@pytest.mark.slow
 def test_factors_find_the_best_from_fewer_samples_than_options():
     options = grid(x=range(12), y=range(12), kind=["a", "b"])
 
@@ -135,6 +136,7 @@ NOISES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paired", [False, True])
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
 def test_intervals_and_contenders_hold_after_the_greediest_sampling(noise, paired):

@@ -17,7 +17,7 @@ from allocgym import grid, select
 from allocgym.policies import OCBA, ExploreFirstGreedy, Knockout, SequentialHalving
 from allocgym.runners import FaultWarning, GuaranteeWarning, StoreError
 from allocgym.simmodels import FlowLine, SimulatorError
-from toolkit import rng, wait_until
+from toolkit import case, rng, wait_until
 
 OPTIONS = grid(x=range(40), y=range(30))
 BEST = {"x": 27, "y": 9}
@@ -73,6 +73,7 @@ def test_the_log_has_every_call_and_the_table_sums_it_up(paired):
     assert pickle.loads(pickle.dumps(result)).log().equals(log)
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_result_even_if_one_is_lost(tmp_path):
     def plain(option, seed):
         return hash((seed, option)) % 100 / 50 + option / 500
@@ -88,6 +89,7 @@ def test_workers_do_not_change_the_result_even_if_one_is_lost(tmp_path):
     assert (tmp_path / "lost").exists()
 
 
+@pytest.mark.slow
 def test_the_call_that_ends_its_worker_is_found_within_its_chunk(monkeypatch):
     monkeypatch.setattr("allocgym.runners.experiment.loop._CHUNK_SECONDS", 2e-4)
 
@@ -108,7 +110,10 @@ def test_a_simulator_that_draws_arms_together_gives_what_single_calls_do():
     assert list(result.table())[1:6] == list(line.factors)
 
 
-@pytest.mark.parametrize("agent", [None, OCBA(2), ExploreFirstGreedy(), SequentialHalving()])
+@pytest.mark.parametrize(
+    "agent",
+    [None, case(OCBA(2), slow=True), case(ExploreFirstGreedy(), slow=True), SequentialHalving()],
+)
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), ZeroDivisionError("no")])
 def test_a_broken_run_keeps_its_calls_and_goes_on_as_if_unbroken(agent, error, counted, tmp_path):
     settings = {"budget": 2700, "agent": agent, "store": tmp_path / "store"}
@@ -155,6 +160,7 @@ result.log().to_csv(sys.argv[1] + ".csv")
 """
 
 
+@pytest.mark.slow
 def test_a_killed_run_goes_on(tmp_path):
     def chunks():
         try:
@@ -204,6 +210,7 @@ def test_bad_models_are_named():
         select(bowl, grid(x=range(10**6), y=range(10**6)), budget=9)
 
 
+@pytest.mark.slow
 def test_harder_questions_are_narrowed_down_too():
     def model(option, rng):
         noise = rng.normal(size=(2, 40, 30))[:, option["x"], option["y"]] / 50
@@ -224,6 +231,7 @@ def test_time_alone_stops_it():
     assert (result.ending, result.samples) == ("time", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, (0, 2)])
 def test_intervals_hold_for_every_option_of_a_table(bounds):
     table = pd.DataFrame({"chance": np.linspace(0.05, 0.95, 1500), "kind": ["a", "b", "c"] * 500})
@@ -238,6 +246,7 @@ def test_intervals_hold_for_every_option_of_a_table(bounds):
     assert found["chance"][0] < 0.1
 
 
+@pytest.mark.slow
 def test_a_large_grid_stays_small_and_its_table_and_report_sum_up_the_rest(tmp_path):
     select(bowl, OPTIONS, budget=500)
     options = grid(x=range(50), y=range(50), z=range(48))

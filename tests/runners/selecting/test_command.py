@@ -106,6 +106,7 @@ def two_outputs(option, *rest):
     return {"cost": rest[-1].normal(option["x"]), "<b>wait": rest[-1].normal(-option["x"])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "pictures"),
     [

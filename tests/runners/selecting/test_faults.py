@@ -117,6 +117,7 @@ result.log().to_csv(sys.argv[1] + ".csv")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_every_finished_call_survives_a_signal(ending, tmp_path, monkeypatch):
     (script := tmp_path / "script.py").write_text(SCRIPT)
@@ -139,6 +140,7 @@ def test_every_finished_call_survives_a_signal(ending, tmp_path, monkeypatch):
     assert len(made.read_text().splitlines()) <= 302
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", [None, UCB()])
 def test_timing_does_not_change_the_result(agent):
     def run(slow):
@@ -191,6 +193,7 @@ def test_the_last_option_that_works_is_still_measured():
         select(lambda o, r: 1 / 0, [0, 1], budget=50, on_error="skip")
 
 
+@pytest.mark.slow
 def test_a_call_that_ends_its_worker_is_a_failure_like_any_other():
     def model(option, rng):
         return os._exit(3) if option else 0.5

@@ -205,6 +205,7 @@ def test_every_agent_serves(kind):
     assert select(servers, [3, 5, 7], budget=90, delta=delta, minimize=True, agent=kind()).best == 3
 
 
+@pytest.mark.slow
 def test_inside_a_pool_it_gives_the_same_result_from_one_process():
     run = partial(select, NormalArms([0, 0.1, 0.2]), budget=40, workers=2, paired=False)
     with multiprocessing.get_context("spawn").Pool(1) as pool:

@@ -329,6 +329,7 @@ def test_a_librarys_objects_count_by_their_data(maker):
     assert not list(compare(describe(maker(1)), describe(maker(1))))
 
 
+@pytest.mark.slow
 def test_a_network_counts_by_its_layers_and_weights():
     nn = pytest.importorskip("torch").nn
     first = nn.Sequential(nn.Linear(2, 2), nn.LeakyReLU(0.1))

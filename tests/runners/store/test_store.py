@@ -172,6 +172,7 @@ def test_a_newer_store_and_other_files_are_refused_and_left_alone(store, sound, 
         run_into(tmp_path / "missing" / "study.sqlite")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "package", ["allocgym", "Python", "numpy", "scipy", "numba", "simpy", "gymnasium", "pandas"]
 )

@@ -51,6 +51,7 @@ def assert_changes_are_refused(name, store):
     assert store.read_bytes() == before
 
 
+@pytest.mark.slow
 @same_python
 @pytest.mark.parametrize("name", CASES)
 def test_a_released_store_resumes_and_refuses_changes_before_and_after(name, store):
@@ -139,6 +140,7 @@ def reorganised(folder):
             path.write_text(pattern.sub(r"\1_renamed", text), "utf-8")
 
 
+@pytest.mark.slow
 @same_python
 def test_stores_of_both_formats_resume_after_private_names_have_changed(store, tmp_path):
     for name in CASES:

@@ -61,11 +61,13 @@ def with_a_time_limit():
     return failures, multiprocessing.current_process().daemon
 
 
+@pytest.mark.slow
 def test_all_runs_in_that_process_with_the_same_results(in_pool):
     (table, *rest), (expected, *others) = in_pool(everything, 2), everything(1)
     pd.testing.assert_frame_equal(table, expected)
     assert rest == others
 
 
+@pytest.mark.slow
 def test_a_time_limit_still_holds(in_pool):
     assert in_pool(with_a_time_limit) == ([[1, "time limit"]], True)

@@ -49,6 +49,7 @@ def test_the_table_has_a_row_for_each_episode(results):
     assert table["regret"].isna().tolist() == (table["env"] == "slippage").tolist()
 
 
+@pytest.mark.slow
 def test_workers_and_other_agents_change_nothing(results):
     more = timeless(tournament(ENVS, {"new": ThompsonSampling()} | AGENTS, 30, seed=1, workers=2))
     kept = more[more["agent"] != "new"].reset_index(drop=True)
@@ -57,6 +58,7 @@ def test_workers_and_other_agents_change_nothing(results):
     assert not timeless(tournament(ENVS, AGENTS, 30, seed=2)).equals(timeless(results))
 
 
+@pytest.mark.slow
 def test_workers_take_lambdas():
     simulator = FunctionSimulator(lambda arm, x, rng: rng.normal(9 * arm), 2, mean=lambda x: [0, 9])
     found = tournament({"own": SelectionEnv(simulator, 6)}, {"e": EqualAllocation()}, 4, workers=2)

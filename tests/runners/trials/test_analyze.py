@@ -51,6 +51,7 @@ def outcomes_of(agent, env, runs):
     return pd.concat([analyze(run_episode(env, agent, seed), alpha=0.2) for seed in range(runs)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "method", "runs"),
     [
@@ -67,6 +68,7 @@ def test_effects_are_covered_under_strong_drift(agent, method, runs):
     assert ((found["p_value"] < 0.2) == (found["effect_low"] * found["effect_high"] > 0)).all()
 
 
+@pytest.mark.slow
 def test_an_allocation_that_heeds_covariates_still_gives_the_populations_means():
     """Each arm is given mostly to those whom it suits, so its plain mean is far too high."""
     lines = LinearOutcomes([[0, 2], [0, -2]], {"x": stats.norm()})
@@ -75,6 +77,7 @@ def test_an_allocation_that_heeds_covariates_still_gives_the_populations_means()
     assert_share_at_least(found.loc[0].eval("low < 0 < high"), 0.8)
 
 
+@pytest.mark.slow
 def test_dropout_may_differ_between_arms():
     def effect(seed):
         log = run_episode(TrialEnv(NormalArms([9, 10]), 200), design, seed).log()

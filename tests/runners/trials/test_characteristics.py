@@ -79,6 +79,7 @@ def test_any_agent_has_them_and_other_environments_have_none():
     assert tournament({"s": make("Slippage")}, {"o": OCBA()}, 2).operating_characteristics().empty
 
 
+@pytest.mark.slow
 def test_one_look_is_calibrated_to_the_normal_quantile():
     """With known noise, the chance of being the best is one less a one-sided p-value."""
     design = AdaptiveRandomization([100], 0.8, 0.2)
@@ -118,6 +119,7 @@ calibrate = { null = "null", alpha = 0.2, replications = 50 }
 """
 
 
+@pytest.mark.slow
 def test_a_study_file_calibrates_reports_and_resumes(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("joblib.cpu_count", lambda: 1)

@@ -67,6 +67,7 @@ def test_a_normal_keeps_its_parameters_in_a_copy():
         assert twin.quantiles([0.5]).item() == 6
 
 
+@pytest.mark.slow
 def test_workers_and_stores_know_the_parameters(tmp_path):
     def run(mu=3, a=2, **settings):
         noise = stats.Normal(mu=0, sigma=9)

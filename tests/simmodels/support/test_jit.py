@@ -23,6 +23,7 @@ print(double(21), len(double.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("blocked", "printed"),
     [

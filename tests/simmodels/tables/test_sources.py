@@ -73,6 +73,7 @@ def canonical(cell):
     return float(cell) if is_number else text_of(cell)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(tables())
 def test_random_tables_are_read_back_from_every_form(columns):
@@ -250,6 +251,7 @@ def test_an_id_column_is_named(caplog):
     assert "'id' differs in every row" in caplog.text
 
 
+@pytest.mark.slow
 def test_reading_takes_little_more_memory_than_the_result(tmp_path):
     rows = 60_000
     (path := tmp_path / "t.csv").write_text("age,sex\n" + "61,F\n47,M\n" * (rows // 2))
