@@ -58,7 +58,7 @@ def picture(task: Task, moments: Moments, samples: int) -> np.ndarray:
     )
     for own, colour in ((leads, _LEADER), (~leads, _OTHER)):
         own = own & (counts > 0)
-        heights = -means[own] if task.minimize else means[own]
+        heights = task.sign * means[own]
         above.errorbar(places[own], heights, errors[own], fmt="o", color=colour, markersize=4)
         below.bar(places[own], counts[own], 0.9 * width, color=colour)
     above.set(ylabel="mean ± 2 s.e.", title=title)

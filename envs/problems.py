@@ -72,7 +72,8 @@ class Problem:
             except ValueError as error:
                 raise UnknownSetting(f"{error} (unexpected keyword argument {name!r})") from None
         for_model = checks.keywords(self.model)
-        chosen = self.model_defaults | {k: v for k, v in settings.items() if k in for_model}
+        given = {name: value for name, value in settings.items() if name in for_model}
+        chosen = self.model_defaults | given
         model = self.model(**chosen)
         rest = {name: value for name, value in settings.items() if name not in for_model}
         defaults = self.defaults(model, chosen)
@@ -83,7 +84,6 @@ class Problem:
         env.observation_space = env._tally.space()
         # The user said an id and these settings. What we built from them is our own affair.
         maker = f"allocgym/{self.name}-v0"
-        given = {name: value for name, value in settings.items() if name in for_model}
         model_defaults = defaults_of(self.model) | self.model_defaults
         if isinstance(model, Recorded):
             given = call_of(record(model, maker, given, model_defaults)).given

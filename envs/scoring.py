@@ -1,6 +1,5 @@
 """The truth about a simulator, and scores against it."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +10,12 @@ from numpy.typing import NDArray
 
 from allocgym.envs.messages import Task
 from allocgym.envs.messages.plain_estimates import quantile_level
+from allocgym.envs.messages.task import noise_free
 from allocgym.envs.sampling.replications import Replications
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.simulator import Simulator, SimulatorError
 from allocgym.simmodels.statistics import quantiles
-from allocgym.simmodels.support import FloatArray, IntArray, rounding_at_best
+from allocgym.simmodels.support import FloatArray, IntArray, logger, rounding_at_best
 
 _POINTS_IF_EXACT = 8192
 _POINTS_IF_ESTIMATED = 64
@@ -72,14 +72,13 @@ class Truth:
     def means(self) -> FloatArray:
         """What arms are scored by: their means, or the task's utility of them."""
         if self._level is not None:
-            return -self._quantiles[0] if self._task.minimize else self._quantiles[0]
+            return self._task.sign * self._quantiles[0]
         means = self.means_at(self.points) if self.simulator.has_mean else self._estimate[0]
         if (utility := self._task.utility) is None:
             return means
         variances = self.simulator.variance(self.points) if utility.uses_sd else 0.0
         sds = np.sqrt(self._estimate[1] if variances is None else variances)
-        minimize = self._task.minimize
-        return utility(-means if minimize else means, sds, np.arange(means.shape[1]), minimize)
+        return utility(self._task.sign * means, sds, np.arange(means.shape[1]), self._task.minimize)
 
     @cached_property
     def gaps(self) -> FloatArray:
@@ -121,7 +120,7 @@ class Truth:
                 f"mean(contexts) returned {means[row, arm]} for arm {self._task.arms[arm]!r} in "
                 f"context {contexts[row].tolist()}: it must return finite numbers"
             )
-        return -means if self._task.minimize else means
+        return self._task.sign * means
 
     def score_choices(self, rule: Any) -> Score:
         """How well a rule selects."""
@@ -172,7 +171,7 @@ class Truth:
             raise ValueError(
                 f"rule.predict() must give a finite number for each of {len(self.points)} contexts"
             )
-        imse = self.imse(-predicted if self._task.minimize else predicted)
+        imse = self.imse(self._task.sign * predicted)
         return Score({"imse": imse} | self._error())
 
     def imse(self, predicted: FloatArray) -> float:
@@ -208,7 +207,7 @@ class Truth:
     def _quantiles(self) -> tuple[FloatArray, FloatArray]:
         """The task's quantiles in the user's sign, and their standard errors."""
         level = self._level
-        sign = -1 if self._task.minimize else 1
+        sign = self._task.sign
         assert level is not None
         found, errors = np.zeros((2, len(self.points), len(self._task.arms)))
         if self.exact:
@@ -218,7 +217,7 @@ class Truth:
             return means, errors
         needed = _FEWEST_BEYOND / min(level, 1 - level)
         if too_few := self._each(self.points) < needed:
-            logging.getLogger("allocgym").warning(
+            logger.warning(
                 "The true %s is poorly known from truth_samples=%s. Give it at least %s.",
                 self._task.utility,
                 self.samples,
@@ -233,7 +232,7 @@ class Truth:
 
     def _is_noiseless(self) -> bool:
         """Whether the simulator declares no noise in any context that would be scored."""
-        if self._task.noise_sd is not None and not self._task.noise_sd.any():
+        if noise_free(self._task):
             return True
         variances = self.simulator.variance(self._task.contexts)
         if variances is not None and not np.any(variances):
@@ -257,7 +256,7 @@ class Truth:
         task = self._task
         each = self._each(contexts)
         if not self.simulator.cheap:
-            logging.getLogger("allocgym").warning(
+            logger.warning(
                 "Estimating the truth takes %s more samples of the simulator. Change that with "
                 "truth_samples, or save them %swith scoring=False.",
                 f"{each * len(contexts) * len(task.arms):,}",

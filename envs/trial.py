@@ -242,7 +242,6 @@ class TrialEnv(SimulatedEnv, Traced):
         env = copy.deepcopy(self)
         due = []
         env._trace_rows = []
-        sign = -1 if self.task.minimize else 1
         env.reset(seed=seed)
         for subject, arm in enumerate(arms):
             trial = env._trial
@@ -252,7 +251,9 @@ class TrialEnv(SimulatedEnv, Traced):
             env.log_event(trial.now, "assignment", subject, arm)
             outcomes = env.step(arm)[-1]["outcomes"]
             for outcome in outcomes:
-                env.log_event(due[outcome.id], "outcome", outcome.id, sign * outcome.value)
+                env.log_event(
+                    due[outcome.id], "outcome", outcome.id, self.task.sign * outcome.value
+                )
             for dropped in outcomes.dropped:
                 env.log_event(due[dropped], "dropout", dropped)
         return env._trace_table()

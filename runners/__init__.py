@@ -49,32 +49,37 @@ __all__ = [
 ]
 
 # Imported on first use, so that `allocgym --help` does not wait for pandas and scipy.
-_EXPORTS = {
-    "analysis.results": ["Results"],
-    "checking": ["CheckFailed", "check_agent", "check_simulator"],
-    "certifying.certificate": ["Certificate", "certify"],
-    "live.experiment": ["LiveExperiment"],
-    "live.history": ["Decision"],
-    "selecting.entry": ["select"],
-    "experiment.options": ["grid"],
-    "selecting.result": ["Selection"],
-    "episodes.episode": ["Episode", "GuaranteeWarning", "run_episode"],
-    "report.export": ["write_table"],
-    "report.page": ["write_report"],
-    "store.file": ["StoreError"],
-    "tournaments.store.reading": ["load_results"],
-    "tournaments.tournament": ["FaultWarning", "tournament"],
-    "episodes.trained": ["FixedTruthWarning"],
-    "trials.analysis": ["analyze"],
-    "tournaments.calibration": ["calibrate"],
+_MODULES = {
+    "Certificate": "certifying.certificate",
+    "CheckFailed": "checking",
+    "Decision": "live.history",
+    "Episode": "episodes.episode",
+    "FaultWarning": "tournaments.tournament",
+    "FixedTruthWarning": "episodes.trained",
+    "GuaranteeWarning": "episodes.episode",
+    "LiveExperiment": "live.experiment",
+    "Results": "analysis.results",
+    "Selection": "selecting.result",
+    "StoreError": "store.file",
+    "analyze": "trials.analysis",
+    "calibrate": "tournaments.calibration",
+    "certify": "certifying.certificate",
+    "check_agent": "checking",
+    "check_simulator": "checking",
+    "grid": "experiment.options",
+    "load_results": "tournaments.store.reading",
+    "run_episode": "episodes.episode",
+    "select": "selecting.entry",
+    "tournament": "tournaments.tournament",
+    "write_report": "report.page",
+    "write_table": "report.export",
 }
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _EXPORTS.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

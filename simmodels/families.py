@@ -78,10 +78,7 @@ class DrawnArms(Simulator):
     vectorized = aligned = cheap = True
 
     def __init__(self, arms: int, groups: int, family: Family, moving: bool = False) -> None:
-        if not callable(family):
-            raise ValueError(
-                f"family must be a function of (rng, shape), got {checks.show(family)}"
-            )
+        checks.instance("family", family, Callable, "a function of (rng, shape)")
         self.arms = checks.labels("arms", checks.whole("arms", arms, 2))
         self.groups = checks.few_enough(
             "the problem", checks.whole("groups", groups, 1), "contexts"

@@ -61,8 +61,7 @@ class ArmaSystem:
         if not isinstance(arms, Sequence) or not arms:
             raise ValueError(f"arms must be a list of ArmaArm, got {checks.show(arms)}")
         for arm in arms:
-            if not isinstance(arm, ArmaArm):
-                raise ValueError(f"each arm must be an ArmaArm, got {checks.show(arm)}")
+            checks.instance("each arm", arm, ArmaArm, "an ArmaArm")
         self.arms = tuple(arms)
         order = max(max(len(arm.ar), len(arm.ma) + 1) for arm in arms)
         self.means = np.array([arm.mean for arm in arms])

@@ -248,8 +248,7 @@ class FunctionSimulator(Simulator):
         binary: bool = False,
         bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
-        if not callable(function):
-            raise ValueError(f"function must be callable, got {checks.show(function)}")
+        checks.instance("function", function, Callable, "callable")
         if mean is not None and not callable(mean):
             raise ValueError(f"mean must be a function of the contexts, got {checks.show(mean)}")
         self.function = function

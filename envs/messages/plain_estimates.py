@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from allocgym.envs.messages.task import Task
+from allocgym.envs.messages.task import Task, noise_free
 from allocgym.envs.messages.utilities import Quantile, Utility
 from allocgym.simmodels.statistics.moments import Moments
 from allocgym.simmodels.statistics.quantiles import Quantiles
@@ -19,7 +19,7 @@ def quantile_level(task: Task, utility: Utility | None) -> float | None:
 def quantiles_for(task: Task, utility: Utility | None, cells: int) -> Quantiles | None:
     """What to keep in place of the moments of outcomes, if those cannot give the utility."""
     level = quantile_level(task, utility)
-    if level is None or (task.noise_sd is not None and not task.noise_sd.any()):
+    if level is None or noise_free(task):
         return None
     return Quantiles(cells, 1 - level if task.minimize else level)
 
@@ -27,7 +27,7 @@ def quantiles_for(task: Task, utility: Utility | None, cells: int) -> Quantiles 
 def plain_parameters(task: Task, moments: Moments) -> tuple[FloatArray, FloatArray]:
     """The means in the user's sign and the standard deviations, of shape (contexts, arms)."""
     shape = -1, len(task.arms)
-    means = (-moments.means if task.minimize else moments.means).reshape(shape)
+    means = task.sign * moments.means.reshape(shape)
     if task.binary:
         means = means.clip(0, 1)  # A running mean can round to just outside.
         return means, np.sqrt(means * (1 - means))

@@ -123,8 +123,7 @@ class Task(Recorded):
     ) -> None:
         arms = checks.labels("arms", arms)
         covariates = as_covariates(covariates)
-        if not isinstance(model, LinearModel | None):
-            raise ValueError(f"model must be a LinearModel or None, got {checks.show(model)}")
+        checks.instance("model", model, LinearModel | None, "a LinearModel or None")
         if (utility := as_utility(utility)) is not None:
             utility.check(len(arms))
         if not isinstance(dynamics, ArmaSystem | None):
@@ -155,6 +154,11 @@ class Task(Recorded):
             checkpoints=checks.wholes("checkpoints", checkpoints),
             factors=None if factors is None else Factors.of(factors, len(arms)),
         )
+
+    @property
+    def sign(self) -> float:
+        """-1 if the task minimises, and otherwise 1: it turns the user's values into outcomes."""
+        return -1.0 if self.minimize else 1.0
 
     @property
     def width(self) -> float | None:
@@ -330,6 +334,11 @@ class Task(Recorded):
             for position, column in enumerate(self.covariates.columns)
             if column.levels is not None and column.exact and not column.labels
         ]
+
+
+def noise_free(task: Task) -> bool:
+    """Whether the task declares that no arm has any noise."""
+    return task.noise_sd is not None and not task.noise_sd.any()
 
 
 def _candidates(covariates: Covariates, contexts: Any) -> FloatArray:

@@ -28,8 +28,7 @@ class Utility(Recorded):
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        if not callable(function):
-            raise ValueError(f"a utility must be a function, got {checks.show(function)}")
+        checks.instance("a utility", function, Callable, "a function")
         self._function = function
         self._arguments = _required_arguments(function)
         self.name = getattr(function, "__name__", type(function).__name__)

@@ -17,10 +17,9 @@ class Blocks:
     def __init__(self, calendar: Calendar) -> None:
         self.calendar = calendar
         size = len(calendar.due)
-        arrivals = calendar.arrivals
         self._order = np.argsort(calendar.due, kind="stable")
         # By subject: how many are through follow-up when the next one comes, and have outcomes.
-        known_at = np.maximum(np.searchsorted(arrivals[1:], calendar.due), np.arange(size))
+        known_at = np.maximum(np.searchsorted(calendar.arrivals[1:], calendar.due), np.arange(size))
         self._through = np.bincount(known_at.clip(max=size - 1), minlength=size).cumsum()
         self._known = np.r_[0, np.cumsum(~calendar.leaving[self._order])][self._through]
         self.arms = np.zeros(size, dtype=np.int64)

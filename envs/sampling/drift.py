@@ -49,7 +49,7 @@ class Drift:
 
         A binary outcome is switched with just the chance that moves its mean by the shift.
         """
-        sign = -1.0 if self._task.minimize else 1.0
+        sign = self._task.sign
         if not self._task.binary:
             return values + sign * shifts
         arms, contexts = subjects

@@ -37,7 +37,7 @@ class TrainingVectorEnv(VectorEnv):
     ) -> None:
         single = problem(**settings)  # It checks the settings, and fills in the rest.
         core = single.unwrapped
-        task = single.unwrapped.task
+        task = core.task
         for name, value in settings.items():
             random_delay = name == "delay" and not isinstance(task.delay, int)
             if random_delay or (name not in _SETTINGS and value is not None):

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Outcomes, Sample, Task
-from allocgym.policies.base import Agent, inner_agent, side_stream
+from allocgym.policies.base import Agent, Wrapper, inner_agent, side_stream
 from allocgym.policies.baselines.bandits import ThompsonSampling
-from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import FloatArray, checks
 
 
-class Randomized(Agent):
+class Randomized(Wrapper):
     """Gives every arm a least chance with each subject, and otherwise follows another agent.
 
     A trial can be analysed only if each subject might have had each arm, with a known probability.
@@ -74,21 +73,12 @@ class Randomized(Agent):
         own = np.arange(arms) == self._chosen if own is None else own
         return self._floor + max(1 - arms * self._floor, 0) * own
 
-    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
-        self.agent.overrule(decision, planned, taken)
-
     def observe(self, outcomes: Outcomes) -> None:
         self.agent.observe(outcomes)
         self._follow()
 
     def warm_start(self, outcomes: Outcomes) -> None:
         self.agent.warm_start(outcomes)
-
-    def recommend(self) -> Rule:
-        return self.agent.recommend()
-
-    def diagnostics(self) -> dict[str, float]:
-        return self.agent.diagnostics()
 
     def _follow(self) -> None:
         for name in ("done", "needs_budget", "anytime_valid", "conclusion"):

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Outcomes, Sample, Task
-from allocgym.policies.base import Agent, inner_agent
+from allocgym.envs.messages import Outcomes, Task
+from allocgym.policies.base import Agent, Wrapper, inner_agent
 from allocgym.policies.baselines.bandits import ThompsonSampling
-from allocgym.policies.rules import Rule
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import checks
 from allocgym.simmodels.tables import cells, frames
 from allocgym.simmodels.tables.frames import Categories, column_of
 
 
-class WarmStart(Agent):
+class WarmStart(Wrapper):
     """Starts an agent from data that are already in hand.
 
     After each `reset` it tells `agent` the outcomes in `data`, which cost none of the budget. It
@@ -104,25 +103,6 @@ class WarmStart(Agent):
         if self.data is not None and len(self.data):
             self.agent.warm_start(self._outcomes(task))
 
-    def act(self, observation: Any = None) -> Any:
-        return self.agent.act(observation)
-
-    def probabilities(self) -> FloatArray | None:
-        return self.agent.probabilities()
-
-    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
-        self.agent.overrule(decision, planned, taken)
-
-    def observe(self, outcomes: Outcomes) -> None:
-        self.agent.observe(outcomes)
-        self.done = self.agent.done
-
-    def recommend(self) -> Rule:
-        return self.agent.recommend()
-
-    def diagnostics(self) -> dict[str, float]:
-        return self.agent.diagnostics()
-
     def _outcomes(self, task: Task) -> Outcomes:
         columns = [
             frames.read_with(f.read, self.data, f.name) for f in task.covariates.schema.fields
@@ -131,5 +111,5 @@ class WarmStart(Agent):
         return Outcomes(
             arms=column_of(self.data, self.arm, task.arms),
             contexts=np.column_stack(columns) if columns else None,
-            values=values * (-1 if task.minimize else 1),
+            values=task.sign * values,
         )

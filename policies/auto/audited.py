@@ -146,7 +146,7 @@ class AuditedKriging(CheckedProcedure):
         half = _POINTS // 2
         quarter = _POINTS // 4
         pool = self.task.covariates.sample(8 * _POINTS, self.rng)
-        means = np.sort(self._fitted.means(pool) * _sign(self.task), axis=1)[half:]
+        means = np.sort(self._fitted.means(pool) * self.task.sign, axis=1)[half:]
         close = half + np.argsort(means[:, -1] - means[:, -2])[: 2 * _POINTS]
         nearly = self.rng.choice(close[quarter:], quarter, replace=False)
         return pool[np.r_[:half, close[:quarter], nearly]]
@@ -177,10 +177,6 @@ class AuditedKriging(CheckedProcedure):
         return super()._shortfall()
 
 
-def _sign(task: Task) -> int:
-    return -1 if task.minimize else 1
-
-
 def _kriging_rule(task: Task, tables: Tables) -> KrigingRule:
     """Smooth every arm's means with the same kernel, so that what the arms share cancels exactly.
 
@@ -193,7 +189,7 @@ def _kriging_rule(task: Task, tables: Tables) -> KrigingRule:
     places, arms = np.divmod(np.arange(means.size), len(task.arms))
     far = far_below(means.ravel(), variances.ravel(), places, min(0.5, 2 / len(task.arms)))
     encoded = task.covariates.schema.encode(contexts)
-    outliers = Outliers.among(arms, encoded[places], means.ravel() * _sign(task), far)
+    outliers = Outliers.among(arms, encoded[places], means.ravel() * task.sign, far)
     far = far.reshape(means.shape)
 
     def fitted(model: KrigingModel, weights: FloatArray) -> GaussianProcess:
@@ -201,7 +197,7 @@ def _kriging_rule(task: Task, tables: Tables) -> KrigingRule:
         process = GaussianProcess(Inputs(task.covariates, model), model)
         ordinary = np.flatnonzero(~np.any(far[:, weights != 0], axis=1))
         for context, table in [tables[place] for place in ordinary] or tables:
-            process.add(context, table @ weights * _sign(task))
+            process.add(context, table @ weights * task.sign)
         process.fit()
         return process
 

@@ -111,7 +111,7 @@ class SequentialTest(CheckedProcedure):
         self.belief.observe(outcomes)
         self._replicates.add(outcomes)
         if self._only_binary and len(values := outcomes.values):
-            events = values == (-1 if self.task.minimize else 1)
+            events = values == self.task.sign
             self._only_binary = bool((events | (values == 0)).all())
             self._any_event |= bool(events.any())
         if self.task.kind == "trial":

@@ -2,7 +2,7 @@
 
 from allocgym.policies.base.agent import Agent, IncompatibleTask, inner_agent, side_stream
 from allocgym.policies.base.allocation import random_argmax
-from allocgym.policies.base.belief_agent import ALL_MODELS, BeliefAgent, Model
+from allocgym.policies.base.belief_agent import ALL_MODELS, BeliefAgent, Model, ModelAgent, OneBest
 from allocgym.policies.base.procedure import (
     Procedure,
     TooManySamples,
@@ -10,4 +10,5 @@ from allocgym.policies.base.procedure import (
     indifference_zone,
 )
 from allocgym.policies.base.stages import Stage
+from allocgym.policies.base.wrapper import Wrapper
 from allocgym.policies.numerics.turns import LARGEST_BATCH, Turns

@@ -240,6 +240,5 @@ def side_stream(seed: int | None) -> np.random.Generator:
 
 def inner_agent(agent: Any) -> Agent:
     """The argument of an agent that wraps another."""
-    if not isinstance(agent, Agent):
-        raise ValueError(f"agent must be an Agent such as OCBA(), got {checks.show(agent)}")
+    checks.instance("agent", agent, Agent, "an Agent such as OCBA()")
     return agent

@@ -220,3 +220,25 @@ class BeliefAgent(Agent):
             "can select by a utility only with model='table'",
         )
         return (task.model or LinearModel()) if model == "linear" else model
+
+
+class ModelAgent(BeliefAgent):
+    """Samples until the budget is spent, and learns by the model that the user names."""
+
+    needs_budget = True
+
+    def __init__(self, model: Model = None) -> None:
+        self.model = self._checked_model(model)
+
+
+class OneBest(BeliefAgent):
+    """Spends a budget on finding the best arm in one context, from a table of sample means."""
+
+    kinds = ("selection",)
+    models = ("table",)
+    needs_budget = True
+    belief: TableBelief
+
+    def reset(self, task: Task, seed: int | None = None) -> None:
+        super().reset(task, seed)
+        self.require_one_context()

@@ -116,10 +116,9 @@ class Procedure(BeliefAgent):
 
     def _room(self) -> int | None:
         """How many samples the next action may ask for."""
-        task = self.task
         if self._finished:
             raise RuntimeError(f"{type(self).__name__} is done: call recommend(), or reset()")
-        return task.room(self._spent())
+        return self.task.room(self._spent())
 
     def _left(self) -> int | None:
         return self.task.budget and max(self.task.budget - self._spent(), 0)

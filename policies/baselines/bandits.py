@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Task
-from allocgym.policies.base import BeliefAgent, Model, random_argmax
+from allocgym.policies.base import Model, ModelAgent, random_argmax
 from allocgym.policies.beliefs import TableBelief
 from allocgym.simmodels.support import FloatArray, checks
 
@@ -14,13 +14,10 @@ _DRAWS = 64
 _REDRAWS = (4, 60)  # Early on, the first few nearly always bring a challenger.
 
 
-class _Bandit(BeliefAgent):
+class _Bandit(ModelAgent):
     kinds = ("selection", "trial", "restless")
     models = ("table", "linear")
-    needs_budget = heeds_utility = takes_warm_start = counts_pending = True
-
-    def __init__(self, model: Model = None) -> None:
-        self.model = self._checked_model(model)
+    heeds_utility = takes_warm_start = counts_pending = True
 
     def _best(self, scores: FloatArray, context: FloatArray) -> int:
         """The highest score's arm. While one has no posterior, pending samples are kept level."""

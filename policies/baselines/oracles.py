@@ -6,22 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocgym.envs.messages import Batch, Task
-from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, BeliefAgent, Model
+from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, ModelAgent
 from allocgym.policies.fixed_budget.rates import allocation_rate, optimal_allocation
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
 
 _ocba = LazyModule("allocgym.policies.one_best.ocba_compiled")
 
 
-class _Oracle(BeliefAgent):
+class _Oracle(ModelAgent):
     """Takes one sample of each arm in each candidate context, and the rest in fixed shares."""
 
     kinds = ("selection",)
     models = ALL_MODELS
-    needs_budget = oracle = True
-
-    def __init__(self, model: Model = None) -> None:
-        self.model = self._checked_model(model)
+    oracle = True
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)

@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, Agent, BeliefAgent, Model
+from allocgym.policies.base import ALL_MODELS, LARGEST_BATCH, Agent, ModelAgent
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import FloatArray, IntArray, checks
 
 
-class _NonAdaptive(BeliefAgent):
+class _NonAdaptive(ModelAgent):
     models = ALL_MODELS
-    needs_budget = heeds_utility = takes_warm_start = counts_pending = True
-
-    def __init__(self, model: Model = None) -> None:
-        self.model = self._checked_model(model)
+    heeds_utility = takes_warm_start = counts_pending = True
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)

@@ -7,10 +7,10 @@ from allocgym.envs.messages import Outcomes, Sample, Task
 from allocgym.policies.beliefs.decisions import Reported
 from allocgym.policies.beliefs.pipeline import Pipeline
 from allocgym.policies.numerics.turns import Turns
-from allocgym.policies.rules import Rule
+from allocgym.policies.rules import FixedRule, Rule
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.statistics.moments import Values
-from allocgym.simmodels.support import FloatArray, checks
+from allocgym.simmodels.support import FloatArray, IntArray, checks
 from allocgym.simmodels.support.bounds import breach
 
 
@@ -68,6 +68,12 @@ class Belief:
     def rule(self) -> Rule:
         raise NotImplementedError
 
+    def best_of(self, arms: IntArray, scores: FloatArray) -> FixedRule:
+        """The rule that picks the highest scoring of these arms. `scores` has one for every arm."""
+        own = np.full(len(scores), -np.inf)
+        own[arms] = scores[arms]
+        return FixedRule(self.task, int(self.turns.best(own)))
+
     def draw(self, context: FloatArray, rng: Generator, n: int = 1) -> FloatArray:
         """`n` draws of the arms' means from the posterior; infinite for an arm that has none."""
         raise NotImplementedError
@@ -109,7 +115,7 @@ class Belief:
 
     def _check_declared(self, arm: int, values: Values) -> None:
         task = self.task
-        if found := breach(values, task.binary, task.bounds, -1.0 if task.minimize else 1.0):
+        if found := breach(values, task.binary, task.bounds, task.sign):
             raise ValueError(
                 f"{found[0]} for arm {task.arms[arm]!r}: {found[1]}. Only a task with "
                 "minimize=True takes the values negated"

@@ -36,7 +36,6 @@ class KrigingBelief(Belief):
         super().__init__(task, rng)
         self.model = model
         self.inputs = Inputs(task.covariates, model)
-        self.sign = -1.0 if task.minimize else 1.0
         models = [model] * len(task.arms)
         if model.noise_sd is None and task.noise_sd is not None:
             models = [replace(model, noise_sd=sd) for sd in task.noise_sd.tolist()]
@@ -72,13 +71,14 @@ class KrigingBelief(Belief):
 
     def draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
         means, errors = (table[:, None] for table in self.posterior(contexts))
-        return self.sign * means + errors * rng.standard_normal((len(means), n, len(self.counts)))
+        normals = rng.standard_normal((len(means), n, len(self.counts)))
+        return self.task.sign * means + errors * normals
 
     def rule(self) -> KrigingRule:
         # An arm without outcomes is put below the others.
         trend = np.eye(len(self.inputs.trend.terms))[0]
         count, mean, squares = self._all
-        level = mean - self.sign * 1e3 * (math.sqrt(squares / count) or 1.0) if count else 0.0
+        level = mean - self.task.sign * 1e3 * (math.sqrt(squares / count) or 1.0) if count else 0.0
         widths = self.inputs.widths
         flat = Surface(
             self.model.kernel, widths, np.empty((0, len(widths))), np.empty(0), level * trend

@@ -23,8 +23,7 @@ class Labelling:
     """
 
     def __init__(self, model: LinearModel, task: Task) -> None:
-        if not isinstance(model, LinearModel):
-            raise ValueError(f"model must be a LinearModel, got {checks.show(model)}")
+        checks.instance("model", model, LinearModel, "a LinearModel")
         self._arms = task.arms
         self.basis = Basis(task.covariates.schema, [])
         # Each coefficient has an owner, which is an arm or all of them, and a term of the basis.

@@ -1,7 +1,5 @@
 """Bayesian linear regression, with a pipeline of pending outcomes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.random import Generator
 
@@ -12,10 +10,7 @@ from allocgym.policies.beliefs.linear_blocks import blocks_of, in_order_of_arms
 from allocgym.policies.beliefs.linear_fit import LinearFit, Solution
 from allocgym.policies.rules import LinearRule
 from allocgym.simmodels.statistics.moments import Values
-from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
-
-if TYPE_CHECKING:
-    import pandas as pd
+from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks, pd
 
 _compiled = LazyModule("allocgym.policies.beliefs.linear_compiled")
 
@@ -45,8 +40,7 @@ class LinearBelief(Belief):
         self.labelling = labelling = Labelling(model, task)
         self.names = labelling.names
         self.terms = labelling.basis.row
-        self._sign = -1.0 if task.minimize else 1.0
-        self._prior_mean = self._sign * labelling.prior_mean
+        self._prior_mean = task.sign * labelling.prior_mean
         self.offsets = labelling.by_arm(self._prior_mean)
         if not labelling.vague:  # The entries of a given prior's state come in no useful order.
             order = in_order_of_arms(labelling.by_arm(labelling.prior_root))
@@ -79,7 +73,7 @@ class LinearBelief(Belief):
         state = self._current().state
         if 0 < len(self._firsts) < len(self.task.arms):
             state = state - self._centre + self._centre_with(min(self._firsts.values()))
-        return self._sign * (self._prior_mean + self.labelling.prior_root @ state)
+        return self.task.sign * (self._prior_mean + self.labelling.prior_root @ state)
 
     @property
     def posterior_covariance(self) -> FloatArray:
@@ -93,8 +87,6 @@ class LinearBelief(Belief):
 
     def table(self) -> "pd.DataFrame":
         """Each coefficient's posterior mean and standard deviation."""
-        import pandas as pd
-
         sds = np.sqrt(self.posterior_covariance.diagonal())
         return pd.DataFrame({"mean": self.posterior_mean, "sd": sds}, index=self.names)
 

@@ -169,8 +169,8 @@ class Pipeline:
             if not out[key]:
                 out.pop(key)
             self._counts[self._contexts.index(np.frombuffer(key[1])), key[0]] -= taken
-            self.size = self.size - taken
-            count = count - taken
+            self.size -= taken
+            count -= taken
         if not out:
             self._batches = [other for other in self._batches if other is not asked]
 

@@ -167,12 +167,11 @@ class TableBelief(Belief):
     def _takes_whole(self, block: Block) -> bool:
         """Whether nothing about it needs a look at each row."""
         task = self.task
-        sign = -1.0 if self.task.minimize else 1.0
         return (
             block.unpacked is None
             and not (self._reported or self.pipeline.size or task.covariates.names)
             and block.batch.arms.max() < len(task.arms)
-            and not breach(block.measured, task.binary, task.bounds, sign)
+            and not breach(block.measured, task.binary, task.bounds, task.sign)
         )
 
     def _check(self, arm: int, context: FloatArray) -> None:

@@ -36,10 +36,9 @@ class Totals(Belief):
     def means(self) -> FloatArray:
         """The posterior means, and minus infinity for an arm that has none."""
         counts = self.moments.counts
-        means = self.moments.means
         if self.task.binary:
             return (self._wins() + 1) / (counts + 2)
-        return np.where(counts > 0, means, -np.inf)
+        return np.where(counts > 0, self.moments.means, -np.inf)
 
     def posteriors(self, arms: IntArray) -> Any:
         """Tables for `totals_compiled`, or `None` while one of these arms has no posterior."""

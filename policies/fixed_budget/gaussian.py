@@ -106,10 +106,9 @@ class _GaussianAgent(BeliefAgent):
 
     def _spread(self) -> Any:
         """A sample of the arm that has the fewest, with those pending."""
-        turns = self.belief.turns
         pipeline = self.belief.pipeline
         planned = self.counts + pipeline.counts()
-        arm = int(turns.best(-planned.sum(axis=0)))
+        arm = int(self.belief.turns.best(-planned.sum(axis=0)))
         if self._search or not pipeline.size:
             return self._ask_batch(Batch(arm, self.task.covariates.sample(1, self.rng)))
         order = self.task.candidates.farthest_first
@@ -132,7 +131,7 @@ class _GaussianAgent(BeliefAgent):
     def _tables(self, by_arm: list[tuple[FloatArray, FloatArray]]) -> tuple[FloatArray, FloatArray]:
         """Means, with larger better, and variances, each of shape (contexts, arms)."""
         means, variances = np.array(by_arm).transpose(1, 2, 0).copy()
-        return self.belief.sign * means, variances
+        return self.task.sign * means, variances
 
     def _noises(self, contexts: FloatArray) -> FloatArray:
         """The variance of each arm's outcome in each context."""

@@ -143,7 +143,7 @@ class Comparisons:
             len(task.arms) * checks
         ):
             return None
-        skewness = -shape.skewness if task.minimize else shape.skewness
+        skewness = task.sign * shape.skewness
         return assumptions.skewed(self.describe(sample.arms, point), skewness, shape.size)
 
     def describe(self, arms: tuple[int, ...], point: int | None = None) -> str:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Batch, Outcomes, Sample, Task
-from allocgym.policies.base import Agent, checked_guarantee, indifference_zone, inner_agent
+from allocgym.envs.messages import Batch, Outcomes, Task
+from allocgym.policies.base import Agent, Wrapper, checked_guarantee, indifference_zone, inner_agent
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
@@ -20,7 +20,7 @@ from allocgym.simmodels.support import FloatArray, checks
 _GROWTH = 1.02  # Of the samples, from one look at the test to the next.
 
 
-class EarlyStopping(Agent):
+class EarlyStopping(Wrapper):
     """Lets any agent allocate, and stops once an anytime-valid test certifies a good choice.
 
     What it certifies is that the arm with the best sample mean is within `delta` of the best arm,
@@ -99,9 +99,6 @@ class EarlyStopping(Agent):
         self._certified: Rule | None = None
         self.done = self.agent.done
 
-    def reveal(self, means: Any, variances: Any) -> None:
-        self.agent.reveal(means, variances)
-
     def act(self, observation: Any = None) -> Any:
         room = self.task.room(self._asked) or self._budget
         if self.done:
@@ -111,12 +108,6 @@ class EarlyStopping(Agent):
             action, self._rest = action.split(min(room, self._inner_task.room(self._asked) or room))
         self._asked += action.size if isinstance(action, Batch) else 1
         return action
-
-    def probabilities(self) -> FloatArray | None:
-        return self.agent.probabilities()
-
-    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
-        self.agent.overrule(decision, planned, taken)
 
     def observe(self, outcomes: Outcomes) -> None:
         self.agent.observe(outcomes)

@@ -166,7 +166,7 @@ class Fit:
 
     def _new_series(self, arms: tuple[int, ...]) -> PointSamples:
         comparisons = self._comparisons
-        table = self._comparisons.table
+        table = comparisons.table
         points = range(len(table.counts))
         if len(arms) == 2:
             samples = [comparisons.differences(point, *arms) for point in points]
@@ -197,8 +197,7 @@ class Fit:
             or largest > assumptions.critical_score(tests * len(samples))
             or not variances.all()
         ):
-            sign = -1 if table.task.minimize else 1
-            doubt = assumptions.skewed(what, sign * pooled.skewness, pooled.size)
+            doubt = assumptions.skewed(what, table.task.sign * pooled.skewness, pooled.size)
             variances, hidden = self._allow_for_skew([shape for _, shape in samples], residuals)
         return PointSamples(means, variances, counts, doubt, *hidden)
 

@@ -118,9 +118,7 @@ class KN(Procedure):
 
     def _rule(self) -> FixedRule:
         sampled = self.survivors[self.belief.moments.counts[self.survivors] > 0]
-        scores = np.full(len(self.task.arms), -np.inf)
-        scores[sampled] = self.belief.moments.means[sampled]
-        return FixedRule(self.task, int(self.belief.turns.best(scores)))
+        return self.belief.best_of(sampled, self.belief.moments.means)
 
     def _statement(self) -> str:
         return (

@@ -72,9 +72,9 @@ class DesignMatrix:
             return belief.rule()
         coefficients = (self._project @ belief.means).T / self._scale
         coefficients[:, 0] -= coefficients @ self._centre
-        return LinearRule(
-            belief.task, -coefficients if belief.task.minimize else coefficients, self.basis
-        ).preferring(belief.turns.arms)
+        return LinearRule(belief.task, belief.task.sign * coefficients, self.basis).preferring(
+            belief.turns.arms
+        )
 
     def pooled_variances(self, belief: TableBelief) -> FloatArray:
         """Each arm's residual variance, repeated for each point."""

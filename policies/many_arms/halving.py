@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base import BeliefAgent
+from allocgym.policies.base import OneBest
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import checks
@@ -15,7 +15,7 @@ from allocgym.simmodels.support import checks
 _Entry = tuple[float, int, int, int]  # Minus an arm's mean, its turn, the arm, and its count then.
 
 
-class SequentialHalving(BeliefAgent):
+class SequentialHalving(OneBest):
     """Splits the budget into rounds, after each of which the worse half of the arms drop out.
 
     For k arms there are ⌈log₂ k⌉ equal rounds (Karnin, Koren and Somekh 2013). The survivors share
@@ -34,17 +34,11 @@ class SequentialHalving(BeliefAgent):
         survivors: The indices of the arms that have not dropped out.
     """
 
-    kinds = ("selection",)
-    models = ("table",)
-    needs_budget = True
-    belief: TableBelief
-
     def __init__(self, plain: bool = False) -> None:
         self.plain = checks.flag("plain", plain)
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.require_one_context()
         self.require(task.budget, "needs a budget to split into rounds")
         self.survivors = self.rng.permutation(len(task.arms))  # The order breaks ties.
         self._begin_round()
@@ -79,7 +73,7 @@ class SequentialHalving(BeliefAgent):
         self._ranked = TableBelief(self.task, self.rng) if self.plain else self.belief
 
 
-class ExploreFirstGreedy(BeliefAgent):
+class ExploreFirstGreedy(OneBest):
     """Spreads part of the budget evenly, and then always samples the best sample mean.
 
     With a fixed budget per arm, its probability of correct selection stays above zero however many
@@ -97,10 +91,7 @@ class ExploreFirstGreedy(BeliefAgent):
             Every arm gets at least one sample, so 0 gives the purely greedy rule.
     """
 
-    kinds = ("selection",)
-    models = ("table",)
-    needs_budget = takes_warm_start = counts_pending = True
-    belief: TableBelief
+    takes_warm_start = counts_pending = True
     n0 = 2  # Released, and not used.
     _n0 = 0  # The size of the first stage, which depends on the budget.
 
@@ -109,7 +100,6 @@ class ExploreFirstGreedy(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.require_one_context()
         self.require(task.budget, "needs a budget to take its share of")
         self._n0 = max(1, int(self.share * (task.budget or 0) / len(task.arms) + 1e-9))
         self._heap: list[_Entry] = []

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from allocgym.envs.messages import Batch, Outcomes, Task
-from allocgym.policies.base import BeliefAgent, Procedure
+from allocgym.policies.base import OneBest, Procedure
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.kn import KN, reach_factor
 from allocgym.policies.many_arms.rounds import Final, batch_for, replication_numbers
-from allocgym.policies.rules import FixedRule, assumptions
+from allocgym.policies.rules import FixedRule
 from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import FloatArray, IntArray, LazyModule, checks
 
@@ -114,16 +114,10 @@ class Knockout(Procedure):
     def _rule(self) -> FixedRule:
         if self._final and self._kn.belief.samples:
             return FixedRule(self.task, self._final.winner())
-        scores = np.full(len(self.task.arms), -np.inf)
-        scores[self.survivors] = self.belief.scores()[0, self.survivors]
-        return FixedRule(self.task, int(self.belief.turns.best(scores)))
+        return self.belief.best_of(self.survivors, self.belief.scores()[0])
 
     _statement = KN._statement
-
-    def _assumes(self) -> list[str]:
-        counts = self.belief.moments.counts
-        noise = assumptions.about_noise(self.task, counts[self._rule().arm], counts.min())
-        return [assumptions.LEADER, *noise]
+    _assumes = KN._assumes
 
     def _doubts(self) -> Iterable[Doubt]:
         return self._kn._doubts(self.alpha) if self._final else ()
@@ -194,7 +188,7 @@ class _Matches:
         self.wanted = self._arms[rows][playing], self._starts[rows][playing] + self._n
 
 
-class FixedBudgetKnockout(BeliefAgent):
+class FixedBudgetKnockout(OneBest):
     """The knockout tournament on a budget: arms meet in pairs, and the better sample mean goes on.
 
     Round r gets the share r (1 − 1/φ)^r / (φ (φ − 1)) of the budget, split evenly among its arms,
@@ -216,18 +210,12 @@ class FixedBudgetKnockout(BeliefAgent):
         survivors: The indices of the arms that have not been beaten.
     """
 
-    kinds = ("selection",)
-    models = ("table",)
-    needs_budget = True
-    belief: TableBelief
-
     def __init__(self, phi: float = 3.0, seeding: float = 0.0) -> None:
         self.phi = checks.number("phi", phi, least=2)
         self.seeding = checks.number("seeding", seeding, least=0, below=1)
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.require_one_context()
         self.require(task.budget, "needs a budget to split into rounds")
         self._budget = task.budget or 0
         arms = len(task.arms)
@@ -282,5 +270,5 @@ class FixedBudgetKnockout(BeliefAgent):
         if self._shared_out == self._budget:
             self.survivors = self.rng.permutation(self.survivors)
         self._start = self._level
-        self._level = self._level + max(each, 1)
+        self._level += max(each, 1)
         self._sums[self.survivors] = 0

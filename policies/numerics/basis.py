@@ -95,8 +95,7 @@ class Basis:
             if terms in self.schema.names or terms == "1":
                 raise ValueError(f"terms come in a list: write [{terms!r}]")
             return [(), *self._preset(checks.one_of("basis", terms, _PRESETS))]
-        if not isinstance(terms, Iterable):
-            raise ValueError(f"terms must be a list such as ['age'], got {checks.show(terms)}")
+        checks.instance("terms", terms, Iterable, "a list such as ['age']")
         return [term for text in terms for term in self._parse(text)]
 
     def centred(self, models: Iterable[Iterable[Term]] | None = None) -> "Basis":
@@ -141,8 +140,7 @@ class Basis:
 
     def _parse(self, text: str) -> list[Term]:
         """The terms that one entry stands for: several, if it names a category."""
-        if not isinstance(text, str):
-            raise ValueError(f"a term must be text such as 'age^2', got {checks.show(text)}")
+        checks.instance("a term", text, str, "text such as 'age^2'")
         if text not in self.schema.names and text.strip() == "1":
             return [()]
         parts = [text] if text in self.schema.names else text.replace("**", "^").split("*")

@@ -1,10 +1,10 @@
 """The asymptotically optimal allocation policy."""
 
-from allocgym.envs.messages import Task
+from allocgym.policies.base import OneBest
 from allocgym.policies.fixed_budget.independent import DSCO
 
 
-class AOAP(DSCO):
+class AOAP(DSCO, OneBest):
     """The asymptotically optimal allocation policy (Peng, Chong, Chen and Fu 2018).
 
     An arm's separation is the squared gap between its posterior mean and the best arm's, divided by
@@ -23,7 +23,3 @@ class AOAP(DSCO):
 
     def __init__(self, n0: int = 10) -> None:
         super().__init__(n0)
-
-    def reset(self, task: Task, seed: int | None = None) -> None:
-        super().reset(task, seed)
-        self.require_one_context()

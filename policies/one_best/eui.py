@@ -8,8 +8,7 @@ from scipy.special import expit, gammaincinv, log_expit, ndtr
 
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.messages.utilities import MeanLessDeviation, as_utility
-from allocgym.policies.base import BeliefAgent, random_argmax
-from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.base import OneBest, random_argmax
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import FloatArray, allowing_underflow, checks
 
@@ -20,7 +19,7 @@ _SD_SCORES = np.linspace(-4, 4, 11)[:, None]
 _NEGLIGIBLE = 1e-10  # At a node this light, a utility need not be defined.
 
 
-class EUI(BeliefAgent):
+class EUI(OneBest):
     """Expected utility improvement: a Bayesian rule for finding the arm with the best utility.
 
     Each step samples the arm with the largest expected improvement on the best posterior expected
@@ -49,10 +48,7 @@ class EUI(BeliefAgent):
             one. Binary outcomes need no first stage.
     """
 
-    kinds = ("selection",)
-    models = ("table",)
-    needs_budget = takes_warm_start = heeds_utility = bayesian = counts_pending = True
-    belief: TableBelief
+    takes_warm_start = heeds_utility = bayesian = counts_pending = True
     _n0 = 0  # The size of the first stage, which depends on the task.
 
     def __init__(
@@ -71,7 +67,6 @@ class EUI(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.require_one_context()
         self.require(
             not (task.binary and self.prior_sd), "has a normal prior, but these outcomes are binary"
         )
@@ -103,9 +98,8 @@ class EUI(BeliefAgent):
         Returns:
             A value for each arm, which is minus infinity until the arm has a posterior.
         """
-        counts = self.belief.moments.counts
         for arm in self._stale:
-            if counts[arm] >= min(self._n0, 2):
+            if self.belief.counts[0, arm] >= min(self._n0, 2):
                 self._values[arm], self._weights[arm] = self._nodes(arm)
                 self._expected[arm] = self._values[arm] @ self._weights[arm]
         self._stale.clear()
@@ -177,7 +171,7 @@ class EUI(BeliefAgent):
         """Nodes for the mean, and for an unknown standard deviation if the utility uses it."""
         moments = self.belief.moments
         count = moments.counts.item(arm)
-        mean = moments.means.item(arm) * (-1 if self.task.minimize else 1)
+        mean = self.task.sign * moments.means.item(arm)
         variance = self.belief.variances()[arm]
         weights = _DENSITIES
         planned = count + pending

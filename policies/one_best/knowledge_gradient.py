@@ -5,15 +5,15 @@ from typing import Any
 from numpy.random import Generator
 
 from allocgym.envs.messages import LinearModel, Outcomes, Task
-from allocgym.policies.base import BeliefAgent, random_argmax, side_stream
-from allocgym.policies.beliefs import LinearBelief, TableBelief
+from allocgym.policies.base import OneBest, random_argmax, side_stream
+from allocgym.policies.beliefs import LinearBelief
 from allocgym.policies.rules import FixedRule, Rule
 from allocgym.simmodels.support import FloatArray, LazyModule, checks
 
 _compiled = LazyModule("allocgym.policies.numerics.knowledge_gradients")
 
 
-class KnowledgeGradient(BeliefAgent):
+class KnowledgeGradient(OneBest):
     """Samples the arm whose next outcome is expected to raise the best posterior mean the most.
 
     It selects the arm with the best posterior mean, and assumes normal outcomes. By default the
@@ -49,10 +49,7 @@ class KnowledgeGradient(BeliefAgent):
         [2]
     """
 
-    kinds = ("selection",)
-    models = ("table",)
-    needs_budget = takes_warm_start = bayesian = counts_pending = True
-    belief: TableBelief
+    takes_warm_start = bayesian = counts_pending = True
     _n0 = 0  # The size of the first stage, which depends on the task.
 
     def __init__(self, prior_mean: Any = None, prior_covariance: Any = None, n0: int = 5) -> None:
@@ -66,7 +63,6 @@ class KnowledgeGradient(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.require_one_context()
         self.require(len(task.arms) > 1, "needs at least two arms to select from")
         self.posterior = None
         """With a prior, the `LinearBelief` that holds the arms' means."""
@@ -105,10 +101,8 @@ class KnowledgeGradient(BeliefAgent):
     def recommend(self) -> Rule:
         if self.posterior is None:
             return self.belief.rule()
-        sign = -1 if self.task.minimize else 1
-        return FixedRule(
-            self.task, int(self.belief.turns.best(sign * self.posterior.posterior_mean))
-        )
+        means = self.task.sign * self.posterior.posterior_mean
+        return FixedRule(self.task, int(self.belief.turns.best(means)))
 
     def _draws(self, contexts: FloatArray, rng: Generator, n: int) -> FloatArray:
         return (self.posterior or self.belief).draws(contexts, rng, n)

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from allocgym.envs.messages import Task
-from allocgym.policies.base import BeliefAgent
-from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.base import OneBest
 from allocgym.policies.numerics.outliers import far_below
 from allocgym.policies.rules import Rule
 from allocgym.simmodels.support import (
@@ -29,7 +27,7 @@ def _weights() -> FloatArray:
     return read_only(np.loadtxt(text.splitlines()))
 
 
-class Learned(BeliefAgent):
+class Learned(OneBest):
     """A small trained network that picks the next arm, for any number of arms and any budget.
 
     Each arm first gets one sample, as far as two thirds of the budget go. From then on, the sample
@@ -51,14 +49,7 @@ class Learned(BeliefAgent):
         [2]
     """
 
-    kinds = ("selection",)
-    models = ("table",)
-    needs_budget = takes_warm_start = counts_pending = True
-    belief: TableBelief
-
-    def reset(self, task: Task, seed: int | None = None) -> None:
-        super().reset(task, seed)
-        self.require_one_context()
+    takes_warm_start = counts_pending = True
 
     @allowing_underflow
     def act(self, observation: Any = None) -> Any:

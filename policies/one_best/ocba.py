@@ -7,8 +7,7 @@ import numpy as np
 from allocgym.envs.messages import Task
 from allocgym.envs.messages.plain_estimates import plain_parameters
 from allocgym.envs.messages.utilities import Utility, as_utility
-from allocgym.policies.base import BeliefAgent
-from allocgym.policies.beliefs import TableBelief
+from allocgym.policies.base import OneBest
 from allocgym.simmodels.support import FloatArray, LazyModule, checks
 
 _compiled = LazyModule("allocgym.policies.one_best.ocba_compiled")
@@ -16,7 +15,7 @@ _compiled = LazyModule("allocgym.policies.one_best.ocba_compiled")
 _MEAN_STEPS, _SD_STEPS = np.array([[0, 0, -1, 1, 0, 0], [0, 0, 0, 0, -1, 1.0]])[:, :, None]
 
 
-class UOCBA(BeliefAgent):
+class UOCBA(OneBest):
     """Optimal computing budget allocation for the arm with the best utility, such as a quantile.
 
     After a first stage, each step samples the arm that is furthest below its optimal share of the
@@ -44,10 +43,7 @@ class UOCBA(BeliefAgent):
             variances are estimated. They count against the budget.
     """
 
-    kinds = ("selection",)
-    models = ("table",)
-    needs_budget = takes_warm_start = heeds_utility = counts_pending = True
-    belief: TableBelief
+    takes_warm_start = heeds_utility = counts_pending = True
 
     def __init__(self, utility: Any = None, n0: int = 10) -> None:
         self.n0 = checks.whole("n0", n0, 2)
@@ -55,7 +51,6 @@ class UOCBA(BeliefAgent):
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
-        self.require_one_context()
         self.belief.use(self.utility or task.utility)
         self._target = self.belief.utility
 

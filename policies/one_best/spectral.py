@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from allocgym.envs.messages import Outcomes, Sample, Task
-from allocgym.policies.base import Agent, BeliefAgent, inner_agent
+from allocgym.envs.messages import Outcomes, Task
+from allocgym.policies.base import Agent, BeliefAgent, Wrapper, inner_agent
 from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.one_best.graphs import EpsilonGraph, Graph, checked_similarities
@@ -18,7 +18,7 @@ _LARGEST_DIRECT = 2000
 _UNSAMPLED = 1e-6  # The weight that ties an arm without samples to the lowest mean.
 
 
-class Spectral(BeliefAgent):
+class Spectral(Wrapper, BeliefAgent):
     """Lets `agent` allocate, and selects by sample means smoothed over a graph of similar arms.
 
     It selects the largest spectral index z = (I + λ L)⁻¹ ȳ, where ȳ holds the sample means and L is
@@ -83,22 +83,9 @@ class Spectral(BeliefAgent):
         self.done = self.agent.done
         self.counts_pending = self.agent.counts_pending
 
-    def reveal(self, means: FloatArray, variances: FloatArray) -> None:
-        self.agent.reveal(means, variances)
-
-    def act(self, observation: Any = None) -> Any:
-        return self.agent.act(observation)
-
-    def probabilities(self) -> FloatArray | None:
-        return self.agent.probabilities()
-
-    def overrule(self, decision: int, planned: Sample, taken: Sample) -> None:
-        self.agent.overrule(decision, planned, taken)
-
     def observe(self, outcomes: Outcomes) -> None:
-        self.agent.observe(outcomes)
+        super().observe(outcomes)
         self.belief.observe(outcomes)
-        self.done = self.agent.done
 
     def warm_start(self, outcomes: Outcomes) -> None:
         self.agent.warm_start(outcomes)
@@ -113,11 +100,8 @@ class Spectral(BeliefAgent):
         """
         scores = self.belief.scores()
         if isinstance(inner := self.agent.recommend(), MeanRule):
-            scores = inner.means(self.task.contexts) * (-1 if self.task.minimize else 1)
+            scores = self.task.sign * inner.means(self.task.contexts)
         return np.array([self._smooth(row) for row in scores])
-
-    def diagnostics(self) -> dict[str, float]:
-        return self.agent.diagnostics()
 
     def recommend(self) -> Rule:
         return self.belief.rule(self.index())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from scipy.special import ndtri
 
 from allocgym.envs.messages import Task
+from allocgym.envs.messages.task import noise_free
 from allocgym.simmodels.support.checks import figure
 
 NORMAL = "Outcomes are near enough to normal: not too skewed for the number of samples."
@@ -46,11 +47,6 @@ def bounded(task: Task) -> str:
     least, most = task.bounds or (0, 1)
     where = "is 0 or 1" if task.binary else f"lies between {least:g} and {most:g}"
     return f"Every outcome {where}, as declared."
-
-
-def noise_free(task: Task) -> bool:
-    """Whether the task declares that no arm has any noise."""
-    return task.noise_sd is not None and not task.noise_sd.any()
 
 
 def about_noise(task: Task, chosen: int, rivals: int) -> list[str]:

@@ -206,9 +206,7 @@ class AdaptiveRandomization(BeliefAgent):
 
     def recommend(self) -> FixedRule:
         # The arm that was found superior, or else the best that is left by its posterior mean.
-        scores = np.full(len(self.task.arms), -np.inf)
-        scores[self.active] = self.belief.means()[self.active]
-        return FixedRule(self.task, int(self.belief.turns.best(scores)))
+        return self.belief.best_of(self.active, self.belief.means())
 
     def _looks_for(self, budget: int | None) -> list[int]:
         steps = range(1, _DEFAULT_LOOKS + 1)
@@ -216,7 +214,7 @@ class AdaptiveRandomization(BeliefAgent):
 
     def _take_look(self) -> None:
         look = self._look
-        self._look = self._look + 1
+        self._look += 1
         self._seen = self.belief.samples
         if posteriors := self.belief.posteriors(self.active):
             judge = self._judge_together if self._control is None else self._judge_against_control

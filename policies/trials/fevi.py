@@ -30,8 +30,7 @@ class _ValueOfInformation(BeliefAgent):
         super().reset(task, seed)
         # What all arms share cancels from h. Leaving it out is exact, and spares the rounding.
         labelling = self.belief.labelling
-        sign = -1 if task.minimize else 1
-        offsets = labelling.by_arm(sign * labelling.prior_mean, shared=False)
+        offsets = labelling.by_arm(task.sign * labelling.prior_mean, shared=False)
         loadings = labelling.by_arm(labelling.prior_root, shared=False)
         self._decisive = (offsets != 0).any(axis=0) | loadings.any(axis=(0, 2))
         self._decisive[0] = True

@@ -40,7 +40,7 @@ class AgentRanking:
         top = math.inf
         for agent, spent in self._costs["samples"].sort_values(ascending=False).items():
             if spent * _SAME_SPENDING < top and not (group and metric == "samples"):
-                group = group + 1
+                group += 1
                 top = spent
             self._groups[agent] = group
         self.pairs = self._pairs()

@@ -105,13 +105,13 @@ def _add_open(table: Any, place: int, added: dict[int, str]) -> None:
     number = 1
     for row in list(table.iter(_TABLE + "table-row")):
         cell = added.get(number)
-        number = number + int(row.get(_ROWS, 1))
+        number += int(row.get(_ROWS, 1))
         if cell is None:
             continue
         cursor = 0
         for own in list(row):
             first = cursor
-            cursor = cursor + int(own.get(_COLUMNS, 1))
+            cursor += int(own.get(_COLUMNS, 1))
             if cursor > place:
                 parts = [
                     _times(own, place - first),

@@ -5,6 +5,7 @@ from hashlib import blake2b
 import numpy as np
 
 from allocgym.envs import Batch, Task
+from allocgym.envs.messages.task import noise_free
 from allocgym.envs.sampling.replications import Replications
 from allocgym.envs.sampling.streams import stream
 from allocgym.runners.certifying.matching import MatchedRule
@@ -27,6 +28,7 @@ class Holdout:
         self, rule: MatchedRule, simulator: Simulator, task: Task, seed: int, workers: int
     ) -> None:
         self.task = task
+        self.noiseless = noise_free(task)
         self._rule = rule
         self._simulator = simulator
         self._workers = workers
@@ -36,10 +38,6 @@ class Holdout:
         self.spent = 0
         self.spreads = np.zeros(len(task.arms))
         self.boolean = True
-
-    @property
-    def noiseless(self) -> bool:
-        return self.task.noise_sd is not None and not self.task.noise_sd.any()
 
     @property
     def width(self) -> float | None:

@@ -243,9 +243,7 @@ def check(target: str) -> None:
 @click.option("--alpha", default=0.05, show_default=True, help="The chance of too low a bound.")
 @click.option("--seed", default=0, show_default=True, help="Of the fresh samples.")
 @click.option("--workers", default=1, show_default=True, help="Processes.")
-def certify(
-    rule: Path, target: str, env: str | None, samples: int, alpha: float, seed: int, workers: int
-) -> None:
+def certify(rule: Path, target: str, env: str | None, **settings: Any) -> None:
     """Bound a saved RULE's opportunity cost from fresh samples of TARGET, which this runs.
 
     TARGET is a simulator or environment as FILE.py:OBJECT, an environment id, or a study. The exit
@@ -256,9 +254,7 @@ def certify(
     from allocgym.runners.cli.targets import problem_of
 
     with briefly():
-        found = certificate.certify(
-            load_rule(rule), problem_of(target, env), samples, alpha, seed, workers=workers
-        )
+        found = certificate.certify(load_rule(rule), problem_of(target, env), **settings)
     click.echo(found)
     sys.exit(int(bool(found.doubts)))
 

@@ -4,7 +4,6 @@ A Dask worker hands each call to a child process, as a local pool does. So a cra
 costs the same there, and never takes down a worker that others may share.
 """
 
-import logging
 import secrets
 import threading
 import time
@@ -16,7 +15,7 @@ from typing import Any
 
 from allocgym import __version__
 from allocgym.runners.execution.children import Children
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import checks, logger
 from allocgym.simmodels.support.processes import allow_children
 
 _CONNECT_SECONDS = 10
@@ -134,7 +133,7 @@ def _check_installs(client: Any) -> None:
     # A lambda is sent whole, so it runs on a worker that lacks allocgym too.
     found = client.run(lambda: __import__("allocgym").__version__, on_error="return")
     if not found:
-        logging.getLogger("allocgym").warning("The Dask cluster has no workers yet. Waiting.")
+        logger.warning("The Dask cluster has no workers yet. Waiting.")
     for address, version in found.items():
         if version != __version__:
             has = version if isinstance(version, str) else "none"

@@ -86,7 +86,7 @@ def _choices(contest: ContestSpec, plot_grid: PlotGrid, rules: Mapping[str, Any]
 
 def _fits(plot_grid: PlotGrid, rules: Mapping[str, Any]) -> Figure:
     view = plot_grid.view
-    contexts = plot_grid.view.line()
+    contexts = view.line()
     curves = {
         name: rules[own].predict(contexts) for name, own in zip(literals(rules), rules, strict=True)
     }

@@ -50,10 +50,7 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
         >>> Path("table.csv").read_text().splitlines()
         ['agent,mean', "'=1+1,0.5"]
     """
-    if not isinstance(table, pd.DataFrame):
-        raise ValueError(
-            f"table must be a DataFrame such as results.summary(), got {checks.show(table)}"
-        )
+    checks.instance("table", table, pd.DataFrame, "a DataFrame such as results.summary()")
     suffix = checks.one_of("file ending", Path(path).suffix.lower(), (".csv", ".tex"))
     with replacing(path) as file:
         file.write(table_text(table, suffix))

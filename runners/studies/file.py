@@ -1,6 +1,5 @@
 """Studies written as TOML files."""
 
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,7 @@ from allocgym.runners.contests.view import View
 from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.studies.study import Study
 from allocgym.runners.tournaments.calibration import calibrate
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import checks, logger
 
 VERSION = 1
 _STUDY_KEYS = (
@@ -74,16 +73,13 @@ def read_study(path: Path) -> Study:
 
 def _calibrated(agent: Any, given: Any, document: Table, code: UserCode) -> Any:
     """The search is seeded, so a study that is resumed gets the same thresholds."""
-    if not isinstance(given, dict):
-        raise ValueError(
-            f'it must be a table such as {{ null = "NAME" }}, got {checks.show(given)}'
-        )
+    checks.instance("it", given, dict, 'a table such as { null = "NAME" }')
     known_keys(given, ("null", "alpha", "replications"))
     envs = _tables(document, "envs")
     null = envs[checks.one_of("environment", required(given, "null", next(iter(envs))), envs)]
     settings = {key: value for key, value in given.items() if key != "null"}
     agent = calibrate(agent, _environment(null, code), seed=document.get("seed", 0), **settings)
-    logging.getLogger("allocgym").warning(
+    logger.warning(
         "Calibrated to superiority = %s and inferiority = %s. %s",
         *(agent.superiority, agent.inferiority, agent.calibration),
     )
@@ -111,8 +107,7 @@ def _contest(
     if not entrants:
         raise ValueError("agents is empty: name some, or leave the key out to enter them all")
     view = table.get("view", {})
-    if not isinstance(view, dict):
-        raise ValueError(f"view must be a table with x, y and at, got {checks.show(view)}")
+    checks.instance("view", view, dict, "a table with x, y and at")
     known_keys(view, ("x", "y", "at"))
     View.of(unwrap(env).task.covariates, **view)
     return Contest(
@@ -130,8 +125,7 @@ def _contest(
 
 def _list(table: Table, key: str, default: list[Any]) -> list[Any]:
     value = table.get(key, default)
-    if not isinstance(value, list):
-        raise ValueError(f"{key} must be a list in square brackets, got {checks.show(value)}")
+    checks.instance(key, value, list, "a list in square brackets")
     return value
 
 

@@ -164,8 +164,7 @@ def run_contests(
     """Run what the store lacks. Unlike in `tournament`, each contest has its own agents."""
     seed = checks.whole("seed", seed)
     retry_failed = checks.flag("retry_failed", retry_failed)
-    if not isinstance(store, str | PathLike | None):
-        raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
+    checks.instance("store", store, str | PathLike | None, "the name of a file")
     total = sum(sum(contest.sizes.values()) for contest in contests)
     rows = sum(sum(c.sizes.values()) * max(1, len(c.checkpoints)) for c in contests)
     if rows > _MOST_ROWS:

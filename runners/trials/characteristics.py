@@ -33,7 +33,7 @@ def summary_of(episode: Episode, truth: Truth | None) -> Summary | None:
     if (trial := episode.trial) is None:
         return None
     log = trial.log
-    count = len(trial.log.labels)
+    count = len(log.labels)
     certified = episode.guarantee is not None and episode.guarantee.holds
     ending = trial.conclusion.kind if trial.conclusion else ENDINGS[-1 - certified]
     contexts, weights = (
@@ -62,7 +62,7 @@ def summary_of(episode: Episode, truth: Truth | None) -> Summary | None:
         elif len(log.arms) and truth.everywhere:
             best = truth.best_and_good_at(trial.contexts)[0]
             found["on_best"] = best[np.arange(len(best)), log.arms].mean()
-        means = (-means if trial.task.minimize else means) + trial.drift
+        means = trial.task.sign * means + trial.drift
         found |= _plain_errors(log, int(selected.argmax()), means)
         found |= _analysis_errors(log, int(selected.argmax()), means)
     return {

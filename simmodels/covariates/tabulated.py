@@ -1,6 +1,5 @@
 """A table's columns as covariates, and its distinct rows as contexts."""
 
-import logging
 import re
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocgym.simmodels.covariates.columns import Categorical, Column, Discrete, Observed
-from allocgym.simmodels.support import FloatArray, checks, pd
+from allocgym.simmodels.support import FloatArray, checks, logger, pd
 from allocgym.simmodels.tables import cells
 from allocgym.simmodels.tables.frames import refuse_identifier
 
@@ -80,6 +79,6 @@ def _coded(name: str, series: Any) -> tuple[Any, list[str] | None]:
 
 def _suspect(name: str, column: Column) -> None:
     if column.labels or _ID.fullmatch(cells.header_key(name)):
-        logging.getLogger("allocgym").warning(
+        logger.warning(
             "The covariate %r differs in every row. If it is an id, list the columns to use.", name
         )

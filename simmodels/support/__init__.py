@@ -8,3 +8,4 @@ from allocgym.simmodels.support.arrays import (
     rounding_at_best,
 )
 from allocgym.simmodels.support.lazy import LazyModule, pd, stats
+from allocgym.simmodels.support.logs import logger

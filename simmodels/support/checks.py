@@ -71,9 +71,14 @@ def probability(name: str, value: Any) -> float:
     return number(name, value, least=0, most=1)
 
 
+def instance(name: str, value: Any, kind: Any, wanted: str) -> None:
+    """`wanted` says in words what a `kind` is."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be {wanted}, got {show(value)}")
+
+
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be true or false, got {show(value)}")
+    instance(name, value, bool | np.bool_, "true or false")
     return bool(value)
 
 
@@ -197,6 +202,5 @@ def format_version(value: Any, newest: int) -> int:
 
 def wholes(name: str, values: Any) -> tuple[int, ...]:
     """Distinct positive whole numbers, in rising order."""
-    if not isinstance(values, Iterable):
-        raise ValueError(f"{name} must be a list such as [100, 200], got {show(values)}")
+    instance(name, values, Iterable, "a list such as [100, 200]")
     return tuple(sorted({whole(f"each of {name}", value, 1) for value in values}))

@@ -14,7 +14,7 @@ _RECORDS = {
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str], encoding: str = "utf-8") -> Iterator[TextIO]:
+def replacing(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     """Write a file that takes the place of `path` only once it is complete."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -23,7 +23,7 @@ def replacing(path: str | os.PathLike[str], encoding: str = "utf-8") -> Iterator
         raise ValueError(f"cannot write {path}: it is a folder or a device, so name a file")
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
-        with partial.open("w", encoding=encoding, newline="") as file:
+        with partial.open("w", encoding="utf-8", newline="") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

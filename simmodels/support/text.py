@@ -4,7 +4,6 @@ import bz2
 import codecs
 import gzip
 import io
-import logging
 import lzma
 import os
 import re
@@ -14,6 +13,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TextIO
+
+from allocgym.simmodels.support.logs import logger
 
 FilePath = str | os.PathLike[str]
 COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
@@ -162,7 +163,7 @@ def _code_page(path: FilePath, line: int, sample: bytes, head: bytes, words: Ite
             "UTF-8, or for a table name its encoding, such as cp1251"
         )
     if not scores[best]:
-        logging.getLogger("allocgym").warning(
+        logger.warning(
             "%s is not UTF-8, and is read as %s, which makes %r of line %d. If that is wrong, "
             "save it as UTF-8.",
             *(path, best, sample.decode(best, "replace"), line),

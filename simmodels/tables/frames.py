@@ -1,6 +1,5 @@
 """Any table of a user's as a DataFrame, by one set of rules."""
 
-import logging
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from allocgym.simmodels.support import FloatArray, checks, pd
+from allocgym.simmodels.support import FloatArray, checks, logger, pd
 from allocgym.simmodels.support.text import check_size
 from allocgym.simmodels.tables import cells, kinds, sources, values
 from allocgym.simmodels.tables.cells import name_list
@@ -226,9 +225,7 @@ def _without_gaps(
             remedy += f". If {gaps.word!r} is a label, pass categories={{COLUMN: [{gaps.word!r}]}}"
         gaps.refuse(remedy)
     if gaps.incomplete:
-        logging.getLogger("allocgym").warning(
-            "Dropped %s of %s: %s.", gaps.share(), source, gaps.places()
-        )
+        logger.warning("Dropped %s of %s: %s.", gaps.share(), source, gaps.places())
         frame = frame[whole].infer_objects()
     if missing == "drop":
         frame.attrs["dropped"] = gaps.incomplete

@@ -1,6 +1,5 @@
 """Which rows of a file are its header and its data, whether it is text or a workbook's sheet."""
 
-import logging
 import re
 from array import array
 from collections import Counter, deque
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from allocgym.simmodels.support import pd
+from allocgym.simmodels.support import logger, pd
 from allocgym.simmodels.tables import cells, summaries
 from allocgym.simmodels.tables.kinds import BLOCK, Texts
 from allocgym.simmodels.tables.notation import Notation, number
@@ -136,8 +135,8 @@ class TableFile:
         for row in self.rows():
             if is_data := self._is_data(row):
                 self._check(row)
-                waiting = waiting + 1
-                count = count + 1
+                waiting += 1
+                count += 1
             held.append((row, is_data))
             while waiting > 2 * summaries.MOST:
                 waiting -= held[0][1]
@@ -145,7 +144,7 @@ class TableFile:
         last = [row for row, is_data in held if is_data]
         notes = self._count_notes(last)
         last = last[: len(last) - notes]
-        count = count - notes
+        count -= notes
         sums = summaries.count_summaries(
             [(row.number, row.cells) for row in last[-summaries.MOST :]],
             lambda leaving: (row.cells for row in islice(self._data(), count - leaving)),
@@ -168,7 +167,7 @@ class TableFile:
             if last[place].number > last[place - 1].number + 1 or _NOTE.match(first):
                 count = len(last) - place
         if count:
-            logging.getLogger("allocgym").warning(
+            logger.warning(
                 "%s, row %d is left out, as a note below the table.", self.name, last[-count].number
             )
         return count

@@ -37,7 +37,7 @@ class Gaps:
         if not self._first and not whole.all():
             place = int(whole.argmin())
             name, typed = next((n, c) for n, (empty, c) in columns.items() if empty[place])
-            self._first = f"{self._source}, row {checks.show(rows[place])}, column {name!r}"
+            self._first = cells.where_in(self._source, rows, name)(place)
             self.word = cells.text_of(getattr(typed, "iloc", typed)[place])
         self.rows += len(rows)
         self.incomplete += len(rows) - int(whole.sum())

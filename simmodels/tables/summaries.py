@@ -1,13 +1,12 @@
 """The rows of totals and averages that people put below a table."""
 
-import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import checks, logger
 from allocgym.simmodels.tables import cells
 from allocgym.simmodels.tables.notation import number
 
@@ -45,12 +44,14 @@ def count_summaries(
         if not tally.rows or (word, cells.key(said)) in tally.words:
             return count
         if tally.has(texts, 1) or (not vague and (tally.has(texts) or tally.lacks(texts))):
-            _tell("%s is left out, since %r sums up the rows above it.", place, said)
+            logger.warning("%s is left out, since %r sums up the rows above it.", place, said)
         elif tally.subtotals and tally.has(texts, 2):
             raise ValueError(f"{place}: {said!r} shows that some rows are subtotals. Delete them")
         else:
             if not vague:
-                _tell("%s is read as data. If %r sums up the others, delete it.", place, said)
+                logger.warning(
+                    "%s is read as data. If %r sums up the others, delete it.", place, said
+                )
             return count
     return len(suspects)
 
@@ -91,7 +92,3 @@ class _Tally:
         """Whether a cell is empty in a column that is otherwise full."""
         full = [place for place, count in self._filled.items() if count == self.rows]
         return any(place >= len(texts) or not texts[place] for place in full)
-
-
-def _tell(*message: Any) -> None:
-    logging.getLogger("allocgym").warning(*message)

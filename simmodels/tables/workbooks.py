@@ -1,6 +1,5 @@
 """A sheet of an Excel or OpenDocument workbook, as rows of text like those of a CSV file."""
 
-import logging
 from collections.abc import Generator, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import checks, logger
 from allocgym.simmodels.support.text import FilePath
 from allocgym.simmodels.tables import cells
 from allocgym.simmodels.tables.layout import SAMPLED_ROWS, FileRow, TableFile, find_header
@@ -49,7 +48,7 @@ class Sheet(TableFile):
         self.title = best[0]
         self.name = f"{name}, sheet {best[0]!r}"
         if len(best) > 1:
-            logging.getLogger("allocgym").warning(
+            logger.warning(
                 "Of the sheets %s in %s, the first is read. To choose, name the sheet.", best, name
             )
         # Numbers are written out with the decimal mark of any that were saved as text.

@@ -90,19 +90,6 @@ class Likelihood:
             trend = np.asarray(np.linalg.lstsq(terms, whitened, rcond=1e-10)[0], np.float64)
         return Factorised(root, whitened - terms @ trend, trend, noise, signal, variance * slopes)
 
-    def log_likelihood(self, logs: FloatArray) -> float:
-        """That of the outcomes one by one. Replicates with no noise count once."""
-        data = self._data
-        found = self.factorise(logs)
-        of_means = found.whitened @ found.whitened / 2 + np.log(found.root.diagonal()).sum()
-        noisy = found.noise > 0
-        counts = data.counts[noisy]
-        noise = found.noise[noisy]
-        within = (
-            (counts - 1) * np.log(2 * np.pi * noise) + np.log(counts) + data.squares[noisy] / noise
-        )
-        return -float(of_means + (len(noisy) * math.log(2 * np.pi) + within.sum()) / 2)
-
     def loss(self, logs: FloatArray) -> tuple[float, FloatArray]:
         """Minus the log likelihood or posterior, but for a constant, and its gradient."""
         data = self._data

@@ -64,6 +64,5 @@ class KrigingModel:
 
 
 def as_kriging(model: Any) -> KrigingModel:
-    if not isinstance(model, KrigingModel | None):
-        raise ValueError(f"model must be a KrigingModel, got {checks.show(model)}")
+    checks.instance("model", model, KrigingModel | None, "a KrigingModel")
     return model or KrigingModel(trend="median")

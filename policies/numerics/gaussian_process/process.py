@@ -88,7 +88,7 @@ class GaussianProcess:
         else:  # Taken from a value at hand, equal outcomes have a variance of exactly zero.
             centre = float(means[0] + counts @ (means - means[0]) / counts.sum())
         spread = counts @ (means - centre) ** 2 + squares.sum()
-        scale = self._scale = math.sqrt(spread / max(counts.sum() - 1, 1)) or spare_scale
+        scale = math.sqrt(spread / max(counts.sum() - 1, 1)) or spare_scale
         terms = inputs.trend(contexts)[:, : 0 if known_trend else None]
         sizes = np.abs(terms).max(axis=0, initial=1e-300)
         noise = np.array([self._own_noise(context) for context in contexts]) / scale**2
@@ -127,7 +127,6 @@ class GaussianProcess:
         jitter = found.signal.diagonal() - np.exp(self._logs[-2])
         self.errors = scale**2 * (found.noise / counts + jitter)
         """The variance of each distinct context's mean about the process, at the last fit."""
-        self._fitted_outcomes = counts.sum()
         self.stale = False
         self._seen = solve_lower(self._root, self._prior(points, self._watched))
         self.means = self._watched_terms @ self.trend + self._whitened @ self._seen
@@ -143,11 +142,6 @@ class GaussianProcess:
         """The variance of an outcome in a context."""
         own = self._own_noise(context)
         return self._shared_noise if math.isnan(own) else own
-
-    def log_likelihood(self) -> float:
-        """That of the outcomes at the last fit, under its parameters."""
-        standard = self._likelihood.log_likelihood(self._logs)
-        return standard - self._fitted_outcomes * math.log(self._scale)
 
     @allowing_underflow
     def predict(self, contexts: FloatArray) -> tuple[FloatArray, FloatArray]:

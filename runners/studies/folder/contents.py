@@ -1,6 +1,6 @@
 """The files that a study leaves in its folder: their names, and what each holds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import pandas as pd
@@ -13,8 +13,9 @@ from allocgym.runners.report.page import page, pictures
 from allocgym.runners.studies.folder.names import Names
 from allocgym.runners.studies.study import Study
 
+Tables = dict[str, Callable[..., pd.DataFrame]]
 PAGE = "report.html"
-TABLES = {
+TABLES: Tables = {
     "results": Results.table,
     "summary": Results.summary,
     "standings": Results.standings,
@@ -34,7 +35,9 @@ def contents(results: Results, study: Study | None, names: Names) -> dict[str, b
     """
     drawn = pictures(results)
     files = {PAGE: page(results, drawn).encode()}
-    for name, table in _tables(results, study):
+    trials = any(contest.kind == "trial" for contest in results.contests.values())
+    for name, make in (_usual_tables(trials) | _own_tables(study)).items():
+        table = make(results)
         for path in _table_files(name):
             files[path] = table_text(table, path[-4:]).encode()
     for (env, agent), rule in results.rules.items():
@@ -48,9 +51,9 @@ def contents(results: Results, study: Study | None, names: Names) -> dict[str, b
 def planned(study: Study, names: Names) -> Iterator[str]:
     """The paths that `contents` will have, as far as can be told before the run."""
     yield PAGE
-    yield from (path for name in TABLES for path in _table_files(name))
     trials = [c.name for c in study.contests if unwrap(c.env).task.kind == "trial"]
-    yield from (path for name in OF_TRIALS if trials for path in _table_files(name))
+    for name in _usual_tables(bool(trials)):
+        yield from _table_files(name)
     yield from extras(study)
     for contest in study.contests:
         yield from (names.rule(contest.name, agent) for agent in contest.agents)
@@ -72,21 +75,20 @@ def planned(study: Study, names: Names) -> Iterator[str]:
 
 def extras(study: Study) -> Iterator[str]:
     """The paths of the files that cannot be made from a store alone."""
-    if study.compare:
-        yield from _table_files("published")
-    for name in study.extra_tables:
+    for name in _own_tables(study):
         yield from _table_files(name)
     yield from (f"{name}.png" for name in study.figures)
 
 
-def _tables(results: Results, study: Study | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    yield from ((name, table(results)) for name, table in TABLES.items())
-    if any(contest.kind == "trial" for contest in results.contests.values()):
-        yield from ((name, table(results)) for name, table in OF_TRIALS.items())
-    if study and study.compare:
-        yield "published", study.comparisons(results)
-    if study:
-        yield from ((name, table(results)) for name, table in study.extra_tables.items())
+def _usual_tables(trials: bool) -> Tables:
+    return TABLES | OF_TRIALS if trials else TABLES
+
+
+def _own_tables(study: Study | None) -> Tables:
+    if study is None:
+        return {}
+    published = {"published": study.comparisons} if study.compare else {}
+    return {**published, **study.extra_tables}
 
 
 def _table_files(name: str) -> list[str]:

@@ -44,7 +44,7 @@ class Manifest:
 
     def write(self, folder: Path) -> None:
         owner = self.owner
-        source = self.owner.source
+        source = owner.source
         document = {
             "format": FORMAT,
             "version": VERSION,

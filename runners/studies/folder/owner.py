@@ -1,12 +1,12 @@
 """Whose results a folder holds."""
 
-import json
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from allocgym.runners.store import file
+from allocgym.runners.tournaments.store.reading import specs_in
 from allocgym.simmodels.support.files import head, same_file
 
 STORE = "store.sqlite"
@@ -31,7 +31,7 @@ class Owner:
             return None
         with closing(file.connect(store)) as database, file.explaining(store):
             titles = [title for _, _, title, *_ in file.rows(database, "runs")]
-            specs = {name: json.loads(text) for _, name, text in file.rows(database, "envs")}
+            specs = specs_in(database)
         entrants = {name: list(spec["agents"]) for name, spec in specs.items()}
         return cls(titles[-1], entrants, store) if titles else None
 

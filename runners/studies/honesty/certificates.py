@@ -12,12 +12,13 @@ from scipy import stats
 from allocgym.envs import Task
 from allocgym.policies import FixedRule, NearestRule, Rule
 from allocgym.runners.certifying.certificate import certify
+from allocgym.runners.studies.honesty.problems import Draw, lognormal, normal
 from allocgym.simmodels import FunctionSimulator
 from allocgym.simmodels.support import FloatArray, checks
 
 SAMPLES = 4000
-Noise = Callable[[float, int, Generator], FloatArray]
-"""Draws so many outcomes with a given mean."""
+Noise = Callable[[float], Draw]
+"""What draws outcomes with a given mean."""
 
 
 class RuleCase(NamedTuple):
@@ -55,7 +56,7 @@ def cases() -> Iterator[RuleCase]:
     """Two arms, whose outcomes are costs. Any covariate x is uniform on (0, 1)."""
     noises: dict[str, Noise] = {
         "normal": _normal,
-        "lognormal": _lognormal,
+        "lognormal": partial(lognormal, sigma=1.5),
         "rare loss": _rare_loss,
         "binary": _binary,
     }
@@ -82,7 +83,7 @@ def _problem(
     noise: Noise, mean: Callable[[int, FloatArray], float], covariates: Any
 ) -> tuple[FunctionSimulator, Task]:
     def sample(arm: int, context: FloatArray, n: int, rng: Generator) -> FloatArray:
-        return noise(mean(arm, context), n, rng)
+        return noise(mean(arm, context))(rng, n)
 
     simulator = FunctionSimulator(
         sample, 2, covariates, minimize=True, vectorized=True, aligned=True
@@ -98,17 +99,13 @@ def _subgroup(arm: int, context: FloatArray) -> float:
     return arm * (-2.0 if context[0] < 0.02 else 0.5)
 
 
-def _normal(mean: float, n: int, rng: Generator) -> FloatArray:
-    return rng.normal(mean, 1.0, n)
+def _normal(mean: float) -> Draw:
+    return normal(mean, 1.0)
 
 
-def _lognormal(mean: float, n: int, rng: Generator) -> FloatArray:
-    return mean * rng.lognormal(-(1.5**2) / 2, 1.5, n)
+def _rare_loss(mean: float) -> Draw:
+    return lambda rng, n: np.where(rng.random(n) < mean / 25, 25.0, 0.0)
 
 
-def _rare_loss(mean: float, n: int, rng: Generator) -> FloatArray:
-    return np.where(rng.random(n) < mean / 25, 25.0, 0.0)
-
-
-def _binary(mean: float, n: int, rng: Generator) -> Any:
-    return rng.random(n) < mean
+def _binary(mean: float) -> Draw:
+    return lambda rng, n: rng.random(n) < mean

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy import stats
 
 from allocgym.envs import SelectionEnv, TrialEnv
-from allocgym.runners.studies.honesty.problems import Draw, Problems, arms, normal
+from allocgym.runners.studies.honesty.problems import Draw, Problems, arms, normal, selection
 from allocgym.simmodels import FunctionSimulator, MM1Queue
 from allocgym.simmodels.support import FloatArray
 
@@ -66,8 +66,7 @@ def _segments() -> SelectionEnv:
         return rng.normal(means[segment, arm], sds[segment], n)
 
     population = {"segment": ["consumer", "small firm", "wholesale"]}
-    simulator = FunctionSimulator(sample, 3, population, mean, vectorized=True, cheap=True)
-    return SelectionEnv(simulator, None, delta=0.5)
+    return selection(0.5, sample, 3, population, mean)
 
 
 def _deliveries() -> SelectionEnv:
@@ -82,10 +81,7 @@ def _deliveries() -> SelectionEnv:
         return mean(np.array([context]))[0, arm] + delay
 
     population = {"distance": stats.uniform(1, 19)}
-    simulator = FunctionSimulator(
-        sample, 2, population, mean, minimize=True, vectorized=True, cheap=True
-    )
-    return SelectionEnv(simulator, None, delta=1)
+    return selection(1, sample, 2, population, mean, minimize=True)
 
 
 def _saturation() -> SelectionEnv:
@@ -99,8 +95,7 @@ def _saturation() -> SelectionEnv:
         return rng.laplace(mean(np.array([context]))[0, arm], 0.7, n)
 
     population = {"tenure": stats.expon()}
-    simulator = FunctionSimulator(sample, 2, population, mean, vectorized=True, cheap=True)
-    return SelectionEnv(simulator, None, delta=0.1)
+    return selection(0.1, sample, 2, population, mean)
 
 
 def _twelve_arms() -> SelectionEnv:

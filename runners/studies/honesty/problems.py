@@ -19,6 +19,12 @@ Problems = Iterator[tuple[str, gymnasium.Env]]
 Draw = Callable[[Generator, int], Any]
 
 
+def selection(delta: float, *model: Any, **given: Any) -> SelectionEnv:
+    """A problem with no budget, around a quick and vectorized `FunctionSimulator`."""
+    simulator = FunctionSimulator(*model, vectorized=True, cheap=True, **given)
+    return SelectionEnv(simulator, None, delta=delta)
+
+
 def arms(draws: Sequence[Draw], means: Sequence[float], delta: float, **given: Any) -> SelectionEnv:
     """Arms with no covariates, each drawn by its own function."""
 
@@ -28,10 +34,7 @@ def arms(draws: Sequence[Draw], means: Sequence[float], delta: float, **given: A
     def mean(contexts: FloatArray) -> FloatArray:
         return np.tile(means, (len(contexts), 1))
 
-    simulator = FunctionSimulator(
-        sample, len(draws), None, mean, vectorized=True, cheap=True, **given
-    )
-    return SelectionEnv(simulator, None, delta=delta)
+    return selection(delta, sample, len(draws), None, mean, **given)
 
 
 def surface(gain: Callable[..., Any], covariates: int, delta: float) -> SelectionEnv:
@@ -44,15 +47,14 @@ def surface(gain: Callable[..., Any], covariates: int, delta: float) -> Selectio
         return rng.normal(arm * gain(*context), 1, n)
 
     population = {f"x{number + 1}": stats.uniform(-1, 2) for number in range(covariates)}
-    simulator = FunctionSimulator(sample, 2, population, mean, vectorized=True, cheap=True)
-    return SelectionEnv(simulator, None, delta=delta)
+    return selection(delta, sample, 2, population, mean)
 
 
 def normal(mean: float, sd: float) -> Draw:
     return lambda rng, n: rng.normal(mean, sd, n)
 
 
-def _lognormal(mean: float, sigma: float) -> Draw:
+def lognormal(mean: float, sigma: float) -> Draw:
     return lambda rng, n: mean * rng.lognormal(-(sigma**2) / 2, sigma, n)
 
 
@@ -72,7 +74,7 @@ def messy() -> Problems:
     yield "a rare large loss", arms([_risky, normal(110, 5)], [120, 110], 5, minimize=True)
     yield "mostly zeros", arms([_sales(0.04), _sales(0.06), _sales(0.04)], [0.8, 1.2, 0.8], 0.39)
     for sigma in (1, 1.5):
-        costs = [normal(1, 0.2), _lognormal(1.2, sigma)]
+        costs = [normal(1, 0.2), lognormal(1.2, sigma)]
         yield f"lognormal, sigma {sigma}", arms(costs, [1, 1.2], 0.199, minimize=True)
     rates = [0.02, 0.01]
     yield "rare failures", arms(list(map(_failures, rates)), rates, 0.009, minimize=True)

@@ -15,7 +15,7 @@ from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.episode import run_episode
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
+from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 from allocgym.simmodels.synthetic import Bump
 
 TITLE = "Sun (2019), chapter 5: designs for stochastic kriging"
@@ -72,7 +72,15 @@ def study(paper_size: bool) -> Study:
             for name in _TABLE_5_1
         }
         contests.append(Contest(f"error noise {noise}", six_steps, agents, runs))
-    return Study(TITLE, contests, compare=_compare, figures=_figures())
+    return Study(
+        TITLE,
+        contests,
+        compare=_compare,
+        figures={
+            "figures-5-11-to-5-14": lambda r: panels(r, [(env, "imse") for env in _curves(r)]),
+            "figure-5-5": lambda _: _jackknife(),
+        },
+    )
 
 
 def _fixed(decay: float, noise: float) -> KrigingModel:
@@ -108,13 +116,6 @@ def _compare(results: Results) -> Iterator[PaperFigure]:
             # A point may leap to the other end of the range, so a mean would say little.
             ours = round(episodes.get_group((env, agent))[f"x{step}"].median(), 3)
             yield PaperFigure("Table 5.1, medians", env, agent, f"x{step}", figure, ours, np.nan)
-
-
-def _figures() -> Figures:
-    return {
-        "figures-5-11-to-5-14": lambda r: panels(r, [(env, "imse") for env in _curves(r)]),
-        "figure-5-5": lambda _: _jackknife(),
-    }
 
 
 @styled

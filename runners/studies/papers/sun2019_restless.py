@@ -19,7 +19,7 @@ from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.plots.scores import panels
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
+from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 
 TITLE = "Sun (2019), chapter 4: restless bandits"
 # Replications at the quick size, for each number of steps.
@@ -45,7 +45,15 @@ def study(paper_size: bool) -> Study:
         )
         for steps, replications in _QUICK.items()
     ]
-    return Study(TITLE, contests, compare=_compare, figures=_figures())
+    return Study(
+        TITLE,
+        contests,
+        compare=_compare,
+        figures={
+            "regret": lambda r: panels(r, [(env, "regret") for env in r.contests]),
+            "figure-4-1": lambda _: _two_arms(),
+        },
+    )
 
 
 def _compare(results: Results) -> Iterator[PaperFigure]:
@@ -55,13 +63,6 @@ def _compare(results: Results) -> Iterator[PaperFigure]:
             for metric in ("reward", "regret"):
                 ours = beside.mean(env, agent, metric) / contest.checkpoints[-1]
                 yield PaperFigure("The default bandit", env, agent, f"{metric} a step", "-", *ours)
-
-
-def _figures() -> Figures:
-    return {
-        "regret": lambda r: panels(r, [(env, "regret") for env in r.contests]),
-        "figure-4-1": lambda _: _two_arms(),
-    }
 
 
 @styled

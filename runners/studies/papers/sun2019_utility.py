@@ -13,7 +13,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.wrappers import unwrap
 from allocgym.runners.plots.style import styled
-from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
+from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 
 TITLE = "Sun (2019), chapter 3: selection by a utility"
 
@@ -41,7 +41,15 @@ def study(paper_size: bool) -> Study:
                 "equal": EqualAllocation(),
             }
             contests.append(Contest(f"{name}, {budget}", env, agents, replications))
-    return Study(TITLE, contests, compare=_compare, figures=_figures())
+    return Study(
+        TITLE,
+        contests,
+        compare=_compare,
+        figures={
+            "figures-3-1-and-3-2": lambda _: _utilities(),
+            "figures-3-3-and-3-4": _by_budget,
+        },
+    )
 
 
 def _compare(results: Results) -> Iterator[PaperFigure]:
@@ -53,13 +61,6 @@ def _compare(results: Results) -> Iterator[PaperFigure]:
             yield PaperFigure(
                 table, name, agent, f"PCS at {int(budget):,}", "-", *beside.mean(env, agent, "pcs")
             )
-
-
-def _figures() -> Figures:
-    return {
-        "figures-3-1-and-3-2": lambda _: _utilities(),
-        "figures-3-3-and-3-4": _by_budget,
-    }
 
 
 @styled

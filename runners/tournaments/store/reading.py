@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.record import Record
@@ -52,11 +53,15 @@ def load_results(store: str | PathLike[str]) -> Results:
         check_sound(database)
         if not (runs := list(rows(database, "runs"))):
             raise StoreError(f"the store {path} holds no tournament yet")
-        specs = [ContestSpec.from_json(json.loads(text)) for *_, text in rows(database, "envs")]
+        specs = list(map(ContestSpec.from_json, specs_in(database).values()))
         _, _, title, seed, *_ = runs[-1]
         records = list(records_in(database))
         versions = versions_in(database)
     return Results(specs, int(seed), records, title, versions)
+
+
+def specs_in(database: sqlite3.Connection) -> dict[str, Any]:
+    return {name: json.loads(text) for _, name, text in rows(database, "envs")}
 
 
 def records_in(database: sqlite3.Connection) -> Iterator[Record]:

@@ -20,7 +20,7 @@ from allocgym.runners.store.code import PYTHON
 from allocgym.runners.store.comparison import Incomparable, compare, with_varying, without_varying
 from allocgym.runners.store.file import StoreError, explaining
 from allocgym.runners.store.versions import versions
-from allocgym.runners.tournaments.store.reading import records_in, versions_in
+from allocgym.runners.tournaments.store.reading import records_in, specs_in, versions_in
 from allocgym.runners.tournaments.store.records import encode, rewrite
 from allocgym.runners.tournaments.store.settings import agent_settings, env_settings
 from allocgym.runners.tournaments.store.version1 import compare_former
@@ -166,8 +166,8 @@ class Store:
         """Bring the records of an environment whose arms now have another order up to date."""
         tasks = {c.name: unwrap(c.env).task for c in self._contests}
         changed = []
-        for _, name, text in file.rows(self._database, "envs"):
-            then = json.loads(text)["arms"]
+        for name, spec in specs_in(self._database).items():
+            then = spec["arms"]
             task = tasks.get(name)
             if task is None or then == list(task.arms) or set(then) != set(task.arms):
                 continue
@@ -199,7 +199,7 @@ class Store:
 
     def _write_specs(self, specs: Iterable[ContestSpec]) -> None:
         """Agents and replications that this run leaves out stay in the store."""
-        held = {name: json.loads(text) for _, name, text in file.rows(self._database, "envs")}
+        held = specs_in(self._database)
         for spec in specs:
             agents = held.get(spec.name, {}).get("agents", {})
             agents |= {name: max(n, agents.get(name, 0)) for name, n in spec.agents.items()}

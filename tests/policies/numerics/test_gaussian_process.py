@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -58,7 +59,7 @@ each_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 
 @each_model
-def test_posterior_and_likelihood_agree_with_scikit_learn_on_the_unaggregated_data(model):
+def test_the_posterior_agrees_with_scikit_learn_on_the_unaggregated_data(model):
     process = fitted(model)
     regressor = reference(process)
     means, covariance = regressor.predict(OTHERS, return_cov=True)
@@ -67,7 +68,16 @@ def test_posterior_and_likelihood_agree_with_scikit_learn_on_the_unaggregated_da
             ours, [means + trend(process, OTHERS), covariance.diagonal()], 1e-5
         )
     np.testing.assert_allclose(process.covariance, covariance, atol=1e-6)
-    assert process.log_likelihood() == pytest.approx(regressor.log_marginal_likelihood_value_)
+
+
+@each_model
+def test_the_loss_is_minus_scikit_learns_log_likelihood_up_to_a_constant(model):
+    constants = []
+    for lengths in ((0.3, 0.7), (0.5, 0.2), (0.1, 1.0)):
+        process = fitted(replace(model, lengths=lengths, fit="likelihood"))
+        loss, _ = process._likelihood.loss(process._logs)
+        constants.append(loss + reference(process).log_marginal_likelihood_value_)
+    assert constants == pytest.approx([constants[0]] * 3)
 
 
 def test_given_parameters_are_kept_and_per_point_noise_is_the_sample_variance():
@@ -157,7 +167,7 @@ def test_duplicates_zero_noise_and_constant_outcomes(kernel, noise_sd, constant)
     means, variances = process.predict(points)
     np.testing.assert_allclose(means, values, atol=1e-3)
     assert (variances > 0).all()
-    assert np.isfinite(process.log_likelihood())
+    assert np.isfinite(process._likelihood.loss(process._logs)[0])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,5 @@
+"""Where the library tells of what it did unasked."""
+
+import logging
+
+logger = logging.getLogger("allocgym")
