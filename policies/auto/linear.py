@@ -24,7 +24,6 @@ from allocgym.policies.guarantees.constant import Bound, constant_for
 from allocgym.policies.guarantees.fit import Fit
 from allocgym.policies.guarantees.regression import DesignMatrix, design_matrix
 from allocgym.policies.numerics.basis import Basis
-from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import Rule, assumptions
 from allocgym.simmodels.support import FloatArray
 
@@ -96,8 +95,7 @@ class CheckedRegression(CheckedProcedure):
         points = self._matrix.points
         self.belief = TableBelief(task, self.rng, points)
         kept = 8 * KEPT // self.belief.counts.size + self.n0
-        self._replicates = Replicates(self.belief.contexts, len(task.arms), kept)
-        self._comparisons = Comparisons(self.belief, self._replicates, self._delta)
+        self._comparisons = Comparisons(self.belief, self._delta, kept)
         floor = math.ceil(self._samples_for_rare_loss() / len(points))
         self._first = np.where(self._comparisons.noise_free, 1, max(self.n0, floor))
         self._stage = Stage(self.belief, np.tile(self._first, (len(points), 1)), task.budget)
@@ -112,8 +110,7 @@ class CheckedRegression(CheckedProcedure):
         return self._stage.batch(room)
 
     def observe(self, outcomes: Outcomes) -> None:
-        self.belief.observe(outcomes)
-        self._replicates.add(outcomes)
+        self._comparisons.observe(outcomes)
         while not self._finished and self._stage.complete:
             self._look(Fit(self._matrix, self._comparisons, self._delta))
         self.done = self._finished or self._out_of_budget()

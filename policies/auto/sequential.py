@@ -11,7 +11,6 @@ from allocgym.policies.base import Stage, random_argmax
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.comparisons import CLEAR_SKEW, Comparison, Comparisons
 from allocgym.policies.guarantees.in_order import InOrder
-from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import Rule, assumptions
 from allocgym.simmodels.statistics.betting import betting_evidence
 from allocgym.simmodels.statistics.sequences import normal_evidence
@@ -62,8 +61,7 @@ class SequentialTest(CheckedProcedure):
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.belief = TableBelief(task, self.rng, self._points())
-        self._replicates = Replicates(self.belief.contexts, len(task.arms))
-        self._comparisons = Comparisons(self.belief, self._replicates, self._delta)
+        self._comparisons = Comparisons(self.belief, self._delta)
         points = len(self.belief.contexts)
         self.worst_case = task.kind == "trial" and points > 1
         # Bonferroni's bound shares alpha among the tests. Evidence is on a log scale.
@@ -108,8 +106,7 @@ class SequentialTest(CheckedProcedure):
             # An outcome in a context that is not listed says nothing certain about any that is.
             due = self._in_order.release(outcomes, self._asked)
             outcomes = Outcomes.from_runs([run for run in due if run[2] in self.belief.contexts])
-        self.belief.observe(outcomes)
-        self._replicates.add(outcomes)
+        self._comparisons.observe(outcomes)
         if self._only_binary and len(values := outcomes.values):
             events = values == self.task.sign
             self._only_binary = bool((events | (values == 0)).all())
@@ -166,7 +163,9 @@ class SequentialTest(CheckedProcedure):
         if leader < 0 or not self.task.paired:
             return int(self.belief.turns.best(self.belief.means[point]))
         arms = range(len(self.task.arms))
-        leads = [self._replicates.differences(point, arm, leader).mean() for arm in arms]
+        leads = [
+            self._comparisons.replicates.differences(point, arm, leader).mean() for arm in arms
+        ]
         return int(self.belief.turns.best(np.array(leads))) if max(leads) > 0 else leader
 
     def _blocking(self, point: int, leader: int) -> dict[int, Comparison]:
@@ -184,7 +183,7 @@ class SequentialTest(CheckedProcedure):
     ) -> float:
         """The log of the evidence against the rival's leading the arm by `slack` or more."""
         if width := self._width:
-            differences = self._replicates.differences(point, arm, rival)
+            differences = self._comparisons.replicates.differences(point, arm, rival)
             return betting_evidence(differences, slack, width, self._delta)
         margin = comparison.lead + slack - comparison.hidden
         evidence = normal_evidence(margin, comparison.variance, comparison.freedom, self._delta)
@@ -237,7 +236,9 @@ class SequentialTest(CheckedProcedure):
 
     def _has_losses(self, point: int) -> bool:
         return any(
-            skew_score(self._replicates.of(point, arm), self._comparisons.shape(point, arm))
+            skew_score(
+                self._comparisons.replicates.of(point, arm), self._comparisons.shape(point, arm)
+            )
             < -CLEAR_SKEW
             for arm in range(len(self.task.arms))
         )

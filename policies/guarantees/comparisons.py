@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
+from allocgym.envs.messages import Outcomes
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import assumptions
@@ -50,15 +51,20 @@ class Comparison(NamedTuple):
 class Comparisons:
     """Compares arms on the outcomes in `replicates`, whose moments are in `table`."""
 
-    def __init__(self, table: TableBelief, replicates: Replicates, delta: float) -> None:
+    def __init__(self, table: TableBelief, delta: float, kept: float = math.inf) -> None:
         self.table = table
-        self.replicates = replicates
+        self.replicates = Replicates(table.contexts, len(table.task.arms), kept)
         self._delta = delta
         task = table.task
         sds = np.ones(len(task.arms)) if task.noise_sd is None else task.noise_sd
         self.noise_free = sds == 0
         """Which arms are declared to have no noise."""
         self._shapes: dict[tuple[int, int], Shape] = {}
+
+    def observe(self, outcomes: Outcomes) -> None:
+        """Add outcomes to the table, and keep up to `kept` of each arm at each point."""
+        self.table.observe(outcomes)
+        self.replicates.add(outcomes)
 
     def shape(self, point: int, arm: int) -> Shape:
         shape = self._shapes.get((point, arm))

@@ -11,7 +11,6 @@ from allocgym.policies.baselines.static import EqualAllocation
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
 from allocgym.policies.guarantees.in_order import InOrder
-from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import Guarantee, Reason, Rule, assumptions, resting_on
 from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.statistics.sequences import gap_bounds, threshold
@@ -87,8 +86,7 @@ class EarlyStopping(Wrapper):
         self.agent.reset(self._inner_task, seed)
         self._table = TableBelief(task, self.rng)
         kept = max(KEPT // self._table.counts.size, 1000)
-        self._replicates = Replicates(self._table.contexts, len(task.arms), kept)
-        self._comparisons = Comparisons(self._table, self._replicates, self._delta)
+        self._comparisons = Comparisons(self._table, self._delta, kept)
         self._members = task.candidate_shares > 0
         pairs = int(self._members.sum()) * (len(task.arms) - 1)
         self._level = threshold(self.alpha, pairs, independent=not task.paired)
@@ -114,8 +112,7 @@ class EarlyStopping(Wrapper):
         # An outcome in another context says nothing certain about any candidate context.
         due = self._in_order.release(outcomes, self._asked)
         listed = Outcomes.from_runs([run for run in due if run[2] in self.task.candidates])
-        self._table.observe(listed)
-        self._replicates.add(listed)
+        self._comparisons.observe(listed)
         spent = self._asked >= self._budget
         if self._certified is None and (self._asked >= self._next_look or spent):
             self._next_look = self._asked + (

@@ -9,7 +9,6 @@ from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.policies.base import Procedure
 from allocgym.policies.beliefs import TableBelief
 from allocgym.policies.guarantees.comparisons import KEPT, Comparisons
-from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import FixedRule, assumptions
 from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import LazyModule
@@ -71,7 +70,7 @@ class KN(Procedure):
         self._screened = self.survivors.copy()  # The same, for the kernel to reorder.
         self._rounds = self.n0  # The count that each survivor must reach for the next screening.
         kept = max(self.n0, KEPT // (len(task.arms) * self._checks))
-        self._replicates = Replicates(self.belief.contexts, len(task.arms), kept)
+        self._comparisons = Comparisons(self.belief, self._delta, kept)
         self._next_round: Batch | None = None  # One more of each survivor, after the first stage.
         self._level = False  # Whether all survivors are just one short of the next screening.
 
@@ -84,8 +83,7 @@ class KN(Procedure):
         return self.belief.turns.batch(counts.clip(min=0), room)
 
     def observe(self, outcomes: Outcomes) -> None:
-        self.belief.observe(outcomes)
-        self._replicates.add(outcomes)
+        self._comparisons.observe(outcomes)
         if self._next_round is None and self.belief.counts.min() >= self.n0:
             self._estimate_variances()
             self._next_round = Batch(self.survivors, self.task.contexts)
@@ -100,7 +98,7 @@ class KN(Procedure):
         self.done = self._finished or self._out_of_budget()
 
     def _estimate_variances(self) -> None:
-        variances = self._replicates.difference_variances(0, self.n0)
+        variances = self._comparisons.replicates.difference_variances(0, self.n0)
         self._reach = variances * reach_factor(self.alpha, self.n0, len(variances) - 1, self._delta)
 
     def _screen(self, last: Batch) -> None:
@@ -137,5 +135,4 @@ class KN(Procedure):
             return ()
         if self.task.binary:
             return [assumptions.BINARY]
-        comparisons = Comparisons(self.belief, self._replicates, self._delta)
-        return comparisons.doubts(0, self._rule().arm, alpha or self.alpha, self._checks)
+        return self._comparisons.doubts(0, self._rule().arm, alpha or self.alpha, self._checks)

@@ -68,7 +68,7 @@ class PairedTwoStage(TwoStagePlus):
 
     def _variances(self) -> FloatArray:
         largest = [
-            self._replicates.difference_variances(point, self.n0 * repeats).max()
+            self._comparisons.replicates.difference_variances(point, self.n0 * repeats).max()
             # One degree of freedom less for each repeat, as in TS+.
             * (self.n0 - 1 / repeats)
             / (self.n0 - 1)

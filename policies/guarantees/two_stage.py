@@ -14,7 +14,6 @@ from allocgym.policies.guarantees.fit import Fit
 from allocgym.policies.guarantees.regression import DesignMatrix, design_matrix, require_regular
 from allocgym.policies.numerics.basis import Terms
 from allocgym.policies.numerics.designs import as_design
-from allocgym.policies.numerics.pairing import Replicates
 from allocgym.policies.rules import Rule, assumptions
 from allocgym.policies.rules.assumptions import Doubt
 from allocgym.simmodels.support import FloatArray, checks
@@ -105,7 +104,7 @@ class TwoStage(Procedure):
         bound = Bound(len(task.arms), *self._estimates(), self._paired)
         self.h = constant_for(matrix, task.covariates, self.worst_case, bound, self.alpha)
         self.belief = TableBelief(task, self.rng, matrix.points)
-        self._replicates = Replicates(self.belief.contexts, len(task.arms), self._kept())
+        self._comparisons = Comparisons(self.belief, self._delta, self._kept())
         self._second_stage = False
         self._plan(np.full(self.belief.counts.shape, float(self.n0)))
 
@@ -116,8 +115,7 @@ class TwoStage(Procedure):
         return self._stage.batch(room)
 
     def observe(self, outcomes: Outcomes) -> None:
-        self.belief.observe(outcomes)
-        self._replicates.add(outcomes)
+        self._comparisons.observe(outcomes)
         if not self._second_stage and self._stage.complete:
             with np.errstate(over="ignore"):
                 sizes = np.ceil((self.h * np.sqrt(self._variances()) / self._delta) ** 2)
@@ -170,12 +168,11 @@ class TwoStage(Procedure):
         elif self._finished and self.task.binary:
             yield assumptions.BINARY
         elif self._finished:
-            comparisons = Comparisons(self.belief, self._replicates, self._delta)
             if len(self._matrix.points) == 1:
                 chosen = int(self._rule().select(self._matrix.points)[0])
-                yield from comparisons.doubts(0, chosen, self.alpha, self._checks)
+                yield from self._comparisons.doubts(0, chosen, self.alpha, self._checks)
             else:
-                fit = Fit(self._matrix, comparisons, self._delta)
+                fit = Fit(self._matrix, self._comparisons, self._delta)
                 yield from fit.doubts(self.alpha, self.worst_case, self._equal_variances)
 
 

@@ -19,9 +19,13 @@ Problems = Iterator[tuple[str, gymnasium.Env]]
 Draw = Callable[[Generator, int], Any]
 
 
-def selection(delta: float, *model: Any, **given: Any) -> SelectionEnv:
+def selection(
+    delta: float, sample: Any, arms: int, population: Any, mean: Any, **given: Any
+) -> SelectionEnv:
     """A problem with no budget, around a quick and vectorized `FunctionSimulator`."""
-    simulator = FunctionSimulator(*model, vectorized=True, cheap=True, **given)
+    simulator = FunctionSimulator(
+        sample, arms, population, mean, vectorized=True, cheap=True, **given
+    )
     return SelectionEnv(simulator, None, delta=delta)
 
 
