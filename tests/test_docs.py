@@ -13,7 +13,12 @@ from allocgym.runners.cli import main
 from toolkit import ROOT, case
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = ("docs/agents/guarantees.md", "docs/tournaments.md", "docs/trial-design.md")
+SLOW_PAGES = (
+    "docs/agents/guarantees.md",
+    "docs/reports.md",
+    "docs/tournaments.md",
+    "docs/trial-design.md",
+)
 
 
 def blocks(page, language):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from allocgym.policies import load_rule
-from toolkit import ROOT
+from toolkit import ROOT, case
 
 FOLDER = ROOT / "tests" / "released" / "50f1549"
 RECORD = runpy.run_path(str(FOLDER / "record.py"))
@@ -99,12 +99,15 @@ def test_a_saved_rule_loads_and_chooses_the_same(kind):
     assert {name: getattr(rule.guarantee, name) for name in saved} == saved
 
 
+@pytest.mark.slow
 def test_a_study_file_gives_the_same_rows(tmp_path):
     old = pd.read_csv(FOLDER / "study.csv")
     pd.testing.assert_frame_equal(RECORD["run_study"](tmp_path)[old.columns], old)
 
 
-@pytest.mark.parametrize("name", SELECTIONS["RUNS"])
+@pytest.mark.parametrize(
+    "name", [case(name, slow="workers" in name) for name in SELECTIONS["RUNS"]]
+)
 def test_a_store_of_select_gives_its_calls_back_and_goes_on_from_them(name, tmp_path):
     held = json.loads((SELECTIONS["HERE"] / "calls.json").read_text("utf-8"))[name]
     shutil.copy(SELECTIONS["HERE"] / f"{name}.sqlite", tmp_path)

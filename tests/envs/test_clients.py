@@ -59,6 +59,7 @@ def test_torch_wrappers_pass_the_outcomes_through():
     assert envs.reset(seed=0)[0].shape == (2, 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Slippage", "Trial", "RestlessBandit", "Bump", "FlowLine"])
 def test_a_picture_follows_the_episode(name):
     env = make(name, render_mode="rgb_array")

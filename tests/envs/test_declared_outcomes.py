@@ -19,6 +19,7 @@ from allocgym.runners.studies.file import read_study
 from allocgym.runners.tournaments.store.settings import env_settings
 from allocgym.simmodels import FunctionSimulator, Simulator, SimulatorError
 from allocgym.simmodels.support.bounds import breach
+from toolkit import case
 
 INF = math.inf
 
@@ -122,7 +123,7 @@ def test_an_annotation_declares_a_function_binary():
     assert not Prize(promised, 2).binary
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [1, case(2, slow=True)])
 def test_outcomes_are_boolean_until_a_number_is_returned_in_the_episode(workers):
     simulator = FunctionSimulator(lambda arm, x, rng: (True, np.False_, 1)[arm], 3)
     env = SelectionEnv(simulator, 99, scoring=False, workers=workers)

@@ -50,6 +50,7 @@ def test_star_is_resampled_from_its_own_pupils():
     assert results.table()["samples"].tolist() == [300] * 9
 
 
+@pytest.mark.slow
 def test_the_live_trial_ends_in_a_rule_to_apply():
     assert main_of("live_trial")().done
     pd.DataFrame({"Age": [42, 78], "Smoker": "no"}).to_csv("people.csv", index=False)

@@ -103,7 +103,9 @@ def curved(kind, origin=0.0, width=1.0, level=0.0, unit=1.0, seed=0):
 KINDS = {"selection": SelectionEnv, "trial": TrialEnv, "metamodel": MetamodelEnv}
 
 
-@cases({name: curved(kind) for name, kind in KINDS.items()}, AGENTS | QUADRATIC)
+@cases(
+    {name: curved(kind) for name, kind in KINDS.items()}, AGENTS | QUADRATIC, slow=("selection",)
+)
 def test_the_origins_and_units_of_covariates_and_outcomes_do_not_matter(make, name):
     def loss(seed, unit=1.0, **changes):
         metrics = run_episode(

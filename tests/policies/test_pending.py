@@ -27,7 +27,7 @@ from allocgym.policies import (
 )
 from allocgym.policies.beliefs import TableBelief
 from allocgym.runners.catalogue import agent_classes, fits
-from toolkit import rng
+from toolkit import case, rng
 
 AGENTS = {name: kind() for name, kind in agent_classes().items() if kind().counts_pending} | {
     "correlated KnowledgeGradient": KnowledgeGradient(prior_covariance=100),
@@ -104,7 +104,9 @@ def test_who_counts_pending():
 
 
 @pytest.mark.parametrize(("agent", "task"), CASES)
-@pytest.mark.parametrize(("ids", "mishaps"), [(True, 0), (False, 0), (True, 0.1)])
+@pytest.mark.parametrize(
+    ("ids", "mishaps"), [case(True, 0, slow=True), case(False, 0, slow=True), (True, 0.1)]
+)
 def test_with_a_lag_it_spends_the_budget_and_finds_an_obvious_best(agent, task, ids, mishaps):
     agent = started(agent, task)
     assert len(drive(agent, [0, 0, 9], 16, ids=ids, mishaps=mishaps)) == task.budget

@@ -21,6 +21,7 @@ UNIFORM = {"x": stats.uniform()}
 CASES = {f"{case.problem}: {case.rule_name}": case for case in certificates.cases()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("events", [False, True])
 def test_weights_undo_screening_for_every_context_with_a_gap(events):
     generator, totals = rng(), np.zeros((1500, 12))
@@ -37,6 +38,7 @@ def test_weights_undo_screening_for_every_context_with_a_gap(events):
         assert_mean(weights, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -71,6 +73,7 @@ def test_the_coverage_table_is_text():
     assert certificates.coverage(1).map(type).eq(str).all(axis=None)
 
 
+@pytest.mark.slow
 def test_screening_leaves_the_estimate_unbiased_where_sample_means_are_sure():
     def outcomes(arm, context, n, rng):
         return arm * (3 if context[0] < 0.2 else -3) + rng.normal(0, 4, n)

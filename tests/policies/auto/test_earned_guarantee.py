@@ -15,7 +15,7 @@ from allocgym.runners import GuaranteeWarning, run_episode
 from allocgym.runners.studies.honesty import problems
 from allocgym.runners.studies.honesty.problems import arms, normal, surface
 from allocgym.simmodels import BernoulliArms, FunctionSimulator, NormalArms
-from toolkit import assert_share_at_least, make
+from toolkit import assert_share_at_least, case, make
 
 LINE = {"x": stats.uniform()}
 MESSY = {name: env for name, env in problems.messy() if name != "a step"}
@@ -28,7 +28,7 @@ def spent(env, agent=None, seed=0):
     return episode.allocation.sum(axis=0).tolist()
 
 
-@pytest.mark.parametrize("name", MESSY)
+@pytest.mark.parametrize("name", [case(name, slow="lognormal" not in name) for name in MESSY])
 def test_it_certifies_and_is_right_on_messy_outcomes(name):
     episodes = [run_episode(MESSY[name], Auto(), seed) for seed in range(30)]
     assert all(episode.guarantee.holds for episode in episodes)

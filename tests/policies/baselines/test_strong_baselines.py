@@ -40,6 +40,7 @@ def best_rate_shares():
     ).x[:4]
 
 
+@pytest.mark.slow
 def test_ids_picks_each_arm_with_the_probability_that_its_definition_gives():
     counts, means = np.array([8, 2, 4]), np.array([0.5, 0.3, 0])
     agent = TopTwoIDS()

@@ -83,6 +83,7 @@ def test_h_solves_its_equation(arms, freedom, estimates, alpha):
     assert_mean(simulated_bound(h, drawn, arms, freedom, estimates), 1 - alpha)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "covariates",
     [

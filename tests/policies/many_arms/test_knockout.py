@@ -74,6 +74,7 @@ def test_each_match_is_kn_on_fresh_samples_at_its_rounds_share_of_alpha(arms, gr
     assert (agent.recommend().select().tolist(), counts.tolist()) == (left, expected.tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paired", [False, True])
 def test_its_guarantee_is_true_where_the_best_leads_by_just_delta(paired):
     simulator = NormalArms(np.eye(40)[0], rng().uniform(0.5, 1.5, 40))

@@ -146,6 +146,7 @@ def test_small_budgets_and_flat_outcomes(agent, budget):
         assert run_episode(env, agent, 0).samples == budget
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", [Auto(), UOCBA()], ids=lambda agent: type(agent).__name__)
 def test_samples_go_where_the_answer_is_in_doubt(agent):
     model = simulator(lambda a, x, n, rng: rng.exponential([4, 1, 6, 1.1][a], n), 4)

@@ -201,6 +201,7 @@ def test_eui_allows_for_an_unknown_standard_deviation():
     assert_mean(np.maximum(drawn - agent.expected_utilities().max(), 0), agent.improvements())
 
 
+@pytest.mark.slow
 def test_on_the_lottery_only_the_utility_agents_sample_the_contenders():
     for agent in (UOCBA(), EUI(), OCBA()):
         run_episode(make("Lottery", budget=2000), agent, seed=0)

@@ -59,6 +59,7 @@ def test_the_exact_index_is_the_expected_gain_of_the_rule(subject):
     assert_mean(brute_force(subject, []), started(FEVI(MODEL)).indices([subject]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crn", [True, False])
 @pytest.mark.parametrize("conditioning", [True, False])
 def test_the_monte_carlo_index_converges_to_the_exact_one(conditioning, crn):

@@ -74,6 +74,7 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     assert all(imread(picture).std() > 0.05 for picture in pictures)
 
 
+@pytest.mark.slow
 def test_the_cancer_study_ranks_and_leaves_a_usable_rule():
     output = CliRunner().invoke(main, "run cancer --replications 3 --workers 1 --out out").output
     assert "Statin for all" in output
@@ -98,6 +99,7 @@ def test_options_replace_the_studys_settings():
     assert not outcomes().equals(first)
 
 
+@pytest.mark.slow
 def test_report_needs_only_the_store(tmp_path):
     printed = run(STUDY).output.partition("Wrote")[0]
     os.remove("study.toml")
@@ -125,6 +127,7 @@ def test_a_run_in_which_everything_fails_says_so():
     assert "max_samples" in pd.read_csv("out/failures.csv")["traceback"][0]
 
 
+@pytest.mark.slow
 def test_odd_names_stay_text_and_inside_the_folder(tmp_path):
     names = ["../up", "[/bold]", "$x^$", "_A b", "_a-b"]
     agents = "".join(f'[agents."{name}"]\nclass = "RandomAllocation"\n' for name in names)

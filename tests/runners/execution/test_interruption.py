@@ -69,6 +69,7 @@ def gone(processes):
         return all(not p.is_running() or p.status() == psutil.STATUS_ZOMBIE for p in processes)
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_resumes_to_the_same_results(start):
     for workers, delay in zip((1, 2, 1), rng().uniform(0, 0.15, 3), strict=True):
         process = start(f"--workers {workers}")

@@ -21,6 +21,7 @@ from allocgym.runners.studies.folder import contents as output
 from allocgym.runners.studies.folder import writing
 from allocgym.runners.studies.folder.manifest import MANIFEST
 from allocgym.runners.studies.folder.names import Names
+from toolkit import case
 
 DATA = "arm,outcome\nold,1\nold,2\nnew,3\nnew,5\n"
 OWN_DATA = """replications = 2
@@ -69,7 +70,7 @@ def refused(result, *words):
 @pytest.mark.parametrize(
     "simulator", ['{ class = "ResampledExperiment", data = "results.csv" }', '"own.py:simulator"']
 )
-@pytest.mark.parametrize("link", [None, os.symlink, os.link])
+@pytest.mark.parametrize("link", [None, case(os.symlink, slow=True), case(os.link, slow=True)])
 def test_an_input_is_never_replaced(simulator, link, tmp_path):
     Path("results.csv").write_text(DATA)
     Path("own.py").write_text(OWN_CODE)
@@ -86,6 +87,7 @@ def test_an_input_is_never_replaced(simulator, link, tmp_path):
     assert Path("results.csv").read_text() == DATA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["results.csv", "report.html", "e-times.png", "rules/e.a.json", "latex/pairs.tex"]
 )
@@ -148,6 +150,7 @@ def test_two_files_of_one_stem_do_not_share_the_default_folder():
     assert refused(run("", envs=["f"], title="", file="two/s.toml"), "one/s.toml", "--out")
 
 
+@pytest.mark.slow
 def test_a_report_does_not_replace_that_of_another_store():
     run()
     run("--out other --seed 1")

@@ -95,6 +95,7 @@ def test_a_name_that_ends_in_a_null_keeps_its_scores():
     assert not section.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", plots.__all__)
 def test_names_stay_text_in_plots(results, name):
     if name in ("endings", "enrolment"):

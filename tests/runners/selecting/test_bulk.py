@@ -130,6 +130,7 @@ def test_a_broken_run_keeps_its_calls_and_goes_on_as_if_unbroken(agent, error, c
     assert resumed.log().equals(select(bowl, OPTIONS, budget=2700, agent=agent).log())
 
 
+@pytest.mark.slow
 def test_a_little_more_budget_does_not_spoil_the_answer(counted, tmp_path):
     for budget, calls in ((3000, 3000), (3050, 50), (9000, 5950), (100, 0)):
         result = select(model := counted(), OPTIONS, budget=budget, store=tmp_path / "store")
@@ -138,6 +139,7 @@ def test_a_little_more_budget_does_not_spoil_the_answer(counted, tmp_path):
         select(counted(), OPTIONS, budget=9, store=tmp_path / "store", seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", [None, Knockout(n0=5)])
 def test_a_guarantee_that_the_budget_cut_short_is_earned_later(agent, tmp_path):
     settings = {"delta": 0.1, "agent": agent, "store": tmp_path / "store"}
@@ -179,6 +181,7 @@ def test_a_killed_run_goes_on(tmp_path):
     assert (tmp_path / "cut.csv").read_text() == whole.log().to_csv()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [{"budget": 9000}, {"delta": 0.1}])
 def test_failures_are_made_again_and_hopeless_options_are_dropped(stop, tmp_path):
     def model(option, seed):
@@ -199,6 +202,7 @@ def test_failures_are_made_again_and_hopeless_options_are_dropped(stop, tmp_path
     assert "budget" in stop or result.guarantee.holds
 
 
+@pytest.mark.slow
 def test_bad_models_are_named():
     with pytest.raises(SimulatorError, match=r"no option works: 50 calls.*ZeroDivisionError"):
         select(lambda option, rng: 1 / 0, OPTIONS, budget=50, on_error="skip")
@@ -265,6 +269,7 @@ def test_a_large_grid_stays_small_and_its_table_and_report_sum_up_the_rest(tmp_p
     assert (tmp_path / "report.html").stat().st_size < 1e6
 
 
+@pytest.mark.slow
 def test_the_answer_is_called_the_highest_only_if_it_is():
     def close(option, rng):
         return rng.normal(option / 2000)

@@ -40,6 +40,7 @@ def test_a_failing_option_voids_a_guarantee_just_if_it_ever_worked(size, success
     assert result.table()["failures"].sum() >= (100 if successes else 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "agent"), [(6, None), (1025, None), (6, policies.KN())])
 def test_a_guarantee_is_earned_after_a_pilot(size, agent, tmp_path):
     select(peak, range(size), budget=60, store=tmp_path / "s")
@@ -52,6 +53,7 @@ def test_a_guarantee_is_earned_after_a_pilot(size, agent, tmp_path):
     assert again.guarantee == resumed.guarantee
 
 
+@pytest.mark.slow
 def test_after_a_pilot_a_procedure_has_every_sample_of_a_run_of_its_own(tmp_path):
     def close(option, seed):
         return option / 400 + noise(option, seed)
@@ -63,6 +65,7 @@ def test_after_a_pilot_a_procedure_has_every_sample_of_a_run_of_its_own(tmp_path
     assert len(alone.log().merge(resumed.log(), on=["option", "seed"])) == alone.samples
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::allocgym.runners.GuaranteeWarning")
 @pytest.mark.parametrize(
     "kind",
@@ -153,6 +156,7 @@ def test_a_true_reply_stops_the_run_and_the_store_goes_on(tmp_path):
     assert select(peak, [1, 2], **settings).log().equals(select(peak, [1, 2], delta=0.05).log())
 
 
+@pytest.mark.slow
 def test_an_error_is_raised_while_an_earlier_call_hangs():
     first = select(peak, range(4), budget=1).best
 

@@ -138,6 +138,7 @@ def test_a_second_writer_is_refused_and_a_reader_is_not(store):
     assert len(timeless(run_into(store, 3))) == 24
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_what_was_saved(store, sound, monkeypatch):
     run_into(store, 2)
     connect, pages = file.connect, sql(store, "PRAGMA page_count")[0][0]

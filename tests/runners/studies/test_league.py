@@ -15,6 +15,7 @@ from allocgym.runners.tournaments.tournament import Executor, run_contests
 from allocgym.simmodels import NormalArms
 
 
+@pytest.mark.slow
 def test_auto_meets_rivals_in_all_four_classes_and_every_agent_has_a_place():
     tasks = [case.env.unwrapped.task for case in (*version1.cases(), *version2.cases())]
     fields = [entrants(task) for task in tasks]
@@ -52,6 +53,7 @@ def test_a_rival_is_in_the_running_while_it_may_be_the_best_or_beat_auto():
     assert "far" in rounds.in_the_running(table.assign(Auto=1.0))
 
 
+@pytest.mark.slow
 def test_the_command_runs_rounds_until_the_close_rivals_have_every_replication(
     monkeypatch, tmp_path
 ):

@@ -30,6 +30,7 @@ def test_intervals_cover_95_percent(name):
     assert np.mean([e.low <= mean <= e.high for e in found]) == pytest.approx(0.95, abs=SLACK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_two_samples_alike_are_rarely_called_different(name):
     draw, _, size, share = SAMPLES[name]
