@@ -40,7 +40,6 @@ class Replications:
     def __init__(self, simulator: Simulator, task: Task, key: bytes, ahead: bool = True) -> None:
         """Without `ahead`, not even a cheap simulator is drawn before need."""
         self._ahead = ahead and simulator.cheap
-        self._simulator = simulator
         self._sampler = CheckedSampler(simulator, task.arms, task.binary, task.bounds)
         self._key = key
         self._paired = task.paired
