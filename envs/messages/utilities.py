@@ -184,11 +184,8 @@ class Prospect(Utility):
         self._arguments = 1
 
     def check(self, arms: int) -> None:
-        for name, values in (("prizes", self.prizes), ("costs", self.costs)):
-            if len(values) not in (1, arms):
-                raise ValueError(
-                    f"{name} must be one number or {arms}, one an arm; got {len(values)}"
-                )
+        checks.one_or_each("prizes", self.prizes, arms)
+        checks.one_or_each("costs", self.costs, arms)
 
     def _values(self, means: FloatArray, sds: FloatArray, arms: Any, minimize: bool) -> FloatArray:
         prizes, costs = (values.take(arms, mode="clip") for values in (self.prizes, self.costs))

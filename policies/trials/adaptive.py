@@ -297,11 +297,7 @@ class AdaptiveRandomization(BeliefAgent):
     def _read_thresholds(self, looks: int) -> None:
         def each(name: str, given: Any, never: float, **limits: float) -> FloatArray:
             values = checks.numbers(name, never if given is None else given, 1, **limits)
-            if len(values) not in (1, looks):
-                raise ValueError(
-                    f"{name} must be one number, or {looks}, one for each look: got {len(values)}"
-                )
-            return values.repeat(looks // len(values))
+            return checks.one_or_each(name, values, looks, "for each look")
 
         def with_margin(name: str, given: Any) -> tuple[float, FloatArray]:
             if given is None:

@@ -4,9 +4,9 @@ import copy
 import pickle
 from collections import deque
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import Enum
-from types import FunctionType, MemberDescriptorType, MethodType, ModuleType
+from types import FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from allocgym.runners.store.code import is_installed
 from allocgym.runners.store.description import NO_SETTINGS
 
 _PLAIN = frozenset({bool, int, float, complex, str, bytes, type(None)})
-_SHARED = (type, FunctionType, MethodType, ModuleType, Enum, np.generic, *NO_SETTINGS)
+_SHARED = (type, FunctionType, MethodType, ModuleType, Enum, np.generic, np.memmap, *NO_SETTINGS)
 
 
 class Lender:
@@ -53,34 +53,46 @@ class Lender:
             return copies[id(value)]
         fresh = value
         if isinstance(value, dict | list | deque):
-            fresh = copies[id(value)] = copy.copy(value)
-            keys = value if isinstance(value, dict) else range(len(value))
-            items: Any = value.values() if isinstance(value, dict) else value
-            if not _PLAIN.issuperset(map(type, items)):
-                for key, item in zip(keys, items, strict=True):
-                    fresh[key] = self._fresh(item, copies, borrowed)
+            fresh = self._fresh_container(value, copies, borrowed)
         elif isinstance(value, tuple):
             items = [self._fresh(item, copies, borrowed) for item in value]
             if any(new is not old for new, old in zip(items, value, strict=True)):
                 fresh = tuple.__new__(kind, items)
+                _set_attributes(fresh, _attributes(value))
         elif isinstance(value, np.ndarray):
             fresh = value.copy(order="K") if value.flags.writeable else value
-        elif not is_installed(kind):
+        elif isinstance(value, set | bytearray):
+            fresh = value.copy()
+        elif kind is SimpleNamespace or not is_installed(kind):
             borrowed.append(value)
         elif self._holds_only_data(value):
-            if isinstance(value, Hashable):
+            if hasattr(value, "__deepcopy__") and not isinstance(value, Hashable):  # A DataFrame.
+                fresh = copy.deepcopy(value)
+            else:
                 borrowed.append(value)
-            else:  # A container, such as a set or a DataFrame.
-                fresh = copy.copy(value) if isinstance(value, set) else copy.deepcopy(value)
         copies[id(value)] = fresh
+        return fresh
+
+    def _fresh_container(self, value: Any, copies: dict[int, Any], borrowed: list[Any]) -> Any:
+        try:
+            fresh = copies[id(value)] = copy.copy(value)
+        except Exception:  # A frozen kind cannot be filled.
+            return value
+        if type(value) not in (dict, list):  # It may have attributes too.
+            borrowed.append(fresh)
+        # A subclass may give indexing another meaning, as a sparse matrix does.
+        base: Any = next(kind for kind in (dict, list, deque) if isinstance(value, kind))
+        items = dict.values(value) if base is dict else value
+        if fresh is not value and not _PLAIN.issuperset(map(type, items)):
+            for key, item in dict.items(value) if base is dict else enumerate(value):
+                base.__setitem__(fresh, key, self._fresh(item, copies, borrowed))
         return fresh
 
     def _holds_only_data(self, value: Any) -> bool:
         if id(value) not in self._is_data:
-            try:
-                self._is_data[id(value)] = isinstance(value, set) or bool(pickle.dumps(value))
-            except Exception:
-                self._is_data[id(value)] = False
+            self._is_data[id(value)] = False
+            with suppress(Exception):
+                self._is_data[id(value)] = bool(pickle.dumps(value))
         return self._is_data[id(value)]
 
 
@@ -100,8 +112,10 @@ def _set_attributes(thing: Any, attributes: dict[str, Any]) -> None:
     slots = _slots(thing)
     own = getattr(thing, "__dict__", {})
     own.clear()
-    for name, value in attributes.items():
-        if name in slots:
-            slots[name].__set__(thing, value)
+    own.update({name: value for name, value in attributes.items() if name not in slots})
+    for name, slot in slots.items():
+        if name in attributes:
+            slot.__set__(thing, attributes[name])
         else:
-            own[name] = value
+            with suppress(AttributeError):
+                slot.__delete__(thing)

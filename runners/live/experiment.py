@@ -1,7 +1,6 @@
 """An agent run against the world, where outcomes take days and come in any order."""
 
 import copy
-import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ from allocgym.runners.experiment.replay import Replay
 from allocgym.runners.experiment.replies import ONLY
 from allocgym.runners.live.file import Event, EventFile
 from allocgym.runners.live.history import Decision, History
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import checks, logger
 from allocgym.simmodels.support.text import FilePath
 
 if TYPE_CHECKING:
@@ -77,7 +76,7 @@ class LiveExperiment:
             revised = history.extended or history.first_values or history.state.closed
         overruled = self._catch_up().overruled  # It may take long, so the file is not locked.
         if overruled and not revised:
-            logging.getLogger("allocgym").warning(
+            logger.warning(
                 "%s would have chosen otherwise in %d of the %d decisions in %s. It goes on from "
                 "those that were made. Has the agent, the task or allocgym changed?",
                 *(type(agent).__name__, overruled, history.state.log.size, path),

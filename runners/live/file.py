@@ -1,7 +1,6 @@
 """A live experiment's file: JSON with an event on each line, to which several programs append."""
 
 import json
-import logging
 import os
 import re
 import shutil
@@ -11,7 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from allocgym.simmodels.support import checks
+from allocgym.simmodels.support import checks, logger
 from allocgym.simmodels.support.files import write_bytes
 from allocgym.simmodels.support.sharing import shared_lock
 from allocgym.simmodels.support.text import FilePath, read_text
@@ -142,7 +141,7 @@ class EventFile:
         if not isinstance(document["events"], list):
             raise ValueError(f"its events must be a list, got {checks.show(document['events'])}")
         if not whole:
-            logging.getLogger("allocgym").warning(
+            logger.warning(
                 "%s ends after %d whole events, as if a call was interrupted before it returned. "
                 "If this is a copy, check that it is complete.",
                 self.path,

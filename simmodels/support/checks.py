@@ -184,8 +184,12 @@ def covariance_root(name: str, matrix: Any, size: int) -> FloatArray:
 def per_arm(name: str, spread: Any, count: int) -> FloatArray:
     """Standard deviations, given once or for each arm."""
     values = numbers(name, spread, least=0)
+    return one_or_each(name, values, count)
+
+
+def one_or_each(name: str, values: Any, count: int, each: str = "an arm") -> FloatArray:
     if len(values) not in (1, count):
-        raise ValueError(f"{name} must be one number or {count}, one an arm; got {len(values)}")
+        raise ValueError(f"{name} must be one number or {count}, one {each}; got {len(values)}")
     return np.resize(values, count)
 
 

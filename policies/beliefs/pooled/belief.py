@@ -267,7 +267,7 @@ class Posterior:
         constant, linear, curved = self.components.by_arms[:, :, cells.arms] @ by_place
         slopes = linear @ cells.terms / belief.spreads
         intercepts = self.centre + constant.sum(axis=1) - slopes @ belief.centres
-        sign = -1 if belief.task.minimize else 1
+        sign = belief.task.sign
         lengths = self.components.lengths * belief.inputs.widths
         points = cells.points * belief.inputs.widths
         surfaces = (

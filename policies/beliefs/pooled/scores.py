@@ -29,7 +29,7 @@ class Scores(NamedTuple):
 def utility_scores(task: Task, means: FloatArray, errors: FloatArray, noises: FloatArray) -> Scores:
     """For m and s, in units of the largest posterior standard deviation of a leader's utility."""
     assert task.utility is not None
-    nodes = (means + errors * _NODES) * (-1 if task.minimize else 1)
+    nodes = (means + errors * _NODES) * task.sign
     if task.binary:
         nodes = nodes.clip(0, 1)
         noises = nodes * (1 - nodes)

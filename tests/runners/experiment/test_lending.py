@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 from sklearn.dummy import DummyRegressor
 
 from allocgym import grid, select
@@ -28,6 +28,16 @@ class Slotted:
 
 
 Pair = collections.namedtuple("Pair", "queue name")
+
+
+class Frozen(dict):
+    def __setitem__(self, key, value):
+        raise TypeError("frozen")
+
+
+def spoil_matrix(matrix):
+    matrix[0, 0] += 1
+    return matrix.sum() - 1
 
 
 def spoil_array(array):
@@ -62,6 +72,8 @@ def serve(queue):
         (Slotted, lambda option: serve(option.queue)),
         (lambda jobs: [Shop(jobs)], lambda option: serve(option[0].queue)),
         (np.array, spoil_array),
+        (lambda jobs: sparse.dok_array(np.array([jobs])), spoil_matrix),
+        (lambda jobs: Frozen(queue=tuple(jobs)), lambda option: sum(option["queue"])),
         (lambda jobs: pd.DataFrame({"jobs": jobs}), spoil_frame),
         (lambda jobs: DummyRegressor(constant=sum(jobs)), spoil_estimator),
     ],
@@ -92,4 +104,11 @@ def test_objects_keep_their_identity_and_generators_go_on():
         return costs[shop] + (shop.queue.normal() if shop is shops[0] else shop.queue.rvs())
 
     result = select(model, shops, budget=10, agent=EqualAllocation())
+    assert result.log()["outcome"].is_unique
+
+
+@pytest.mark.parametrize("holder", [SimpleNamespace, lambda **parts: pd.Series(parts)])
+def test_a_generator_inside_a_container_goes_on(holder):
+    options = {name: holder(draws=np.random.default_rng(name)) for name in (1, 2)}
+    result = select(lambda option, rng: option.draws.normal(), options, budget=10)
     assert result.log()["outcome"].is_unique
