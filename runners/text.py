@@ -20,6 +20,13 @@ def marked(name: str, kind: str, taken: Container[str]) -> str:
     return f"{name} ({kind})" if name in taken else name
 
 
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    if 0 < share < 0.01 or 0.99 < share < 1:
+        return "under 1%" if share < 0.5 else "over 99%"
+    return f"{share:.0%}"
+
+
 def duration(seconds: float) -> str:
     return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{figure(seconds)} s"
 

@@ -249,8 +249,7 @@ class FunctionSimulator(Simulator):
         bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         checks.instance("function", function, Callable, "callable")
-        if mean is not None and not callable(mean):
-            raise ValueError(f"mean must be a function of the contexts, got {checks.show(mean)}")
+        checks.instance("mean", mean, Callable | None, "a function of the contexts")
         self.function = function
         self._mean = mean
         self.arms = checks.labels("arms", arms)

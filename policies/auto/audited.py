@@ -92,7 +92,7 @@ class AuditedKriging(CheckedProcedure):
             self._replicates.add(outcomes)
             if self._stage.complete:
                 self._after_stage()
-        self.done = self._finished or self._out_of_budget()
+        self._update_done()
 
     def _learn_at(self, points: FloatArray) -> None:
         """Begin an attempt with a first stage at these points."""

@@ -113,7 +113,7 @@ class CheckedRegression(CheckedProcedure):
         self._comparisons.observe(outcomes)
         while not self._finished and self._stage.complete:
             self._look(Fit(self._matrix, self._comparisons, self._delta))
-        self.done = self._finished or self._out_of_budget()
+        self._update_done()
 
     def findings(self) -> str:
         return "A linear model did not fit, so it is quadratic." if self.quadratic else ""

@@ -103,7 +103,7 @@ class ScreenedTest(CheckedProcedure):
             counts = self.belief.moments.counts
             while not self._final and counts[self.survivors].min() >= self._depth:
                 self._next_round()
-        self.done = self._finished or self._out_of_budget()
+        self._update_done()
 
     def findings(self) -> str:
         dropped = len(self.task.arms) - len(self.survivors)

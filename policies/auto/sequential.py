@@ -117,7 +117,7 @@ class SequentialTest(CheckedProcedure):
             self._look_where_ready()
             self._stage = Stage(self.belief, self._wanted, self._left())
         self._finished = not self._open
-        self.done = self._finished or self._out_of_budget()
+        self._update_done()
 
     def _points(self) -> FloatArray:
         """The contexts to test."""

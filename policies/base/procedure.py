@@ -96,6 +96,9 @@ class Procedure(BeliefAgent):
     def _assumes(self) -> Iterable[str]:
         return ()
 
+    def _update_done(self) -> None:
+        self.done = self._finished or self._out_of_budget()
+
     def _doubts(self) -> Iterable[Doubt]:
         return ()
 

@@ -95,7 +95,7 @@ class KN(Procedure):
                 not (self._finished or self._level) and min(counts[self.survivors]) >= self._rounds
             ):
                 self._screen(self._next_round)
-        self.done = self._finished or self._out_of_budget()
+        self._update_done()
 
     def _estimate_variances(self) -> None:
         variances = self._comparisons.replicates.difference_variances(0, self.n0)

@@ -122,7 +122,7 @@ class TwoStage(Procedure):
             self._plan(sizes.clip(self.n0, 1e250))
             self._second_stage = True
         self._finished = self._second_stage and self._stage.complete
-        self.done = self._finished or self._out_of_budget()
+        self._update_done()
 
     def diagnostics(self) -> dict[str, float]:
         return {"h": self.h}

@@ -93,7 +93,7 @@ class Knockout(Procedure):
         elif level:
             self._final.observe(outcomes)
             self._finished = self._kn._finished
-        self.done = self._finished or self._out_of_budget()
+        self._update_done()
 
     def _begin_round(self) -> None:
         self._alpha /= 2

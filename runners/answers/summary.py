@@ -13,12 +13,13 @@ from allocgym.runners.answers.snapshot import Snapshot
 from allocgym.runners.answers.tables import Ranking
 from allocgym.runners.experiment.options import Options
 from allocgym.runners.experiment.replies import ONLY
-from allocgym.runners.text import printable, with_interval
+from allocgym.runners.text import percent, printable, with_interval
 from allocgym.simmodels.support.checks import figure
 
 _NAMED = 5  # Options in a sentence.
 _PRINTED = 8  # Rows of the table.
 _LONGEST_LIST = 100
+_UNSURE = 0.001, 0.999  # A chance from posterior draws is never shown as certain.
 _GROUNDS = {
     "binary": "is 0 or 1, and its intervals assume nothing more",
     "bounded": "is within the bounds that were given, and its intervals assume nothing more",
@@ -80,7 +81,7 @@ class RunSummary:
             "option": [f"{row}. {label}" for row, label in enumerate(table["option"], 1)]
         }
         if found is None:
-            columns["share of subjects"] = map(_percent, table["share"])
+            columns["share of subjects"] = map(percent, table["share"])
             columns[f"{self.output()} if given to all"] = map(_number, table["estimate"])
         else:
             shown = found.order[:most].tolist()
@@ -88,7 +89,7 @@ class RunSummary:
                 header = f"{self.output(output)} ({self.level} interval)"
                 columns[header] = [self._interval(found, output, place) for place in shown]
             chance = "chance in answer" if self.goal.several else "chance best"
-            columns[chance] = map(_percent, table["chance_best"])
+            columns[chance] = map(percent, table["chance_best"].clip(*_UNSURE))
             columns["contender"] = ("yes" if each else "no" for each in table["contender"])
         failed = self.ranking.own["failures"].any()
         for name in ("samples", "failures") if failed else ("samples",):
@@ -145,7 +146,7 @@ class RunSummary:
         if len(given) == 1:
             return f"Choose {given['option'].iloc[0]} for every subject."
         shares = zip(given["option"][:_NAMED], given["share"], strict=False)
-        listed = "; ".join(f"{option} for {_percent(share)}" for option, share in shares)
+        listed = "; ".join(f"{option} for {percent(share)}" for option, share in shares)
         return f"The best option depends on the subject. The rule chooses {listed}."
 
     def _sure(self, found: Findings) -> list[str]:
@@ -156,7 +157,7 @@ class RunSummary:
         if len(chosen) == 1 and not self.goal.several:
             weighed = len(found.weighed)
             among = f" of the {weighed:,} most sampled" if weighed < len(found.counts) else ""
-            chance = _percent(found.chances[chosen[0]])
+            chance = percent(found.chances[chosen[0]].clip(*_UNSURE))
             sentences.append(f"Its chance of being the best{among} is put at {chance}.")
         if len(others):
             size = _count(len(others), "other option" if chosen else "option")
@@ -251,10 +252,6 @@ def _limit(name: str, least: float, most: float) -> str:
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _percent(share: float) -> str:
-    return "over 99%" if share > 0.995 else "under 1%" if share < 0.005 else f"{share:.0%}"
 
 
 def _number(value: float) -> str:

@@ -10,7 +10,7 @@ import pickle
 import random
 import signal
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, BinaryIO
@@ -48,19 +48,19 @@ def serve(pipe: Any, log: str, inherited: bytes | None) -> None:
 
 def _reply(pickled: bytes, request: tuple[Any, ...]) -> bytes:
     try:
-        return cloudpickle.dumps((_load(pickled)(*request), None))
+        return cloudpickle.dumps((load(pickled)(*request), None))
     except (Exception, KeyboardInterrupt) as error:
         error.add_note(f"In the worker:\n{traceback.format_exc()}")
         return cloudpickle.dumps((None, error))
 
 
 @cache
-def _load(pickled: bytes) -> Callable[..., Any]:
+def load(pickled: bytes, what: str = "the model") -> Any:
     try:
         return pickle.loads(pickled)
     except Exception as error:
         raise ValueError(
-            f"a worker cannot load the model ({error!r}): install what it imports wherever "
+            f"a worker cannot load {what} ({error!r}): install what it imports wherever "
             "workers run, or use one worker"
         ) from error
 

@@ -82,7 +82,7 @@ def _model(model: LinearModel, task: Task, kept: list[int]) -> LinearModel:
         shared = ["1", *shared]
     if hasattr(by_arm, "items"):
         by_arm = {arm: terms for arm, terms in by_arm.items() if str(arm) in (*labels, "*")}
-    noise = model.noise_sd if np.size(model.noise_sd) == 1 else np.asarray(model.noise_sd)[kept]
+    noise = _of_arms(model.noise_sd, task, kept)
     if whole.floating:
         return LinearModel(shared, by_arm, noise_sd=noise)
     names = Labelling(LinearModel(shared, by_arm, 0), Task(labels, task.covariates)).names

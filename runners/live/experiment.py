@@ -61,8 +61,7 @@ class LiveExperiment:
         self, agent: Agent, task: Task, path: FilePath | None = None, seed: int = 0
     ) -> None:
         require_agent(agent)
-        if not isinstance(task, Task):
-            raise ValueError(f"task must be a Task, got {checks.show(task)}")
+        checks.instance("task", task, Task, "a Task")
         self._given = copy.deepcopy(agent)
         self._first_task = task
         self._seed = checks.whole("seed", seed)

@@ -138,8 +138,7 @@ class EventFile:
             # Version 1 names the covariates in each decision only.
             if (self._version > 1 or name != "covariates") and document[name] != value:
                 raise ValueError(f"it was begun with {name}={document[name]!r}")
-        if not isinstance(document["events"], list):
-            raise ValueError(f"its events must be a list, got {checks.show(document['events'])}")
+        checks.instance("its events", document["events"], list, "a list")
         if not whole:
             logger.warning(
                 "%s ends after %d whole events, as if a call was interrupted before it returned. "

@@ -57,8 +57,7 @@ class History:
     def add(self, event: Event) -> None:
         """Take in the next event or, if it makes no sense here, raise and change nothing."""
         state = self.state
-        if not isinstance(event, dict):
-            raise ValueError(f"an event must be an object in braces, got {checks.show(event)}")
+        checks.instance("an event", event, dict, "an object in braces")
         if "arm" in event:
             self._add_decision(event)
         elif "corrected" in event:

@@ -8,7 +8,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.metrics import TITLES
 from allocgym.runners.plots.names import literals
 from allocgym.runners.plots.scores import standings_in
-from allocgym.runners.plots.style import colours, contest_in, styled
+from allocgym.runners.plots.style import colours, contest_in, styled, subplots
 from allocgym.runners.text import duration
 
 _MOST_LABELLED = 10
@@ -73,8 +73,7 @@ def times(results: Results, env: str | None = None) -> Figure:
     """
     contest = contest_in(results, env)
     rows = standings_in(results, contest.name)
-    figure = Figure(figsize=(7, max(3.4, 0.22 * len(rows))))
-    axes = figure.subplots()
+    figure, axes = subplots(7, max(3.4, 0.22 * len(rows)))
     points = []
     palette = dict(zip(contest.agents, colours(len(contest.agents)), strict=True))
     for row in rows.itertuples():

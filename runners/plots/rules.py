@@ -13,7 +13,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.spec import ContestSpec, PlotGrid
 from allocgym.runners.contests.view import View
 from allocgym.runners.plots.names import NARROW, legend_below, literal, literals
-from allocgym.runners.plots.style import colours, contest_in, styled
+from allocgym.runners.plots.style import colours, contest_in, styled, subplots
 from allocgym.simmodels.support import FloatArray
 
 _PANELS_IN_A_ROW = 6
@@ -90,8 +90,7 @@ def _fits(plot_grid: PlotGrid, rules: Mapping[str, Any]) -> Figure:
     curves = {
         name: rules[own].predict(contexts) for name, own in zip(literals(rules), rules, strict=True)
     }
-    figure = Figure(figsize=(7, 4))
-    axes = figure.subplots()
+    figure, axes = subplots(7, 4)
     lines = [axes.plot(view.ticks[0], curve)[0] for curve in curves.values()]
     if plot_grid.curve is not None:
         lines += axes.plot(view.ticks[0], plot_grid.curve, "k:")

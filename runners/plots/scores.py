@@ -13,7 +13,7 @@ from allocgym.runners.analysis.ranking import place_of, relations
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.metrics import TITLES
 from allocgym.runners.plots.names import NARROW, literal, literals
-from allocgym.runners.plots.style import colours, contest_in, styled
+from allocgym.runners.plots.style import colours, contest_in, styled, subplots
 from allocgym.simmodels.support import checks
 
 _VERDICTS = {
@@ -64,8 +64,7 @@ def leaderboard(results: Results, env: str | None = None) -> Figure:
     """
     contest = contest_in(results, env)
     rows = standings_in(results, contest.name)
-    figure = Figure(figsize=(7, 1.3 + 0.5 * len(rows)))
-    axes = figure.subplots()
+    figure, axes = subplots(7, 1.3 + 0.5 * len(rows))
     places = np.arange(len(rows))
     axes.hlines(places, rows["low"], rows["high"], linewidth=2)
     axes.plot(rows["mean"], places, "o")
@@ -104,8 +103,7 @@ def wins(results: Results, env: str | None = None) -> Figure:
     standings = standings_in(results, contest.name)
     agents = list(standings["agent"])
     pairs = results.pairs().query("env == @contest.name")
-    figure = Figure(figsize=(7, max(3.4, 1.8 + 0.42 * len(agents))))
-    axes = figure.subplots()
+    figure, axes = subplots(7, max(3.4, 1.8 + 0.42 * len(agents)))
     cells = np.full((len(agents), len(agents)), np.nan)
     for (row, column), relation in relations(standings, pairs).items():
         verdict = relation if relation in _VERDICTS else "unequal samples"
@@ -149,8 +147,7 @@ def profiles(results: Results, agents: Sequence[str] | None = None) -> Figure:
     steps = results.profiles(agents)
     if steps.empty:
         raise ValueError("there is no problem on which all these agents spent the same samples")
-    figure = Figure(figsize=(7, 4))
-    axes = figure.subplots()
+    figure, axes = subplots(7, 4)
     groups = dict(list(steps.groupby("agent", sort=False)))
     end = 1.5 * steps["ratio"].max()
     lines = []

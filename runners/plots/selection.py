@@ -12,7 +12,7 @@ from allocgym.runners.answers.findings import Findings
 from allocgym.runners.answers.summary import RunSummary
 from allocgym.runners.experiment.options import label_of
 from allocgym.runners.plots.names import legend_below, literal, literals
-from allocgym.runners.plots.style import colours, styled
+from allocgym.runners.plots.style import colours, styled, subplots
 from allocgym.simmodels.support import FloatArray
 
 _ROWS = 15
@@ -46,8 +46,7 @@ def samples(summary: RunSummary) -> Figure:
         names.append(f"the other {len(order) - len(shown):,} together")
         counts.append(every.sum() - sum(counts))
         shades.append("#D5DAE0")
-    figure = Figure(figsize=(7.5, 0.9 + 0.26 * len(names)))
-    axes = figure.subplots()
+    figure, axes = subplots(7.5, 0.9 + 0.26 * len(names))
     axes.bar_label(axes.barh(range(len(names)), counts, color=shades), fmt="{:,.0f}", padding=3)
     axes.set_yticks(range(len(names)), names)
     axes.set(xlabel="samples", ylim=(len(names) - 0.4, -0.6))
@@ -138,9 +137,8 @@ def _intervals(summary: RunSummary, found: Findings) -> Figure:
 
 
 def _pareto(summary: RunSummary, found: Findings) -> Figure:
-    figure = Figure(figsize=(7.5, 4.8))
+    figure, axes = subplots(7.5, 4.8)
     signs = np.array(summary.goal.signs[:2])[:, None]
-    axes = figure.subplots()
     back = _drawn(found)
     chosen = found.chosen
     means = signs * found.shown[:2]

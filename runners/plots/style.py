@@ -42,6 +42,12 @@ def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
     return wrapped
 
 
+def subplots(width: float, height: float, columns: int = 1, sharey: bool = False) -> Any:
+    """A figure of this size in inches, and its axes. Unlike pyplot's, it needs no display."""
+    figure = Figure(figsize=(width, height))
+    return figure, figure.subplots(1, columns, sharey=sharey)
+
+
 def png(figure: Figure) -> bytes:
     with warnings.catch_warnings():  # A name that is too long, or not in the font, is drawn anyway.
         warnings.filterwarnings(

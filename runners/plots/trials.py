@@ -6,7 +6,7 @@ from matplotlib.ticker import PercentFormatter
 
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.plots.names import NARROW, legend_below, literal, literals
-from allocgym.runners.plots.style import colours, contest_in, styled
+from allocgym.runners.plots.style import colours, contest_in, styled, subplots
 from allocgym.runners.trials.characteristics import ENDINGS
 
 _SHADES = dict(zip(ENDINGS, ("#0072B2", "#009E73", "#E69F00", "#56B4E9", "#D5DAE0"), strict=True))
@@ -30,8 +30,7 @@ def endings(results: Results) -> Figure:
     gaps = (table["env"] != table["env"].shift()).cumsum().to_numpy()
     rows = np.arange(len(table)) + gaps / 2
     left = np.zeros(len(table))
-    figure = Figure(figsize=(7, 1.3 + 0.3 * (rows[-1] + 1)))
-    axes = figure.subplots()
+    figure, axes = subplots(7, 1.3 + 0.3 * (rows[-1] + 1))
     for ending in (name for name in ENDINGS if table[name].any()):
         shares = table[ending].to_numpy()
         bars = axes.barh(rows, shares, 0.8, left, color=_SHADES[ending], label=ending)

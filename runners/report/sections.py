@@ -11,7 +11,7 @@ from allocgym.runners.analysis.ranking import place_of, relations
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.metrics import TITLES
 from allocgym.runners.contests.spec import ContestSpec
-from allocgym.runners.text import duration, with_interval
+from allocgym.runners.text import duration, percent, with_interval
 from allocgym.simmodels.support.checks import figure
 
 _VERDICTS = {
@@ -139,14 +139,14 @@ def _guarantee_notes(row: Any, results: Results) -> Iterator[str]:
     if row.assumes and row.verdict != "not claimed":
         yield f"{row.agent} assumes: {' '.join(row.assumes)}"
     for sentence, share in row.doubts.items():
-        yield f"{row.agent} doubted this in {_percent(share)} of replications: {sentence}"
+        yield f"{row.agent} doubted this in {percent(share)} of replications: {sentence}"
 
 
 def _verdict_note(row: Any, results: Results) -> str:
     if row.verdict == "not claimed":
         first = getattr(results.rules.get((row.env, row.agent)), "guarantee", None)
         why = f" {first}" if first is not None and not first.holds else ""
-        note = f"{row.agent}: no guarantee in {_percent(1 - row.claimed)} of replications."
+        note = f"{row.agent}: no guarantee in {percent(1 - row.claimed)} of replications."
         if row.design_only and row.claimed:
             note += " The rest were for design points only."
         return note + why
@@ -158,7 +158,7 @@ def _verdict_note(row: Any, results: Results) -> str:
         where = " in its worst context"
     claim = (
         f"{row.agent} guaranteed a PGS of {row.promised:.10g}{where} at delta = {row.delta:.3g}, "
-        f"and stood by that in {_percent(row.claimed)} of replications."
+        f"and stood by that in {percent(row.claimed)} of replications."
     )
     if narrow:
         found = f", where its PGS was {with_interval(row)}" if pd.notna(row.mean) else ""
@@ -172,13 +172,6 @@ def _verdict_note(row: Any, results: Results) -> str:
         f"{claim} The share certified and wrong was {wrong}, where {1 - row.promised:.10g} is "
         f"allowed. {_VERDICTS[row.verdict]}"
     )
-
-
-def _percent(share: float) -> str:
-    """Never rounded to none or to all."""
-    if 0 < share < 0.01 or 0.99 < share < 1:
-        return "under 1%" if share < 0.5 else "over 99%"
-    return f"{share:.0%}"
 
 
 def _gap_notes(

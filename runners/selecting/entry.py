@@ -130,10 +130,8 @@ def select(
     seed = checks.whole("seed", seed)
     seconds = math.inf if minutes is None else 60 * checks.number("minutes", minutes, above=0)
     skip = checks.one_of("on_error", on_error, ("raise", "skip")) == "skip"
-    if not isinstance(store, str | PathLike | None):
-        raise ValueError(f"store must be the name of a file, got {checks.show(store)}")
-    if not (callback is None or callable(callback)):
-        raise ValueError(f"callback must be a function of the result, got {checks.show(callback)}")
+    checks.instance("store", store, str | PathLike | None, "the name of a file")
+    checks.instance("callback", callback, Callable | None, "a function of the result")
     if minimize is None and isinstance(simulate, Simulator) and objective is None:
         minimize = simulate.minimize
     goal = Goal(objective, minimize, constraints, top)

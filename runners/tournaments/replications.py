@@ -1,6 +1,5 @@
 """Running a tournament's replications, in this process or inside a worker."""
 
-import pickle
 import time
 import traceback
 from collections.abc import Mapping
@@ -68,13 +67,7 @@ def run_job(
 
 @lru_cache(maxsize=1)
 def _load(name: str, pickled: bytes) -> Contest:
-    try:
-        return pickle.loads(pickled)
-    except Exception as error:
-        raise ValueError(
-            f"a worker cannot load {name!r} or its agents ({error}): install what they import "
-            "wherever workers run, or use one worker"
-        ) from error
+    return child.load(pickled, f"{name!r} or its agents")
 
 
 class _Alarm:

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from allocgym.runners.analysis.results import Results
-from allocgym.runners.plots.style import colours, styled
+from allocgym.runners.plots.style import colours, styled, subplots
 from allocgym.runners.studies.league.rounds import losses
 from allocgym.runners.studies.league.verdicts import NEAR, finalists, ratio
 
@@ -14,8 +14,7 @@ def auto_over_best(results: Results) -> Figure:
     for env, table in losses(results):
         if table[best := finalists(table)[0]].any():
             rows.append((f"{env}: {best}", ratio(table["Auto"], table[best])))
-    figure = Figure(figsize=(7.5, 1 + 0.25 * len(rows)))
-    axes = figure.subplots()
+    figure, axes = subplots(7.5, 1 + 0.25 * len(rows))
     (colour,) = colours(1)
     for place, (_, found) in enumerate(rows):
         axes.plot([max(found.low, 0), found.high], [place, place], color=colour)

@@ -14,7 +14,7 @@ from allocgym.policies.base import random_argmax
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.scores import draw_curves
-from allocgym.runners.plots.style import styled
+from allocgym.runners.plots.style import styled, subplots
 from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
 from allocgym.simmodels.support import FloatArray
 
@@ -119,9 +119,8 @@ def _figures() -> Figures:
 
 @styled
 def _figure_1(results: Results) -> Figure:
-    figure = Figure(figsize=(11, 4))
+    figure, (left, right) = subplots(11, 4, 2)
     agents = list(_variants([(50, 1)]))
-    left, right = figure.subplots(1, 2)
     table = results.table().query("env == 'agreement'")
     stops = np.array([0, *_CHECKPOINTS])
     for agent in agents:  # The diagnostics are shares so far, and the figure shows each stretch's.

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from allocgym.policies import RSCC, Agent, Factorial, LatinHypercube, TwoStage, TwoStagePlus
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
-from allocgym.runners.plots.style import colours, styled
+from allocgym.runners.plots.style import colours, styled, subplots
 from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 from allocgym.simmodels import TwoProductInventory
 from allocgym.simmodels.covariates import grid
@@ -100,8 +100,7 @@ def _figure_1() -> Figure:
     model = TwoProductInventory()
     ticks = np.arange(95, 296, 20)
     demands = grid([ticks, ticks])
-    figure = Figure(figsize=(8.5, 6.5))
-    axes = figure.subplots()
+    figure, axes = subplots(8.5, 6.5)
     palette = colours(len(model.arms))
     for demand, means in zip(demands, model.mean(demands), strict=True):
         good = np.flatnonzero(means.max() - means < _DELTA) + 1

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from allocgym.policies import Extreme, FixedArm, Minimax, TwoStage, TwoStagePlus
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
-from allocgym.runners.plots.style import styled
+from allocgym.runners.plots.style import styled, subplots
 from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 from allocgym.simmodels import BarrettsEsophagus
 from allocgym.simmodels.linear_problems import PROBLEMS
@@ -111,8 +111,7 @@ def _figure_8(results: Results) -> Figure:
     edges = [0, 2, 4, 6, 8, 10, 12]
     labels = ["0", *(f"{low}–{low + 2}" for low in edges[:-1]), "over 12"]
     groups = {"All patients": None, "Aspirin effect 0.9, statin effect 0.2": (0.9, 0.2)}
-    figure = Figure(figsize=(10, 3.8))
-    panels = figure.subplots(1, 2, sharey=True)
+    figure, panels = subplots(10, 3.8, 2, sharey=True)
     for axes, (title, effects) in zip(panels, groups.items(), strict=True):
         regrets, weights = _regrets(results, effects)
         for shift, (agent, months) in zip((-0.2, 0.2), regrets.items(), strict=True):

@@ -12,7 +12,7 @@ from allocgym.envs import SelectionEnv
 from allocgym.policies import TwoStage, TwoStagePlus
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
-from allocgym.runners.plots.style import styled
+from allocgym.runners.plots.style import styled, subplots
 from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 from allocgym.simmodels import LinearOutcomes
 from allocgym.simmodels.support import FloatArray, stats
@@ -82,9 +82,8 @@ def _compare(results: Results) -> Iterator[PaperFigure]:
 
 @styled
 def _figure(results: Results) -> Figure:
-    figure = Figure(figsize=(10, 3.8))
+    figure, panels = subplots(10, 3.8, 2, sharey=True)
     beside = Lookup(results)
-    panels = figure.subplots(1, 2, sharey=True)
     for axes, (theorem, (name, _)) in zip(panels, _THEOREMS.items(), strict=True):
         agent = f"{name}, n0 = {_FIRST_STAGE}"
         for noise in _NOISES:

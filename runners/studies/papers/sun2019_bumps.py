@@ -12,7 +12,7 @@ from allocgym.envs import MetamodelEnv
 from allocgym.policies import KDSK, MaxMSE, UniformDesign
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
-from allocgym.runners.plots.style import styled
+from allocgym.runners.plots.style import styled, subplots
 from allocgym.runners.studies.study import PaperFigure, Study
 from allocgym.simmodels.support import FloatArray
 from allocgym.simmodels.synthetic import Bump
@@ -73,8 +73,7 @@ def _compare(results: Results) -> Iterator[PaperFigure]:
 
 @styled
 def _figure(results: Results) -> Figure:
-    figure = Figure(figsize=(10, 3.8))
-    panels = figure.subplots(1, len(_SHARPNESS), sharey=True)
+    figure, panels = subplots(10, 3.8, len(_SHARPNESS), sharey=True)
     for axes, env in zip(panels, _SHARPNESS, strict=True):
         for place, agent in enumerate(_SEQUENTIAL):
             gains = _gains(results, env, agent)

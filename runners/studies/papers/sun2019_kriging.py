@@ -14,7 +14,7 @@ from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.episode import run_episode
 from allocgym.runners.plots.scores import panels
-from allocgym.runners.plots.style import styled
+from allocgym.runners.plots.style import styled, subplots
 from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 from allocgym.simmodels.synthetic import Bump
 
@@ -120,10 +120,9 @@ def _compare(results: Results) -> Iterator[PaperFigure]:
 
 @styled
 def _jackknife() -> Figure:
-    figure = Figure(figsize=(10, 3.8))
+    figure, (left, right) = subplots(10, 3.8, 2)
     grid = np.linspace(0, 1, 1001)[:, None]
     truth = Bump().mean(grid).ravel()
-    left, right = figure.subplots(1, 2)
     agent = KDSK(n0=_FIRST_DESIGN)
     env = gymnasium.make("allocgym/Bump-v0")
     rule = run_episode(env, agent, 0, budget=_FIRST_DESIGN).rule

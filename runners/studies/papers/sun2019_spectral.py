@@ -20,7 +20,7 @@ from allocgym.policies import (
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.plots.scores import panels
-from allocgym.runners.plots.style import styled
+from allocgym.runners.plots.style import styled, subplots
 from allocgym.runners.studies.study import Figures, Lookup, PaperFigure, Study
 from allocgym.simmodels import NormalArms
 
@@ -116,9 +116,8 @@ def _figures() -> Figures:
 
 @styled
 def _problem() -> Figure:
-    figure = Figure(figsize=(10, 3.6))
+    figure, (left, right) = subplots(10, 3.6, 2)
     best = _BOWL.argmin()
-    left, right = figure.subplots(1, 2)
     left.plot(np.arange(1, 11), _BOWL, "o-")
     left.set(xlabel="arm", ylabel="mean")
     others = np.argsort(_BOWL)[1:]

@@ -12,7 +12,7 @@ from allocgym.policies import EUI, OCBA, UOCBA, EqualAllocation
 from allocgym.runners.analysis.results import Results
 from allocgym.runners.contests.contest import Contest
 from allocgym.runners.episodes.wrappers import unwrap
-from allocgym.runners.plots.style import styled
+from allocgym.runners.plots.style import styled, subplots
 from allocgym.runners.studies.study import Lookup, PaperFigure, Study
 
 TITLE = "Sun (2019), chapter 3: selection by a utility"
@@ -65,8 +65,7 @@ def _compare(results: Results) -> Iterator[PaperFigure]:
 
 @styled
 def _utilities() -> Figure:
-    figure = Figure(figsize=(13, 3.8))
-    shape, improvement, lottery = figure.subplots(1, 3)
+    figure, (shape, improvement, lottery) = subplots(13, 3.8, 3)
     times = np.linspace(0, 1, 101)
     shape.plot(times, Staffing(2)(times, 0, 0))
     shape.set(xlabel="mean service time", ylabel="utility", title="The second staffing utility")
