@@ -53,6 +53,7 @@ class Procedure(BeliefAgent):
 
     kinds: tuple[str, ...] = ("selection",)
     worst_case = False
+    _finished = False
     _checks = 1  # How many procedures, with this one, share the chance of a false doubt.
 
     def __init__(self, delta: float | None = None, alpha: float = 0.05, n0: int = 20) -> None:

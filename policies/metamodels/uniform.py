@@ -47,8 +47,9 @@ class UniformDesign(BeliefAgent):
         self._asked = 0
 
     def act(self, observation: Any = None) -> Batch:
+        room = self.task.room(self._asked)
         before = self._asked
-        self._asked += min(self.task.room(before) or LARGEST_BATCH, LARGEST_BATCH)
+        self._asked += min(room or LARGEST_BATCH, LARGEST_BATCH)
         # Samples go round the points in turn, so the i-th has had ⌈(total − i) / points⌉.
         offsets = np.arange(len(self._points))[::-1]
         counts = (self._asked + offsets) // len(offsets) - (before + offsets) // len(offsets)

@@ -24,8 +24,8 @@ def read_experiment(path: Path) -> LiveExperiment:
             task = build({"class": "Task"} | table, {"Task": Task}, code)
         with within("[agent]"):
             agent = build(_table(document, "agent"), agent_classes(), code)
-        if not isinstance(log := document.get("log", f"{path.stem}.json"), str):
-            raise ValueError(f"log must be a file's name in quotes, got {checks.show(log)}")
+        log = document.get("log", f"{path.stem}.json")
+        checks.instance("log", log, str, "a file's name in quotes")
         seed = checks.whole("seed", document.get("seed", 0))
     return LiveExperiment(agent, task, path.parent / log, seed)
 

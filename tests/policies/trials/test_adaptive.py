@@ -173,7 +173,7 @@ def test_a_look_that_dropouts_put_out_of_reach_is_taken_at_the_end():
     ("settings", "message"),
     [
         ({"looks": [200, 100]}, "looks must rise"),
-        ({"looks": [9, 99], "superiority": [0.99] * 3}, "superiority must be one number, or 2"),
+        ({"looks": [9, 99], "superiority": [0.99] * 3}, "superiority must be one number or 2"),
         ({"superiority": 98}, "superiority must be at least 0.5 and at most 1, got 98"),
         ({"equivalence": 0.05}, r"equivalence must be \(margin, probability\)"),
         ({"futility": (0.1, 0.9)}, "futility needs a control"),
