@@ -51,7 +51,7 @@ def betting_limit(values: FloatArray, most: float, alpha: float) -> float:
     mean = float(shortfalls @ counts) / len(values)
     if not mean:
         return most
-    stakes = 0.5 ** np.arange(1 + len(values).bit_length() // 2)
+    stakes: FloatArray = 0.5 ** np.arange(1.0 + len(values).bit_length() // 2)
 
     def surplus(share: float) -> float:
         """The log of α times the wealth, against a mean shortfall of this share of the sample's."""
