@@ -4,7 +4,7 @@ import bisect
 import copy
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
@@ -250,6 +250,25 @@ class Task(Recorded):
         task = copy.copy(self)
         vars(task).update(budget=checks.whole("budget", budget, 1))
         return task
+
+    def among(self, arms: Any) -> "Task":
+        """Copy the task with only some of its arms.
+
+        Args:
+            arms: Their positions.
+
+        Returns:
+            The copy. It has no `model`, `utility` or `dynamics`, as those may number the arms.
+        """
+        return replace(
+            self,
+            arms=tuple(self.arms[arm] for arm in arms),
+            noise_sd=None if self.noise_sd is None else self.noise_sd[arms],
+            factors=self.factors and self.factors.among(arms),
+            model=None,
+            utility=None,
+            dynamics=None,
+        )
 
     def action(self, arm: int, context: int = 0) -> Any:
         """Write one sample as an action of the environment's discrete action space.

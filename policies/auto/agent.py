@@ -165,6 +165,8 @@ class Auto(Explained):
 
     def _begin(self, choice: choices.Choice) -> None:
         agent = choice.agent
+        if hasattr(agent, "question"):
+            agent.question = self.question
         agent.reset(self.task.after(choice.spent) if choice.spent else self.task, self._seed)
         self._choices += (choice,)
         self.choice = agent

@@ -52,7 +52,6 @@ def for_a_budget(task: Task, question: Question) -> Choice:
         return Choice(EqualAllocation("table"), "there is only one arm")
     if question != ONE_BEST:
         agent = Narrowing() if task.crowded else DoubtAllocation()
-        agent.question = question
         return Choice(agent, "the question is of the best few, constraints or two objectives")
     if task.model is not None and task.utility is None:
         return Choice(FEVI(), "the task declares a linear model, under which its index is exact")

@@ -11,12 +11,8 @@ To first order, n samples of an arm reduce the variance of a membership by
 Their value of information is the sum of that over all memberships and outputs. The covariances are
 estimated from the draws.
 
-Paired arms' errors move together, so an arm that is not in doubt would seem to tell of those that
-are, though its next replication has new random numbers. So the error that they share is taken off
-each objective, and their draws are then made independent.
+A paired sample observes a contrast of the means, which then takes the place of μ.
 """
-
-from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -24,13 +20,14 @@ from numpy.random import Generator
 from allocgym.envs.messages import Outcomes, Task
 from allocgym.policies.auto.forecast import ValueOfInformation
 from allocgym.policies.auto.pooled import PooledAllocation
-from allocgym.policies.auto.question import ONE_BEST, Measurements, Members
+from allocgym.policies.auto.question import Measurements, Members, undeclared
 from allocgym.policies.base import random_argmax, side_stream
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.rules import FixedRule
 from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
 
 _DRAWS = 1024
+_MOST_NUMBERS = 1 << 18  # In all the draws of one output.
 # Heuristics. The draws are spread wider than the posterior, to allow for a prior that is wrong.
 _WIDENINGS = 1.3 * 1.5 ** np.arange(12)
 _LEAST_CHANGED = 0.2  # They are spread further until this share of them give another answer.
@@ -61,15 +58,12 @@ class DoubtAllocation(PooledAllocation):
 
     kinds = ("selection",)
     takes_warm_start = bayesian = heeds_utility = False
-    question = ONE_BEST
 
     def reset(self, task: Task, seed: int | None = None) -> None:
         super().reset(task, seed)
         self.require_one_context()
-        # What the task declares of its outcomes holds for the first output only.
-        undeclared = replace(task, binary=False, bounds=None, noise_sd=None, minimize=False)
         others = self.question.objectives - 1 + len(self.question.limits)
-        self.beliefs += [PooledBelief(undeclared, side_stream(seed)) for _ in range(others)]
+        self.beliefs += [PooledBelief(undeclared(task), side_stream(seed)) for _ in range(others)]
 
     def observe(self, outcomes: Outcomes) -> None:
         super().observe(outcomes)
@@ -107,11 +101,13 @@ class DoubtAllocation(PooledAllocation):
         counts = np.zeros_like(self._planned)
         size, lot = self._stage_size(left)
         while (spent := int(counts.sum())) < size:
-            arm = random_argmax(np.sum([each.values(lot) for each in by_output], axis=0), self.rng)
+            values = np.sum([each.values(lot) for each in by_output], axis=0)
+            if not values.any():  # Nothing is in doubt, but the report needs samples of every arm.
+                values = -(self._planned + counts)[0]
+            arm = random_argmax(values, self.rng)
             for each in by_output:
                 each.expect(arm, lot)
             counts[0, arm] += min(lot, size - spent)
-        self._keep_pairs(counts)
         return counts
 
     def _values_of_information(self) -> list[ValueOfInformation]:
@@ -121,40 +117,36 @@ class DoubtAllocation(PooledAllocation):
         for output, belief in enumerate(self.beliefs):
             posterior = belief.posterior(keep=True)
             scaled = errors[output] / posterior.scale
-            if self.task.paired:
-                covariance = np.diag(scaled.var(axis=0))
-            else:
-                covariance = posterior.at(belief.grid(self.task.contexts))[1][0]
-            noises = posterior.noises
-            if output >= self.question.objectives:  # Against a limit, shared noise does not cancel.
-                noises = posterior.evidence.variances[0] / posterior.scale**2
-            information = ValueOfInformation(_covariances(scaled, changes), covariance, noises)
+            covariance = posterior.at(belief.grid(self.task.contexts))[1][0]
+            information = ValueOfInformation(
+                _covariances(scaled, changes),
+                covariance,
+                posterior.noises,
+                posterior.evidence.contrasts,
+            )
             self._expect_pending(information)
             by_output.append(information)
         return by_output
 
     def _draw_answers(self) -> tuple[FloatArray, Members]:
         """Errors of the means by output, draw and arm, and the memberships that each draw flips."""
-        means, drawn = self.means_and_draws(self.rng, _DRAWS)
+        means, drawn = self.means_and_draws(
+            self.rng, min(_DRAWS, _MOST_NUMBERS // len(self.task.arms))
+        )
         means = means[:, None]
         errors = drawn - means
-        if self.task.paired:
-            weights = self.belief.moments.counts**2
-            objectives = errors[: self.question.objectives]
-            objectives -= objectives @ (weights / weights.sum())[:, None]
-            errors = self.rng.permuted(errors, axis=1)
         answer = self.question.answer(means)
         for widening in _WIDENINGS:
             changes = self.question.answer(means + widening * errors) != answer
             if np.mean(changes.any(axis=1)) > _LEAST_CHANGED:
                 break
-        return errors, changes
+        return errors, changes[:, changes.any(axis=0)]
 
 
 def _covariances(errors: FloatArray, changes: Members) -> FloatArray:
     """Cov(μ, M) for each arm and membership, or zero where it is not significant."""
     errors = errors - errors.mean(axis=0)
     memberships = changes - changes.mean(axis=0)
-    covariances = errors.T @ memberships / _DRAWS
-    standard_errors = np.outer(errors.std(axis=0), memberships.std(axis=0)) / np.sqrt(_DRAWS)
+    covariances = errors.T @ memberships / len(errors)
+    standard_errors = np.outer(errors.std(axis=0), memberships.std(axis=0)) / np.sqrt(len(errors))
     return np.where(np.abs(covariances) > _SIGNIFICANT * standard_errors, covariances, 0.0)

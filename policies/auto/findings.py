@@ -62,8 +62,10 @@ def _noise(belief: PooledBelief) -> str:
     low, high = np.sqrt(np.quantile(evidence.variances, [0, 1]))
     alike = high < 1.25 * low
     size = f"about {figure(high)}" if alike else f"from {figure(low)} to {figure(high)}"
-    if evidence.patterned:
-        size += ", and some paired arms share more of it than others"
-    elif belief.task.paired:
-        size += f", and pairing removes {evidence.correlation:.0%} of its variance"
+    if pairing := belief.posterior().pairing:
+        arms = "near arms" if np.isfinite(pairing.length) else "arms"
+        share = "nearly all" if pairing.own < 0.02 else f"about {1 - pairing.own:.0%}"
+        size += f", and pairing lets {arms} share {share} of its variance"
+    elif belief.paired:
+        size += ", and pairing has not been seen to help"
     return f"The noise's standard deviation is {size}."

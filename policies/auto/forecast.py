@@ -20,13 +20,14 @@ Within a stage the rates are fixed, and the covariances follow each sample that 
 An outlier may be vastly uncertain, but can hardly be far better than the rest. Its comparison is
 scaled down until its variance is that of the other cells' means.
 
-Where paired arms' errors have a pattern, a new replication brings a new error of that pattern. A
-sample of a rival then counts only for its own gap, as one more difference from the leader.
+A paired sample is compared with those of the arms that already have its replication. So it observes
+a contrast of their means, with less noise, and step 3 has that contrast in the place of the cell.
+Only the leader and its close rivals are then sampled. A far arm's contrast would tell of the gaps
+through the surface alone, and the answer could be left with no samples of its own.
 
-In a plain list of arms, with one context and no factors, one arm may stand out among equals. Three
+In a plain list of arms, with one context and no factors, one arm may stand out among equals. Two
 heuristics keep it from being passed over after a bad start:
 
-- The prior counts for a few samples at most. Fitted to the equals, it would rule such an arm out.
 - A cell has the value of its best comparison, not their sum. A sample of the leader bears on every
   rival, but can make way for only one.
 - `ahead` is doubled, since an arm that begins to look good gets more than its share.
@@ -39,16 +40,26 @@ from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.components import Cells
 from allocgym.simmodels.support import FloatArray, IntArray
 
-# Heuristics.
+# Heuristics. docs/agents/auto.md has what each buys.
 _DEGREES_OF_FREEDOM = 10.0  # Of the density f.
-_PRIOR_SAMPLES = 4.0  # What the prior may count for, in a plain list of arms.
+_PLAIN_AHEAD = 2
 _NEGLIGIBLE = 1e-4  # A comparison with this share of the highest rate is left out.
+_CLOSE = 0.02  # A paired rival is sampled only if it has this share.
 
 
 class ValueOfInformation:
     """Step 3, from the cells' covariances `with_gaps` and with each other, and their σ²."""
 
-    def __init__(self, with_gaps: FloatArray, covariance: FloatArray, noises: FloatArray) -> None:
+    def __init__(
+        self,
+        with_gaps: FloatArray,
+        covariance: FloatArray,
+        noises: FloatArray,
+        contrasts: FloatArray | None = None,
+    ) -> None:
+        if contrasts is not None:
+            with_gaps = contrasts @ with_gaps
+            covariance = contrasts @ covariance @ contrasts.T
         # Side by side and in row order, so that one update in place serves both.
         self._table = np.empty((len(noises), len(noises) + with_gaps.shape[1]))
         np.concatenate([covariance, with_gaps], axis=1, out=self._table)
@@ -71,18 +82,13 @@ class ValueOfInformation:
 
 
 class Forecast(ValueOfInformation):
-    """The value of sampling each cell, for finding the best arm in each target context.
-
-    If `leader` is not `None`, paired errors have a pattern, and the caller must sample that arm
-    along with any rival.
-    """
+    """The value of sampling each cell, for finding the best arm in each target context."""
 
     def __init__(self, belief: PooledBelief, ahead: float) -> None:
         posterior = belief.posterior(keep=True)
         self._plain = belief.plain
         if belief.plain:
-            posterior = posterior.with_weak_prior(_PRIOR_SAMPLES)
-            ahead = 2 * ahead
+            ahead = _PLAIN_AHEAD * ahead
         contexts, shares = belief.targets
         targets = belief.grid(contexts)
         means, covariances, whitened_targets = posterior.at(targets)
@@ -91,27 +97,25 @@ class Forecast(ValueOfInformation):
         self.scores = posterior.scores(contexts, means, covariances)
         scores, slopes, _ = self.scores
         leaders = scores.argmax(axis=1)
-        variances = _gap_variances(covariances * slopes[:, :, None] * slopes[:, None], leaders)
+        variances = gap_variances(covariances * slopes[:, :, None] * slopes[:, None], leaders)
         outlying = posterior.outliers_at(targets) >= 0
         rates, units = _comparison_rates(scores, variances, leaders, shares, ahead, outlying)
         # A comparison is known by its rival's place among the targets, arms changing fastest.
         rivals = np.flatnonzero(rates > _NEGLIGIBLE * rates.max())
 
-        self.leader = leaders.item(0) if posterior.evidence.patterned else None
-        if self.leader is None:
-            context, arm = np.divmod(rivals, scores.shape[1])
-            their_leaders = rivals - arm + leaders[context]
-            covariance, with_targets = _covariances(belief, targets, whitened_targets, covariances)
-            with_gaps = with_targets.take(rivals, axis=1) * slopes.flat[rivals]
-            with_gaps -= with_targets.take(their_leaders, axis=1) * slopes.flat[their_leaders]
-            noises = posterior.noises
-        else:
-            noises = variances[0] * belief.moments.counts.clip(min=0.1)
-            covariance = np.diag(variances[0])
-            covariance[self.leader] = 0
-            with_gaps = covariance[:, rivals]
-        weights = rates.flat[rivals] / rates.max() / units.flat[rivals]
-        super().__init__(with_gaps * np.sqrt(weights), covariance, noises)
+        context, arm = np.divmod(rivals, scores.shape[1])
+        their_leaders = rivals - arm + leaders[context]
+        covariance, with_targets = _covariances(belief, targets, whitened_targets, covariances)
+        with_gaps = with_targets.take(rivals, axis=1) * slopes.flat[rivals]
+        with_gaps -= with_targets.take(their_leaders, axis=1) * slopes.flat[their_leaders]
+        with_gaps *= np.sqrt(rates.flat[rivals] / rates.max() / units.flat[rivals])
+        self.leader = leaders.item(0)
+        """That of the first target context."""
+        self.eligible = np.ones(len(covariance), dtype=bool)
+        if (contrasts := posterior.evidence.contrasts) is not None:
+            self.eligible = rates[0] > _CLOSE * rates.max()
+            self.eligible[self.leader] = True
+        super().__init__(with_gaps, covariance, posterior.noises, contrasts)
 
     def _over_gaps(self, with_gaps: FloatArray) -> FloatArray:
         if self._plain:
@@ -159,7 +163,7 @@ def _comparison_rates(
     return weights * _rate(squared_gaps, resolved), units
 
 
-def _gap_variances(covariances: FloatArray, leaders: IntArray) -> FloatArray:
+def gap_variances(covariances: FloatArray, leaders: IntArray) -> FloatArray:
     """v by context and arm: Var(rival) + Var(leader) − 2 Cov(rival, leader)."""
     contexts = np.arange(len(leaders))
     own = np.einsum("caa->ca", covariances)

@@ -11,6 +11,10 @@ to the same number of samples, its *depth*.
 Paired arms are compared on the replications that they all have. Those must be many, since more arms
 do not average out a noise that they share. So a paired design has fewer arms, each sampled more.
 
+If the surface holds and one best arm is wanted, the cuts stop at a few hundred arms. Those meet
+in a *final* under `PooledAllocation`, which keeps their samples so far. A cut by a rough surface
+can miss the best region, so a thinning sample of the arms that were cut joins the final too.
+
 An arm that is closed counts as very poor for the rest of its round. That steers the surface away
 from the arms like it, which would mostly fail too.
 """
@@ -23,6 +27,7 @@ import numpy as np
 from allocgym.envs.messages import Batch, Outcomes, Task
 from allocgym.envs.messages.factors import Factors
 from allocgym.policies.auto.base import Explained
+from allocgym.policies.auto.final import PooledFinal
 from allocgym.policies.auto.question import ONE_BEST
 from allocgym.policies.auto.surface import FactorSurface, without_cliffs
 from allocgym.policies.base import BeliefAgent
@@ -39,6 +44,9 @@ _SMALLEST_ROUND = 64  # Samples that a surface is fitted to.
 _MOST_LABELS = 64  # Of a factor that a design can learn from.
 _MOST_TO_HALVE = 4096  # With more survivors, a surface keeps only a quarter of them.
 _FIRST_BUDGET = 512  # Where the task has none.
+_FINAL_ARMS = 256  # The survivors with which the final begins.
+_DEEPEST_IN_FINAL = 32
+_FINAL_ROUNDS = 3  # The final has the samples of at least so many rounds, and half of what is left.
 _PARETO_LEADERS = 64
 _SPARE_LEADERS = 7  # With constraints, some leaders will prove infeasible.
 
@@ -47,14 +55,16 @@ class Narrowing(Explained, BeliefAgent):
     """Spends a budget on thousands or millions of arms by halving, and need not try them all.
 
     If the arms have factors, each round fits a Gaussian process to a few hundred of them, which
-    ranks the rest. Otherwise it is sequential halving. If a time limit takes the place of a budget,
-    it starts again and again with twice as much. It takes one context, and gives no guarantee.
+    ranks the rest, until `PooledAllocation` can take over. Otherwise it is sequential halving. If a
+    time limit takes the place of a budget, it starts again and again with twice as much. It takes
+    one context, and gives no guarantee.
 
     It is one of `Auto`'s own procedures, and is open to change: a later release may sample
     differently, or take other arguments.
 
     Attributes:
         question: What is wanted of the arms, by default the one best mean. `select` sets it.
+        final: The arms that it has handed to `PooledAllocation` and that agent, or `None`.
 
     Example:
         >>> import allocgym
@@ -84,6 +94,7 @@ class Narrowing(Explained, BeliefAgent):
             if given[name].numeric or len(given[name].levels) <= _MOST_LABELS
         )
         self._fewest = 2 * self._leader_count()  # Of the survivors.
+        self.final: PooledFinal | None = None
         # For each batch: its arms, their replications' numbers, and the values by output.
         self._observed: list[tuple[IntArray, IntArray, FloatArray]] = []
         self._finalists = self.belief.turns.arms[:0]  # The design of the deepest round.
@@ -96,6 +107,8 @@ class Narrowing(Explained, BeliefAgent):
         room = self.task.room(self.belief.samples)
         if self._off_plan:
             self._start()
+        if self.final:
+            return self.final.act(room)
         return batch_for(self.task, self._design, self._missing(), room)
 
     @allowing_underflow
@@ -108,7 +121,9 @@ class Narrowing(Explained, BeliefAgent):
         values = np.array([each.values for each in (outcomes, *getattr(outcomes, "others", ()))])
         numbers = replication_numbers(arms, self.belief.moments.counts)
         self._observed.append((arms.astype(np.int32), numbers.astype(np.int32), values))
-        if self._off_plan or self._missing().sum() > missing - len(arms):
+        if self.final:
+            self._observe_in_final(self.final, outcomes)
+        elif self._off_plan or self._missing().sum() > missing - len(arms):
             # It did not ask for these. They may come from a stored run with a smaller budget.
             self._off_plan = True
         elif self._left > 0:
@@ -123,7 +138,9 @@ class Narrowing(Explained, BeliefAgent):
         self._closed[arms] = True
         self._finalists = self._open(self._finalists)
         self._incumbents = self._open(self._incumbents)
-        if self._closed[self._design].all():  # There is nothing to rank, so it starts again.
+        if self.final:
+            self._begin_final()
+        elif self._closed[self._design].all():  # There is nothing to rank, so it starts again.
             self._off_plan = True
         elif not self._off_plan and self._left > 0:
             self._advance()
@@ -131,6 +148,8 @@ class Narrowing(Explained, BeliefAgent):
     @property
     def finalists(self) -> IntArray:
         """The arms among which the answer is, the best first."""
+        if self.final and self.final.agent.belief.samples:
+            return np.array([self.final.winner()])
         return self._most_sampled() if self._off_plan else self._finalists
 
     def recommend(self) -> FixedRule:
@@ -140,6 +159,9 @@ class Narrowing(Explained, BeliefAgent):
         return FixedRule(self.task, int(self.belief.turns.best(scores)))
 
     def findings(self) -> str:
+        if self.final:
+            handed = f"{len(self.final.arms):,}, for PooledAllocation"
+            return f"A surface over the factors narrowed the arms down to {handed}."
         if not (self._factors and len(self._finalists)):
             return ""
         if not self._narrowed_to:
@@ -165,6 +187,8 @@ class Narrowing(Explained, BeliefAgent):
         """Begin from all the arms. The leaders of any earlier start stay in to the end."""
         self._finalists = self.finalists
         self._off_plan = False
+        self.final = None
+        self._cut = self._finalists[:0]  # The arms that are out, the most promising first.
         self._incumbents = self._finalists[: self._leader_count()]
         depths = self.belief.moments.counts[self._finalists]
         self._deepest = depths.min() if len(depths) else 0
@@ -189,14 +213,45 @@ class Narrowing(Explained, BeliefAgent):
     def _advance(self) -> None:
         while not self._missing().any():
             self._end_round()
+            if self._heads_for_final and len(self._survivors) <= _FINAL_ARMS:
+                return self._begin_final()
             self._plan_round()
+
+    @property
+    def _heads_for_final(self) -> bool:
+        return self._use_surface and self.question == ONE_BEST
+
+    def _begin_final(self) -> None:
+        """Among the survivors, the most sampled arms, and ever fewer of those that were cut."""
+        deepest = np.argsort(-self.belief.moments.counts, kind="stable")[:_DEEPEST_IN_FINAL]
+        places = np.geomspace(1, len(self._cut) + 1, _FINAL_ARMS).astype(np.int64) - 1
+        thinned = self._cut[places[places < len(self._cut)]]
+        arms = self._open(np.unique(np.r_[self._survivors, deepest, thinned]))
+        if len(arms) < 2:  # Nearly all of them are closed, so it starts again.
+            self.final = None
+            self._off_plan = True
+            return
+        sampled = np.concatenate([own for own, _, _ in self._observed])
+        values = np.concatenate([own[0] for _, _, own in self._observed])
+        task = self.task.with_budget(self._budget)
+        seed = int(self.rng.integers(1 << 62))
+        self.final = PooledFinal(task, self.question, arms, sampled, values, seed)
+
+    def _observe_in_final(self, final: PooledFinal, outcomes: Outcomes) -> None:
+        if final.asked_for(outcomes):
+            final.observe(outcomes)
+        else:  # The batch was cut short, or the samples are from a stored run.
+            self._begin_final()
+        if self._left <= 0 and self.task.budget is None:
+            self._start()
 
     def _plan_round(self) -> None:
         """Choose the next design, its depth, and the share of the survivors to keep."""
         if not self._use_surface:
             self._survivors = self._survivors[: max(self._left // _SAMPLES_PER_ARM, self._fewest)]
         cuts, self._kept_share = self._schedule()
-        samples = self._left / (cuts + 1)
+        last_rounds = max(cuts, _FINAL_ROUNDS) if self._heads_for_final else 1
+        samples = self._left / (cuts + last_rounds)
         self._design = self._to_fit(samples) if self._use_surface and cuts else self._survivors
         counts = self.belief.moments.counts[self._design]
         if len(self._design) == len(self._survivors):
@@ -211,6 +266,10 @@ class Narrowing(Explained, BeliefAgent):
     def _schedule(self) -> tuple[int, float]:
         """How many more cuts lead to the last round, and the share that the next one keeps."""
         size = len(self._survivors)
+        if self._heads_for_final:
+            affordable = max(self._left // (2 * _SMALLEST_ROUND), 1)
+            cuts = min(max(math.ceil(math.log(size / _FINAL_ARMS, 4)), 1), affordable)
+            return cuts, (_FINAL_ARMS / size) ** (1 / cuts)
         halvings = math.log2(size / self._fewest)
         share = 1 / 2
         if self._use_surface and size > _MOST_TO_HALVE:
@@ -253,7 +312,9 @@ class Narrowing(Explained, BeliefAgent):
         if self._kept_share == 1:  # A wider design is to come, which cannot begin as deep.
             self._depth = 0
         kept = max(math.ceil(self._kept_share * len(order) - 1e-6), self._fewest)
-        self._survivors = _put_first(self._incumbents, self._open(order))[:kept]
+        order = _put_first(self._incumbents, self._open(order))
+        self._survivors = order[:kept]
+        self._cut = np.append(order[kept:], self._cut)
 
     def _ranked_by_surface(self, halves: FloatArray) -> IntArray:
         """The survivors, ranked by a surface for each output. If one fits badly, it is the last."""

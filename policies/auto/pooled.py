@@ -11,6 +11,8 @@ from allocgym.envs.messages.task import MANY_ARMS
 from allocgym.policies.auto.base import Explained
 from allocgym.policies.auto.findings import findings
 from allocgym.policies.auto.forecast import Forecast, ValueOfInformation
+from allocgym.policies.auto.question import ONE_BEST
+from allocgym.policies.auto.race import race
 from allocgym.policies.base import LARGEST_BATCH, BeliefAgent, random_argmax, side_stream
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.scores import Scores
@@ -26,7 +28,9 @@ _PLAIN_GROWTH = 0.08  # The same in a plain list of arms, where a stage is cheap
 _SMALLEST_STAGE = 4
 _FEWEST_LOTS = 32  # A stage is handed out in a lot for each arm, within these limits.
 _MOST_LOTS = 128
-_PILOT_SAMPLES = 5  # Of a cell in the first stage, if the budget is ample.
+_PILOT_SAMPLES = 10  # Of a cell in the first stage, if the budget is ample.
+_FEWEST_FOR_QUANTILE = 5
+_LEADERS_SHARE = 0.4  # Of a stage, at most, with which a paired leader catches up.
 
 
 class PooledAllocation(Explained, BeliefAgent):
@@ -35,12 +39,16 @@ class PooledAllocation(Explained, BeliefAgent):
     The model is a Gaussian process, whose fit decides how far arms and contexts are pooled. After
     an even first stage, each stage goes to the samples that tell most about the gaps between
     leaders and their close rivals. In a trial, each subject gets the arm whose outcome tells most.
-    Pending outcomes count for the variance that they will remove.
+    Pending outcomes count for the variance that they will remove. Without covariates, once the
+    model is sure of the answer, the samples go to ruling out the other arms by their own data.
 
     It takes up to 1,024 arms, and gives no guarantee. Planning is cubic in the number of arms.
 
     It is one of `Auto`'s own procedures, and is open to change: a later release may sample
     differently, or take other arguments.
+
+    Attributes:
+        question: What is wanted of the arms. `select` sets it, and this agent reads its `alpha`.
 
     Example:
         >>> import gymnasium, allocgym
@@ -53,6 +61,7 @@ class PooledAllocation(Explained, BeliefAgent):
 
     kinds: tuple[str, ...] = ("selection", "trial")
     needs_budget = heeds_utility = takes_warm_start = counts_pending = bayesian = True
+    question = ONE_BEST
     belief: PooledBelief
 
     def reset(self, task: Task, seed: int | None = None) -> None:
@@ -68,7 +77,9 @@ class PooledAllocation(Explained, BeliefAgent):
         self._queued = np.zeros_like(self._planned)  # What is left of the stage.
         # A quantile of a few outcomes is biased, so a cell gets at least this many, or none.
         quantiles = self.belief.quantiles
-        self._fewest = max(quantiles.first_stage(task.budget), _PILOT_SAMPLES) if quantiles else 0
+        self._fewest = (
+            max(quantiles.first_stage(task.budget), _FEWEST_FOR_QUANTILE) if quantiles else 0
+        )
         # A trial's state. Its first forecast waits for an eighth of the budget.
         self._cells: list[int] = []  # Each decision's.
         self._forecast: Forecast | None = None
@@ -83,8 +94,7 @@ class PooledAllocation(Explained, BeliefAgent):
         room = min(task.room(self._asked) or LARGEST_BATCH, LARGEST_BATCH)
         if not self._queued.any():
             left = min(task.budget - self._asked, LARGEST_BATCH) if task.budget else LARGEST_BATCH
-            started = self._asked and self.belief.samples
-            self._queued = self._stage(left) if started else self._pilot(left)
+            self._queued = self._next_stage(left)
             self._planned += self._queued
         counts = self.belief.turns.apportion(self._queued, room)
         self._queued = self._queued - counts
@@ -126,6 +136,14 @@ class PooledAllocation(Explained, BeliefAgent):
         drawn = [belief.draws(self.task.contexts, rng, draws)[0] for belief in self.beliefs]
         return np.array([belief.means() for belief in self.beliefs]), np.array(drawn)
 
+    def _next_stage(self, left: int) -> IntArray:
+        """The first is a pilot, unless a warm start has brought as many samples."""
+        if not (self._asked and self.belief.samples):
+            pilot = self._pilot(left)
+            if pilot.sum() > self.belief.earlier:
+                return pilot
+        return self._stage(left)
+
     def _pilot(self, left: int) -> IntArray:
         """A few samples of each cell or, if that is over a third of the budget, of some cells."""
         knots, arms = self.belief.shape
@@ -154,35 +172,44 @@ class PooledAllocation(Explained, BeliefAgent):
 
     def _stage(self, left: int) -> IntArray:
         """Hand out a stage a lot at a time, each to the cell with the most value of information."""
-        forecast = self._new_forecast()
         size, lot = self._stage_size(left)
+        if self.belief.has_series and self.task.utility is None and len(self.task.arms) > 1:
+            raced = race(self.belief, self._planned[0], size, self.question.alpha)
+            if raced is not None:
+                return raced[None]
+        forecast = self._new_forecast()
         if forecast.scores.peaked and len(self.belief.knots) == 1:
             return self._ocba_stage(forecast.scores, size)
         counts = np.zeros_like(self._planned)
+        if self.belief.posterior().evidence.contrasts is not None:
+            # Its rivals are measured against the leader, which must meet the days that they have.
+            behind = self._planned.max() - self._planned[0, forecast.leader]
+            if catching_up := int(min(behind, _LEADERS_SHARE * size)):
+                counts[0, forecast.leader] = catching_up
+                forecast.expect(forecast.leader, catching_up)
         while (spent := int(counts.sum())) < size:
-            cell = random_argmax(forecast.values(lot), self.rng)
+            cell = random_argmax(np.where(forecast.eligible, forecast.values(lot), -1), self.rng)
             lacking = min(self._fewest - self._planned.item(cell) - counts.item(cell), left - spent)
             forecast.expect(cell, max(lot, lacking))
             counts.flat[cell] += max(min(lot, size - spent), lacking)
-        if forecast.leader is None:
-            self._keep_pairs(counts)
-        else:
-            _keep_leader_ahead(forecast.leader, counts[0], self._planned[0])
+        self._keep_pairs(counts)
         return counts
 
     def _stage_size(self, left: int) -> tuple[int, int]:
         """The samples in the next stage, and in each of its lots."""
         growth = _PLAIN_GROWTH if self.belief.plain else _GROWTH
-        size = min(left, max(_SMALLEST_STAGE, int(growth * self._asked)))
+        size = min(left, max(_SMALLEST_STAGE, int(growth * (self._asked + self.belief.earlier))))
         lots = max(_FEWEST_LOTS, min(len(self.task.arms), _MOST_LOTS))
         return size, math.ceil(size / lots)
 
     def _keep_pairs(self, counts: IntArray) -> None:
         """Even out the two most sampled arms at each knot, by moving some of a stage's `counts`.
 
-        A paired replication that no other arm has tells almost nothing about any gap.
+        A paired replication that no other arm has tells almost nothing about any gap. Contrasts
+        allow for that by themselves.
         """
-        if not self.belief.replicates or len(self.task.arms) == 1:
+        posterior = self.belief.posterior()
+        if not posterior.pairing or posterior.evidence.contrasts is not None:
             return
         order = self.belief.turns.arms
         for row, totals in zip(counts, self._planned + counts, strict=True):
@@ -229,16 +256,3 @@ class PooledAllocation(Explained, BeliefAgent):
         pending = self._planned.ravel() - self.belief.moments.counts
         for cell in np.flatnonzero(pending > 0).tolist():
             information.expect(cell, pending.item(cell))
-
-
-def _keep_leader_ahead(leader: int, counts: IntArray, planned: IntArray) -> None:
-    """Move a stage's `counts` to the leader, until no rival would have more samples than it."""
-    while counts.any():
-        totals = planned + counts
-        rival = np.where(counts > 0, totals, -1).argmax()
-        excess = totals[rival] - totals[leader]
-        if excess <= 0:
-            return
-        moved = min(math.ceil(excess / 2), counts[rival])
-        counts[rival] -= moved
-        counts[leader] += moved

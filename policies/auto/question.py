@@ -1,11 +1,11 @@
 """What is wanted of the arms, where that is more than the one best mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from allocgym.envs.messages import Outcomes
+from allocgym.envs.messages import Outcomes, Task
 from allocgym.envs.messages.outcomes import Block
 from allocgym.simmodels.support import FloatArray, IntArray
 
@@ -18,12 +18,14 @@ class Question:
     """The `top` best arms by one objective, or the Pareto set of two, among the feasible arms.
 
     It is asked of several outputs: first the `objectives`, in which larger is better, and then one
-    for each of the `limits`, which are the least and the most that its mean may be.
+    for each of the `limits`, which are the least and the most that its mean may be. `alpha` is the
+    chance of error that the report will allow.
     """
 
     objectives: int = 1
     top: int = 1
     limits: tuple[tuple[float, float], ...] = ()
+    alpha: float = field(default=0.05, compare=False)
 
     def feasible(self, lows: FloatArray, highs: FloatArray | None = None) -> Members:
         """Whether all of a range of means, of shape (outputs, ..., arms), is within the limits."""
@@ -40,6 +42,8 @@ class Question:
         """
         eligible = self.feasible(means) & ~np.isnan(means).any(axis=0)
         scores = np.where(eligible, means[: self.objectives], -np.inf)
+        if self.objectives == self.top == 1 and scores.size:  # The usual case needs no sorting.
+            return eligible & (np.arange(scores.shape[-1]) == scores[0].argmax(-1)[..., None])
         order = np.lexsort(-scores[::-1])
         if self.objectives == 1:
             wanted = np.broadcast_to(np.arange(order.shape[-1]) < self.top, order.shape)
@@ -85,6 +89,11 @@ class Question:
 
 
 ONE_BEST = Question()
+
+
+def undeclared(task: Task) -> Task:
+    """The task for any output but the first, of which nothing is declared."""
+    return replace(task, binary=False, bounds=None, noise_sd=None, minimize=False)
 
 
 def _dominating_counts(scores: FloatArray, counted: Members) -> IntArray:

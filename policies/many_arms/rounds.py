@@ -37,15 +37,8 @@ class Final:
         self.agent = agent
         self.arms = np.sort(arms)
         self._places = {arm: place for place, arm in enumerate(self.arms.tolist())}
-        few = replace(
-            task,
-            arms=tuple(task.arms[arm] for arm in self._places),
-            budget=task.budget and max(task.budget - spent, 1),
-            checkpoints=(),
-            noise_sd=None if task.noise_sd is None else task.noise_sd[self.arms],
-            factors=task.factors and task.factors.among(self.arms),
-            model=None,
-        )
+        budget = task.budget and max(task.budget - spent, 1)
+        few = replace(task.among(self.arms), budget=budget, checkpoints=(), utility=task.utility)
         agent.reset(few, seed)
 
     def act(self, room: int | None) -> Batch:

@@ -1,32 +1,32 @@
 """A selection in words, for the terminal, a notebook and the report alike."""
 
 import math
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from allocgym.policies import Agent, Auto, EarlyStopping, Guarantee, Rule
 from allocgym.policies.auto.base import Explained
-from allocgym.runners.answers.findings import Findings
+from allocgym.runners.answers.findings import STATUSES, Findings
 from allocgym.runners.answers.snapshot import Snapshot
 from allocgym.runners.answers.tables import Ranking
+from allocgym.runners.answers.verdict import verdict
+from allocgym.runners.answers.wording import Digits, OptionNames, counted
 from allocgym.runners.experiment.options import Options
 from allocgym.runners.experiment.replies import ONLY
-from allocgym.runners.text import percent, printable, with_interval
+from allocgym.runners.text import percent, printable
 from allocgym.simmodels.support.checks import figure
 
-_NAMED = 5  # Options in a sentence.
+_SHARES_NAMED = 5
 _PRINTED = 8  # Rows of the table.
-_LONGEST_LIST = 100
-_UNSURE = 0.001, 0.999  # A chance from posterior draws is never shown as certain.
+_TOLD_APART = 3  # The first rows, whose estimates must not be printed alike.
 _GROUNDS = {
-    "binary": "is 0 or 1, and its intervals assume nothing more",
-    "bounded": "is within the bounds that were given, and its intervals assume nothing more",
+    "binary": "is always 0 or 1, so the intervals need assume nothing more",
+    "bounded": "is within the bounds that were given, so the intervals need assume nothing more",
     "flat": "has not varied between calls of one option, and is taken to have no noise. A rare "
     "event may not have shown",
-    "normal": "is taken to have nearly normal means, with an allowance for the skew that has "
-    "shown. An event too rare to have shown is not allowed for",
+    "normal": "may be skewed, and the intervals allow for that. They cannot allow for an event so "
+    "rare that no option has shown it",
 }
 _ENDINGS = {
     "running": " The run goes on.",
@@ -63,8 +63,14 @@ class RunSummary:
         self.guarantee = guarantee
         self.level = f"{100 * (1 - alpha):.10g}%"
         self.seed = seed
-        self.answer = self._for_population() if found is None else self._answer(found)
-        self.sure = [] if found is None else self._sure(found)
+        self.names = OptionNames(options)
+        if found is None:
+            self.answer = self._for_population()
+            self.sure = [] if guarantee is None else [str(guarantee)]
+        else:
+            self._digits = [_digits(found, output) for output in range(len(self.goal.names))]
+            self.answer = self._answer(found)
+            self.sure = verdict(found, self.names, guarantee, self.level)
         self.grounds = self._grounds(snapshot, ending)
         self.cautions = self._cautions(snapshot, ending)
 
@@ -77,20 +83,21 @@ class RunSummary:
         """The headers and the cells of the table's first rows."""
         table = self.ranking.head(most)
         found = self.found
+        shown = self.ranking.order[:most].tolist()
         columns: dict[str, Any] = {
-            "option": [f"{row}. {label}" for row, label in enumerate(table["option"], 1)]
+            "option": [f"{row}. {self.names[place]}" for row, place in enumerate(shown, 1)]
         }
         if found is None:
             columns["share of subjects"] = map(percent, table["share"])
             columns[f"{self.output()} if given to all"] = map(_number, table["estimate"])
         else:
-            shown = found.order[:most].tolist()
             for output in range(len(self.goal.names)):
                 header = f"{self.output(output)} ({self.level} interval)"
                 columns[header] = [self._interval(found, output, place) for place in shown]
-            chance = "chance in answer" if self.goal.several else "chance best"
-            columns[chance] = map(percent, table["chance_best"].clip(*_UNSURE))
-            columns["contender"] = ("yes" if each else "no" for each in table["contender"])
+            if found.informed:
+                chance = "chance in answer" if self.goal.several else "chance best"
+                columns[chance] = [_chance(found, place) for place in shown]
+                columns["status"] = [STATUSES[status] for status in found.statuses[shown]]
         failed = self.ranking.own["failures"].any()
         for name in ("samples", "failures") if failed else ("samples",):
             columns[name] = (f"{count:,}" for count in table[name].tolist())
@@ -100,10 +107,16 @@ class RunSummary:
     def rest(self, most: int) -> str:
         """What the table holds beyond its first rows."""
         rest = self.ranking.order[most:]
-        if self.found is None or not len(rest):
-            return f"{_count(len(rest), 'more option')}." if len(rest) else ""
-        left = f"{count:,}" if (count := self.found.contenders[rest].sum()) else "none"
-        return f"{_count(len(rest), 'more option')}, of which the data leave {left} in the running."
+        if not len(rest):
+            return ""
+        more = counted(len(rest), "more option")
+        if self.found is None or not self.found.informed:
+            return f"{more}."
+        counts = np.bincount(self.found.statuses[rest], minlength=len(STATUSES))
+        if counts.max() == len(rest):
+            return f"{more}: {STATUSES[counts.argmax()]}."
+        kinds = [f"{n:,} {status}" for n, status in zip(counts, STATUSES, strict=True) if n]
+        return f"{more}: {', '.join(kinds)}."
 
     def text(self) -> str:
         headers, rows = self.rows(_PRINTED)
@@ -120,7 +133,7 @@ class RunSummary:
 
     def _answer(self, found: Findings) -> str:
         goal = self.goal
-        names = self._names(found.chosen)
+        names = self.names.listed(found.chosen)
         limits = " and ".join(_limit(name, *ends) for name, ends in goal.limits.items())
         among = f" among those with {limits}" if limits else ""
         if not found.chosen:
@@ -130,73 +143,54 @@ class RunSummary:
             for place, sign in enumerate(goal.signs[: goal.question.objectives])
         ]
         if len(aims) > 1:
-            size = _count(len(found.chosen), "option")
+            size = counted(len(found.chosen), "option")
             return f"The Pareto set for the {' and the '.join(aims)}{among} has {size}: {names}."
         if goal.several:
             return f"The best {len(found.chosen)} by the {aims[0]}{among}: {names}."
-        value = self._interval(found, 0, found.chosen[0])
-        estimates = found.estimates[0]
-        if (estimates[found.able] > estimates[found.chosen[0]]).any():
-            # A guarantee's arm need only be near the best, and a little-tried one may be lucky.
-            return f"Choose {names}{among}. Its {self.output(0)} is estimated at {value}."
-        return f"Choose {names}. It has the {aims[0]}{among}, estimated at {value}."
+        assert found.value
+        mean, *ends = found.value[:3]
+        value = self._digits[0].interval(mean, ends, " to ")
+        if found.more_calls:
+            return f"Choose {names}. Its {self.output(0)} is {value}."
+        return f"Choose {names}. It has the {aims[0]}{among}, which is {value}."
 
     def _for_population(self) -> str:
         given = self.ranking.head(int(np.count_nonzero(self.ranking.own["share"])))
         if len(given) == 1:
-            return f"Choose {given['option'].iloc[0]} for every subject."
-        shares = zip(given["option"][:_NAMED], given["share"], strict=False)
-        listed = "; ".join(f"{option} for {percent(share)}" for option, share in shares)
+            return f"Choose {self.names[self.ranking.order[0]]} for every subject."
+        shares = zip(self.ranking.order[:_SHARES_NAMED], given["share"], strict=False)
+        listed = "; ".join(f"{self.names[place]} for {percent(share)}" for place, share in shares)
         return f"The best option depends on the subject. The rule chooses {listed}."
-
-    def _sure(self, found: Findings) -> list[str]:
-        chosen = found.chosen
-        sentences = []
-        confidence = f"At {self.level} confidence the data"
-        others = found.order[len(chosen) :][found.contenders[found.order[len(chosen) :]]]
-        if len(chosen) == 1 and not self.goal.several:
-            weighed = len(found.weighed)
-            among = f" of the {weighed:,} most sampled" if weighed < len(found.counts) else ""
-            chance = percent(found.chances[chosen[0]].clip(*_UNSURE))
-            sentences.append(f"Its chance of being the best{among} is put at {chance}.")
-        if len(others):
-            size = _count(len(others), "other option" if chosen else "option")
-            sentences.append(f"{confidence} do not rule out {size}: {self._names(others)}.")
-            if untried := np.count_nonzero(found.counts[others] == 0):
-                sentences.append(f"Of those, {untried:,} had no sample.")
-        else:
-            sentences.append(f"{confidence} rule out every {'other ' if chosen else ''}option.")
-        if unsure := [place for place in chosen if not found.surely_feasible[place]]:
-            sentences.append(
-                f"The data do not yet show that the constraints are met by {self._names(unsure)}."
-            )
-        return sentences
 
     def _grounds(self, snapshot: Snapshot, ending: str) -> list[str]:
         pairing = "with" if self.task.paired else "without"
         tried = np.count_nonzero(self.ranking.own["samples"])
         sentences = [
-            f"{_count(snapshot.made, 'call')} of the model went to {tried:,} of "
-            f"{_count(len(self.ranking), 'option')}, {pairing} common random numbers. "
+            f"{counted(snapshot.made, 'call')} of the model went to {tried:,} of "
+            f"{counted(len(self.ranking), 'option')}, {pairing} common random numbers. "
             f"The procedure was {_procedure(snapshot.agent)}." + _ENDINGS.get(ending, "")
         ]
         if isinstance(snapshot.agent, Explained) and (findings := snapshot.agent.findings()):
             sentences.append(findings)
-        if self.guarantee is None:
-            sentences.append(
-                "No guarantee was asked for: the answer is the best estimate from these calls."
-            )
-        else:
-            sentences.append(str(self.guarantee))
         if self.found:
-            sentences.append(
-                "The intervals hold all at once, and allow for the way that samples were chosen."
-            )
-            for name, grounds in dict(
-                zip(self.goal.names, self.found.grounds, strict=True)
-            ).items():
-                subject = "The outcome" if name == ONLY else f"The output {name}"
-                sentences.append(f"{subject} {_GROUNDS[grounds]}.")
+            sentences += self._method(self.found)
+        if self.guarantee is None:
+            sentences.append("No guarantee was asked for. To ask for one, give delta.")
+        return sentences
+
+    def _method(self, found: Findings) -> list[str]:
+        sentences = [
+            "Means and chances come from a model that is fitted to all the calls. An option is "
+            f"ruled out if its own calls show at {self.level} confidence that it is not the "
+            "answer, and screened out if only the fitted model says so.",
+            "The table's intervals hold all at once, so each is wider than it would be alone. An "
+            "option with too few calls has none.",
+        ]
+        if self.task.paired:
+            sentences.append("Options whose intervals overlap can be told apart by paired calls.")
+        for name, grounds in dict(zip(self.goal.names, found.grounds, strict=True)).items():
+            subject = "The outcome" if name == ONLY else f"The output {name}"
+            sentences.append(f"{subject} {_GROUNDS[grounds]}.")
         return sentences
 
     def _cautions(self, snapshot: Snapshot, ending: str) -> list[str]:
@@ -204,33 +198,35 @@ class RunSummary:
         if ending == "interrupted":
             sentences.append("The run was interrupted, and this is the result so far.")
         if snapshot.first_failure:
-            calls = _count(int(snapshot.failures.sum()), "call")
+            calls = counted(int(snapshot.failures.sum()), "call")
             caution = (
                 f"{calls} failed and had to be skipped. That can bias a mean, and with it any "
                 "guarantee, if failures go with good or bad outcomes."
             )
             if snapshot.dropped:
-                caution += f" Dropped for always failing: {self._names(snapshot.dropped)}."
+                caution += f" Dropped for always failing: {self.names.listed(snapshot.dropped)}."
             sentences.append(f"{caution} The first failure: {snapshot.first_failure}")
         return sentences
 
     def _interval(self, found: Findings, output: int, place: int) -> str:
-        if np.isnan(found.shown[output, place]):
+        if not found.counts[place] or np.isnan(found.estimates[output, place]):
             return "-"
-        sign = self.goal.signs[output]
-        low, high = (sign * found.lows[output, place], sign * found.highs[output, place])[::sign]
-        return with_interval(
-            SimpleNamespace(
-                mean=sign * found.shown[output, place] + 0.0, low=low + 0.0, high=high + 0.0
-            )
-        )
+        numbers = [each[output, place] for each in (found.estimates, found.lows, found.highs)]
+        mean, *ends = np.multiply(self.goal.signs[output], numbers)
+        return self._digits[output].interval(mean, ends)
 
-    def _names(self, places: Any) -> str:
-        labels = [self.options.labels[place] for place in places[:_NAMED]]
-        while len(labels) > 1 and len("".join(labels)) > _LONGEST_LIST:
-            labels.pop()
-        more = f"; and {len(places) - len(labels):,} more" if len(places) > len(labels) else ""
-        return "; ".join(labels) + more
+
+def _digits(found: Findings, output: int) -> Digits:
+    first = found.order[0]
+    width = found.highs[output, first] - found.lows[output, first]
+    if found.value and not output:
+        width = found.value.high - found.value.low
+    return Digits(width, found.estimates[output, found.order[:_TOLD_APART]])
+
+
+def _chance(found: Findings, place: int) -> str:
+    """A chance is from draws, so it is never shown as certain."""
+    return percent(found.chances[place].clip(0.001, 0.999)) if found.contenders[place] else "-"
 
 
 def _procedure(agent: Agent) -> str:
@@ -248,10 +244,6 @@ def _limit(name: str, least: float, most: float) -> str:
     return f"a mean {name} of at " + (
         f"least {least:g}" if math.isfinite(least) else f"most {most:g}"
     )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _number(value: float) -> str:

@@ -19,10 +19,7 @@ def on_open_arms(agent: Agent, task: Task, kept: list[int]) -> tuple[Agent, Task
     if len(kept) == len(task.arms):
         return agent, task
     narrow = replace(
-        task,
-        arms=tuple(task.arms[arm] for arm in kept),
-        noise_sd=None if task.noise_sd is None else task.noise_sd[kept],
-        factors=task.factors and task.factors.among(kept),
+        task.among(kept),
         dynamics=task.dynamics and [task.dynamics.arms[arm] for arm in kept],
         model=task.model and _model(task.model, task, kept),
         utility=task.utility and _renumbered(task.utility, kept),

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from allocgym.runners.answers.findings import Findings
+from allocgym.runners.answers.findings import STATUSES, Findings
 from allocgym.runners.answers.summary import RunSummary
 from allocgym.runners.experiment.options import label_of
 from allocgym.runners.plots.names import legend_below, literal, literals
@@ -20,7 +20,7 @@ _PANELS = 6
 _TICKS = 8
 _BINS = 12
 _DOTS = 2000
-_KINDS = {"chosen": "#0072B2", "not ruled out": "#E69F00", "ruled out": "#9AA3AE"}
+_KINDS = dict(zip(STATUSES, ("#0072B2", "#E69F00", "#B8C4D2", "#5F6B7A"), strict=True))
 
 
 @styled
@@ -39,7 +39,7 @@ def samples(summary: RunSummary) -> Figure:
     found = summary.found
     every = summary.ranking.own["samples"]
     shown = order[np.sort(np.argsort(-every[order], kind="stable")[:_ROWS])]
-    names = literals(summary.options.labels[place] for place in shown)
+    names = literals(summary.names[place] for place in shown)
     counts = list(every[shown])
     shades = [_KINDS["chosen"]] * len(shown) if found is None else list(_shades(found, shown))
     if len(order) > len(shown):
@@ -90,7 +90,7 @@ def response(summary: RunSummary) -> Figure:
             zorder=2,
         )
         ticks = range(0, len(levels), math.ceil(len(levels) / _TICKS))
-        texts = [literal(label_of(levels[tick]), 14) for tick in ticks]
+        texts = [literal(summary.names.shortened(label_of(levels[tick])), 14) for tick in ticks]
         axes.set_xticks(
             ticks, texts, **({"rotation": 40, "ha": "right"} if len("".join(texts)) > 32 else {})
         )
@@ -122,15 +122,18 @@ def _intervals(summary: RunSummary, found: Findings) -> Figure:
                 means[np.isin(shown, _ordinary(found)) | (output > 0)], lows[:3], highs[:3], limits
             ]
         )
-        axes.hlines(rows, lows.clip(*span), highs.clip(*span), colors=list(shades), lw=2)
-        axes.scatter(means, rows, 30, shades, zorder=3)
+        known = np.isfinite(lows) | np.isfinite(highs)
+        ends = lows[known].clip(*span), highs[known].clip(*span)
+        axes.hlines(rows[known], *ends, colors=list(shades[known]), lw=2)
+        fills = np.where(known, shades, "white")  # A bare dot would look certain.
+        axes.scatter(means, rows, 30, fills, edgecolors=shades, zorder=3)
         for limit in limits:
             axes.axvline(limit, color="#D55E00", ls="--", lw=1)
         axes.set(xlim=span, xlabel=literal(summary.output(output)))
         axes.xaxis.set_major_locator(MaxNLocator(7 if outputs == 1 else 4))
         axes.grid(axis="x", color="#EEF0F3")
         axes.set_axisbelow(True)
-    panels[0].set_yticks(rows, literals(summary.options.labels[place] for place in shown))
+    panels[0].set_yticks(rows, literals(summary.names[place] for place in shown))
     panels[0].set_ylim(len(shown) - 0.4, -0.6)
     _legend(figure, found)
     return figure
@@ -163,7 +166,7 @@ def _pareto(summary: RunSummary, found: Findings) -> Figure:
 def _rule(summary: RunSummary) -> Figure:
     """For each covariate: the share of subjects with each value that get each option."""
     covariates = summary.task.covariates
-    labels = summary.options.labels
+    labels = summary.names
     contexts = covariates.sample(20_000, np.random.default_rng(0))
     choices = summary.rule.select(contexts)
     used = np.unique(choices).tolist()
@@ -207,12 +210,8 @@ def _panels(count: int) -> tuple[Figure, list[Any]]:
     return figure, panels[:count]
 
 
-def _kinds(found: Findings) -> np.ndarray:
-    return np.where(np.isin(np.arange(len(found.counts)), found.chosen), 0, 2 - found.contenders)
-
-
 def _shades(found: Findings, options: np.ndarray) -> np.ndarray:
-    return np.array(list(_KINDS.values()))[_kinds(found)[options]]
+    return np.array(list(_KINDS.values()))[found.statuses[options]]
 
 
 def _drawn(found: Findings) -> np.ndarray:
@@ -221,9 +220,9 @@ def _drawn(found: Findings) -> np.ndarray:
 
 
 def _legend(figure: Figure, found: Findings) -> None:
-    kinds = [list(_KINDS.items())[kind] for kind in np.unique(_kinds(found))]
+    kinds = [list(_KINDS.items())[kind] for kind in np.unique(found.statuses)]
     dots = [Line2D([], [], marker="o", ls="", color=shade, label=name) for name, shade in kinds]
-    figure.legend(handles=dots, loc="outside lower center", ncols=3)
+    figure.legend(handles=dots, loc="outside lower center", ncols=len(dots))
 
 
 def _ordinary(found: Findings) -> np.ndarray:
@@ -231,7 +230,8 @@ def _ordinary(found: Findings) -> np.ndarray:
     tried = _drawn(found)
     tried = tried[~np.isnan(found.shown[0, tried])]
     means = found.shown[0, tried]
-    scale = (found.highs - found.lows)[0, tried].min()
+    widths = (found.highs - found.lows)[0, tried]
+    scale = widths.min() if np.isfinite(widths).any() else np.ptp(means)
     middle = np.quantile(means, 0.75, method="lower")
     return tried[means >= middle - 20 * max(means.max() - middle, scale)]
 

@@ -26,11 +26,10 @@ def page(summary: RunSummary) -> str:
             )
         ]
     else:
-        note = f"Dots are estimates, and bars are {summary.level} intervals."
-        if summary.task.paired:
-            note += (
-                " Options that overlap here can still be told apart by their paired differences."
-            )
+        note = (
+            f"Dots are estimates, and bars are {summary.level} intervals that hold all at once. An "
+            "option with too few calls for an interval has a hollow dot."
+        )
         drawn = [("How the options compare", note, figures.main)]
     if found and factors and factors.informative:
         note = (

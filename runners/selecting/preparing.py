@@ -8,7 +8,7 @@ import numpy as np
 
 from allocgym.envs import Task
 from allocgym.envs.simulated import task_for
-from allocgym.policies import Agent, Auto, DoubtAllocation, EarlyStopping, Narrowing
+from allocgym.policies import Agent, Auto, EarlyStopping, Narrowing, PooledAllocation
 from allocgym.runners.episodes.episode import prepare, require_agent
 from allocgym.runners.experiment.goal import Goal
 from allocgym.runners.experiment.model import Model
@@ -61,13 +61,13 @@ def agent_for(
                 "delta guarantees only the one best option, so it cannot stop a run with top, "
                 "constraints or two objectives: give budget or minutes"
             )
-        if isinstance(agent, Auto | DoubtAllocation | Narrowing):
-            agent = copy.copy(agent)
-            agent.question = goal.question
     elif delta and isinstance(agent, Auto):
         agent = Auto(agent.delta or delta, agent.alpha or alpha, rarest=agent.rarest)
     elif delta and agent.needs_budget:
         agent = EarlyStopping(agent, delta, alpha)
+    if isinstance(agent, Auto | PooledAllocation | Narrowing):
+        agent = copy.copy(agent)
+        agent.question = replace(goal.question, alpha=alpha)
     if endless:
         prepare(copy.deepcopy(agent), task, 0)
     return agent

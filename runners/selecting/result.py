@@ -13,6 +13,7 @@ from allocgym.runners.answers.findings import Findings
 from allocgym.runners.answers.snapshot import Snapshot
 from allocgym.runners.answers.summary import RunSummary
 from allocgym.runners.experiment.options import Options, Some
+from allocgym.simmodels.statistics.intervals import Estimate
 from allocgym.simmodels.support import LazyModule, checks
 from allocgym.simmodels.support.files import replacing
 
@@ -40,8 +41,16 @@ class Selection:
         best: The best option, as your own object. With `top` or two objectives it is a list, the
             best first. It is `None` if no option meets the constraints, and with a population
             unless the rule gives every subject the same option.
-        contenders: The options that the data cannot rule out at `alpha`, the best first. An option
-            that was never tried is among them, and with a population all that work are. More than
+        value: The answer's mean as `mean`, in an interval from `low` to `high` that holds at
+            1 − `alpha` although the run chose it. It is `None` unless the answer is one option,
+            without a population.
+        gap: The most by which the true best may be better than the answer, at 1 − `alpha`. It rests
+            on the fitted model, but is never more than the `delta` of a guarantee that holds at
+            that level. It is 0 if the answer is settled, and `None` where `value` is.
+        shortlist: The answer, and then the few options that may really be better by the fitted
+            model, the best first. With a population it is the contenders.
+        contenders: The options that the data alone cannot rule out at `alpha`, the best first. One
+            that had too few calls is among them, and with a population all that work are. More than
             100,000 come as a sequence that makes each one when it is asked for.
         samples: The number of calls of the model, failed ones included.
         guarantee: The `Guarantee`, if one was asked for, and otherwise `None`.
@@ -68,7 +77,7 @@ class Selection:
             chosen = ranking.order[: int(np.count_nonzero(ranking.own["share"]) == 1)].tolist()
             contenders = ranking.order[~np.isin(ranking.order, standing.dropped)]
         else:
-            found = Findings(standing, alpha, int(rule.select()[0]))
+            found = Findings(standing, alpha, int(rule.select()[0]), self.guarantee)
             ranking = tables.by_option(standing, options, found)
             chosen = found.chosen
             contenders = found.order[found.contenders[found.order]]
@@ -80,6 +89,10 @@ class Selection:
         self.contenders: Sequence[Any] = Some(options.objects, contenders)
         if len(contenders) <= _MOST_LISTED:
             self.contenders = self.contenders[:]
+        self.value: Estimate | None = found.value if found else None
+        self.gap: float | None = found.gap if found else None
+        shortlist = found.chosen + found.close if found else contenders.tolist()
+        self.shortlist: list[Any] = [options.objects[place] for place in shortlist]
         self._summary = RunSummary(
             standing, options, found, ranking, rule, self.guarantee, alpha, seed, ending
         )
@@ -95,11 +108,12 @@ class Selection:
         Returns:
             A row for each option: its label as `option`; its factors; its successful `samples`; the
             objective's sample `mean`, and `low` and `high`, which hold all the true means at once
-            but for a chance of `alpha`; the `estimate` that it is ranked by; `chance_best`, the
-            believed chance that it belongs in the answer; whether it is a `contender`; its
-            `failures`; and the sample means of the other outputs. With constraints there is also
-            `chance_feasible`. With a population there are only the samples, the failures, the
-            `share` of subjects that the rule gives it, and the `estimate` of its mean over all.
+            but for a chance of `alpha`, and are infinite after too few calls; by the fitted model,
+            its `estimate` and `chance_best`, the chance that it belongs in the answer; whether it
+            is a `contender`; its `failures`; and the sample means of the other outputs. With
+            constraints there is also `chance_feasible`. With a population there are only the
+            samples, the failures, the `share` of subjects that the rule gives it, and the
+            `estimate` of its mean over all.
         """
         ranking = self._summary.ranking
         usual = len(ranking) if len(ranking) <= _MOST_LISTED else _TOP

@@ -26,6 +26,7 @@ _MODULES = {
     "league": "league.version2",
     "league-1": "league.version1",
     "honesty": "honesty.study",
+    "defaults": "defaults.study",
     "flowline": "flowline",
     "adaptr": "adaptr",
     "analysis": "analysis",

@@ -6,9 +6,10 @@ after one more value is added for the part of the tail that has not been seen. F
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv, gammainccinv, gammaincinv, ndtri
+from scipy.special import betaincinv, gammainccinv
 
 from allocgym.simmodels.statistics.shape import shape_of
 from allocgym.simmodels.support import FloatArray
@@ -17,25 +18,38 @@ _SHOWS_A_TAIL = 30  # Distinct values.
 
 
 def tail_limit(values: FloatArray, unseen: float, alpha: float) -> float:
-    """The limit if the caller knows how large an `unseen` value may be.
+    """The limit if the caller knows how large an `unseen` value may be."""
+    shape = shape_of(values)
+    beyond = max(unseen, values.max()) - shape.mean
+    squares = shape.variance * (shape.size - 1)
+    return shape.mean + float(tail_margins(shape.size, squares, shape.skewness, beyond, alpha))
 
-    The quantile is that of the gamma distribution with the bootstrap's first three moments.
+
+def tail_margins(counts: Any, squares: Any, skewnesses: Any, beyond: Any, alpha: Any) -> FloatArray:
+    """How far `tail_limit` is above the sample mean, for an unseen value so far `beyond` that.
+
+    It needs only the samples' sizes, sums of squared deviations, and skewnesses. The quantile is
+    that of the gamma distribution with the bootstrap's first three moments.
     """
-    pool = np.append(values, max(unseen, values.max()))
-    mean = float(pool.mean())
-    spread = float(np.ptp(pool))
-    if not spread:
-        return mean
-    sample = shape_of((pool - mean) / spread)
-    count = sample.size
-    variance = sample.variance * (count - 1) / (count * (count + 1))
-    skewness = sample.skewness * 2 * math.sqrt(count + 1) / (count + 2)
-    quantile = -ndtri(alpha)
-    if abs(skewness) > 1e-4:
-        gamma_shape = 4 / skewness**2
-        inverse = gammainccinv if skewness > 0 else gammaincinv
-        quantile = (inverse(gamma_shape, alpha) - gamma_shape) * skewness / 2
-    return mean + spread * math.sqrt(variance) * float(quantile)
+    units = np.sqrt(squares + beyond**2)  # So that no power overflows.
+    sds = np.sqrt(squares / counts) / np.where(units > 0, units, 1)
+    excess = beyond / np.where(units > 0, units, 1)
+    # The central moments of the sample with its unseen value.
+    size = counts + 1
+    shift = excess / size
+    second = (counts * sds**2 + excess**2) / size - shift**2
+    third = (counts * skewnesses * sds**3 + excess**3) / size - 3 * shift * second - shift**3
+    skews = third / np.maximum(second, 1e-100) ** 1.5 * 2 * np.sqrt(size + 1) / (size + 2)
+    return units * (shift + np.sqrt(second / (size + 1)) * _gamma_quantiles(skews, alpha))
+
+
+def _gamma_quantiles(skewnesses: FloatArray, alpha: Any) -> FloatArray:
+    """What a standardised gamma variable passes with a chance of `alpha`."""
+    skewnesses = np.where(np.abs(skewnesses) > 1e-4, skewnesses, 1e-4)  # Zero is a normal one.
+    shapes = 4 / skewnesses**2
+    return (
+        (gammainccinv(shapes, np.where(skewnesses > 0, alpha, 1 - alpha)) - shapes) * skewnesses / 2
+    )
 
 
 def range_limit(values: FloatArray, most: float, alpha: float) -> float:

@@ -15,6 +15,8 @@ _MOST_TO_SORT = 500  # In a larger sample the third moment is telling enough.
 _FLAT_COUNT = 300
 _FLAT_SCALES = 100
 _FLAT_EVENTS = 5  # After that, it may have missed an event that it should have shown this often.
+_JUMP = 8  # In ranges of the ordinary values. A long but smooth tail seldom has such a step.
+_FEWEST_ORDINARY = 5
 
 
 class Shape(NamedTuple):
@@ -120,6 +122,21 @@ class Shapes:
 
 def is_binary(values: FloatArray) -> bool:
     return bool(((values == 0) | (values == 1)).all())
+
+
+def largest_jump(cells: IntArray, values: FloatArray, usual: float) -> float:
+    """How far the largest rare event lies above the other values of its cell, or 0 if none does.
+
+    Both arrays are in rising order of cell, and then of value. A rare event lies beyond a step that
+    is several times the range of the values below it, and several times the `usual` range too.
+    """
+    places = np.arange(len(cells))
+    firsts = cells.searchsorted(cells)
+    lasts = cells.searchsorted(cells, side="right") - 1
+    ranges = np.maximum(values - values[firsts], usual)
+    steps = values[np.minimum(places + 1, lasts)] - values
+    jumps = (places + 1 - firsts >= _FEWEST_ORDINARY) & (steps > _JUMP * ranges)
+    return float((values[lasts] - values)[jumps].max(initial=0))
 
 
 def hidden_by_flatness(size: int, spread: float, delta: float) -> float:

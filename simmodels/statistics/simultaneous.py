@@ -5,46 +5,68 @@ a plain interval is too short. The caller shares the chance of error among all t
 allows for the picking. Here it is shared among the doublings of each one's size, for the stopping.
 """
 
+import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, ndtri, stdtrit
+from scipy.special import betaincinv
 
 from allocgym.simmodels.statistics.betting import betting_limit
+from allocgym.simmodels.statistics.bootstrap import tail_margins
+from allocgym.simmodels.statistics.shape import Shapes
 from allocgym.simmodels.support import FloatArray, IntArray
 from allocgym.simmodels.support.bounds import Bounds
 
 Limits = tuple[FloatArray, FloatArray]
 
 
-class Means(NamedTuple):
-    """For each of some samples: its size, its mean or NaN, the mean's standard error, and its skew.
+def fewest_samples(alpha: float) -> int:
+    """The n for which 2⁻ⁿ ≤ alpha. Fewer values can all fall on one side of the mean by chance."""
+    return max(math.ceil(-math.log2(alpha)), 2)
 
-    Each of the methods gives a lower and an upper limit that err with a chance of `alpha` each.
+
+class Means(NamedTuple):
+    """Some samples' moments, and how far their extremes lie `below` and `above` their means.
+
+    The mean of an empty sample is NaN. Each limit errs with a chance of `alpha`.
     """
 
     counts: IntArray
     means: FloatArray
-    errors: FloatArray
-    degrees_of_freedom: IntArray
+    squares: FloatArray
     skewnesses: FloatArray
+    below: FloatArray
+    above: FloatArray
 
-    def student(self, alpha: float) -> Limits:
-        """Student's, stretched on the side of a long tail, where samples mostly fall short.
+    @classmethod
+    def of(cls, shapes: Shapes) -> "Means":
+        means, squares, skewnesses = shapes.moments()
+        below = np.nan_to_num(means - shapes.lowest)
+        above = np.nan_to_num(shapes.highest - means)
+        return cls(shapes.counts, means, squares, skewnesses, below, above)
 
-        The stretch is Johnson's (1978): the skewness times (2z² + 1) / 6√n standard errors. A
-        sample may not have shown its tail yet, so it is taken to be as skewed as all are together.
-        """
-        weights = np.where(self.counts > 2, self.counts**2.0, 0)  # The largest show the skew best.
-        overall = float(self.skewnesses @ weights / max(weights.sum(), 1))
-        levels = self._levels(alpha)
-        quantiles = -self._for_each(stdtrit, self.degrees_of_freedom, levels)
-        stretches = (2 * ndtri(levels) ** 2 + 1) / (6 * np.sqrt(self.counts.clip(min=1)))
-        below = quantiles - stretches * np.minimum(self.skewnesses, min(overall, 0))
-        above = quantiles + stretches * np.maximum(self.skewnesses, max(overall, 0))
-        centres = np.nan_to_num(self.means)
-        return centres - self.errors * below, centres + self.errors * above
+    @property
+    def sds(self) -> FloatArray:
+        return np.sqrt(self.squares / (self.counts - 1).clip(min=1))
+
+    def negated(self) -> "Means":
+        return Means(
+            self.counts, -self.means, self.squares, -self.skewnesses, self.above, self.below
+        )
+
+    def margins(self, samples: Any, alpha: Any, unseen: Any) -> FloatArray:
+        """From some samples' means up to their limits, if one more value may be `unseen` above."""
+        counts, _, squares, skewnesses, _, above = (column[samples] for column in self)
+        return tail_margins(counts, squares, skewnesses, np.maximum(above, unseen), alpha)
+
+    def highs(self, alpha: float, unseen: FloatArray, sides: int = 1) -> FloatArray:
+        """Upper limits by `margins`, infinite if a sample is too small for so many `sides`."""
+        enough = self.counts >= fewest_samples(sides * alpha)
+        margins = self.margins(enough, self._levels(alpha)[enough], unseen[enough])
+        highs = np.full(len(self.counts), np.inf)
+        highs[enough] = self.means[enough] + margins
+        return highs
 
     def binomial(self, alpha: float, least: float) -> Limits:
         """Clopper and Pearson's, for values that are `least` or one more."""
@@ -69,13 +91,6 @@ class Means(NamedTuple):
             lows[place] = -betting_limit(-values, -least, alpha)
             highs[place] = betting_limit(values, most, alpha)
         return lows, highs
-
-    def below(self, leader: int, alpha: float) -> np.ndarray:
-        """Which of these independent means are below the leader's. Their errors add in squares."""
-        lows, highs = self.student(alpha)
-        with np.errstate(invalid="ignore"):
-            half_widths = np.hypot(self.means[leader] - lows[leader], highs - self.means)
-            return self.means[leader] - self.means > half_widths
 
     def _levels(self, alpha: float) -> FloatArray:
         return alpha / np.log2(np.maximum(self.counts, 2))

@@ -10,14 +10,18 @@
 The posterior mean at x is V(x)ᵀ L⁻¹ y, and the covariance of x and x′ is K(x, x′) − V(x)ᵀ V(x′).
 """
 
-import copy
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
+from scipy.linalg.lapack import dpstrf
 
 from allocgym.envs.messages import Outcomes, Task
+from allocgym.envs.messages.factors import Layout
 from allocgym.envs.messages.plain_estimates import quantiles_for
+from allocgym.envs.messages.task import noise_free
 from allocgym.policies.beliefs import Belief
+from allocgym.policies.beliefs.pooled import paired
 from allocgym.policies.beliefs.pooled.components import (
     KERNEL,
     Cells,
@@ -25,7 +29,7 @@ from allocgym.policies.beliefs.pooled.components import (
     Prior,
     fitted,
 )
-from allocgym.policies.beliefs.pooled.evidence import evidence_from
+from allocgym.policies.beliefs.pooled.evidence import Evidence, evidence_from
 from allocgym.policies.beliefs.pooled.knots import knots_for, targets_for
 from allocgym.policies.beliefs.pooled.noise import Skew
 from allocgym.policies.beliefs.pooled.scores import Scores, utility_scores
@@ -40,10 +44,12 @@ from allocgym.policies.rules import FixedRule, KrigingRule, NearestRule, Rule
 from allocgym.policies.rules.outliers import Outliers
 from allocgym.simmodels.covariates import ContextSet
 from allocgym.simmodels.statistics.moments import Moments, Values
+from allocgym.simmodels.statistics.series import Parts, Series
 from allocgym.simmodels.support import FloatArray, IntArray, allowing_underflow
 
 # Heuristics.
 _REFIT_GROWTH = 1.5  # Of the samples, from one fit of the components to the next.
+_RARITY = 10  # Before an arm is sampled, a rare event is taken to come once in so many outcomes.
 _FEWEST_OUTLYING = 3  # Cells, before an arm that is bad in all of them is taken to be so elsewhere.
 
 
@@ -65,8 +71,10 @@ class PooledBelief(Belief):
         cells = len(self.knots) * arms
         self.quantiles = quantiles_for(task, task.utility, cells)
         self.moments = self.quantiles or Moments(cells)
-        paired = task.paired and not self.quantiles
-        self.replicates = Replicates(self.knots, arms) if paired else None
+        self.paired = task.paired and not self.quantiles
+        self.has_series = not (task.covariates.names or self.quantiles)
+        """Whether it compares means in one context, so that there is a `series`."""
+        self.replicates = Replicates(self.knots, arms)
 
         self.inputs = Inputs(task.covariates, KrigingModel())
         self.basis = Basis(self.knots.schema)
@@ -80,6 +88,8 @@ class PooledBelief(Belief):
         """Where each cell stands: its scaled covariates, and then its standardised terms."""
 
         self.layout = task.factors.layout if task.factors else None
+        self.arms = self.layout or Layout(np.linspace(0, 1, arms)[:, None], np.zeros(1, dtype=int))
+        """Where the arms stand: by their factors, or else by their places in the list."""
         one_context = len(self.knots) == len(self.targets[0]) == 1
         self.plain = one_context and not (self.layout or self.quantiles)
         """Whether it compares means, in one context, of arms that have no factors."""
@@ -90,8 +100,26 @@ class PooledBelief(Belief):
 
     def observe(self, outcomes: Outcomes) -> None:
         super().observe(outcomes)
-        if self.replicates:
+        if self.paired or self.has_series:
             self.replicates.add(outcomes)
+            vars(self).pop("series", None)
+
+    @cached_property
+    def series(self) -> Series:
+        """What the outcomes so far show without the model."""
+        arms = np.arange(self.shape[1]).repeat(self.moments.counts)
+        replications = np.arange(len(arms)) - arms.searchsorted(arms)
+        values = np.concatenate([self.replicates.of(0, arm) for arm in range(self.shape[1])])
+        return series_of(self.task, partial(list, [(arms, replications, values)]), self.task.sign)
+
+    def unseen_errors(self) -> FloatArray:
+        """By cell, how far its mean may be off for a rare event that only other arms have shown."""
+        if not self.has_series or self.task.noise_sd is not None or self.task.binary:
+            return np.zeros(len(self.moments.counts))
+        loss, gain = self.series.jumps
+        own = self.series.own
+        sizes = np.maximum(loss - own.below, gain - own.above).clip(min=0)
+        return sizes / (own.counts + _RARITY)
 
     @on_one_thread
     def posterior(self, keep: bool = False) -> "Posterior":
@@ -131,9 +159,8 @@ class PooledBelief(Belief):
         # As correlations, since an outlier's variance can dwarf the rest.
         sds = np.sqrt(np.einsum("caa->ca", covariances).clip(min=1e-100))
         correlations = (covariances / sds[:, None] / sds[..., None]).clip(-1, 1)
-        eigenvalues, axes = np.linalg.eigh(correlations)
         normals = rng.standard_normal((len(contexts), n, self.shape[1]))
-        errors = normals * np.sqrt(eigenvalues.clip(min=0))[:, None] @ axes.transpose(0, 2, 1)
+        errors = normals @ np.array([_cholesky_factor(each).T for each in correlations])
         return posterior.centre + posterior.scale * (means[:, None] + errors * sds[:, None])
 
     def _places(self, contexts: FloatArray) -> FloatArray:
@@ -164,15 +191,26 @@ class Posterior:
         self._belief = belief
         self.samples: int = belief.samples
         efficiency = belief.skew.efficiency() if belief.skew else 1.0
-        evidence = evidence_from(belief.task, belief.moments, belief.replicates, efficiency)
+        evidence = evidence_from(belief.task, belief.moments, belief.unseen_errors(), efficiency)
+        last = belief.last_fit
+        self.refitted = last is None or self._has_outgrown(last, evidence)
+        self.pairing: paired.Pairing | None = None
+        """How paired arms share their noise, if they are seen to."""
+        if belief.paired:
+            points = belief.arms.points
+            knots = paired.paired_arms(evidence, belief.replicates, points)
+            if last is None or self.refitted:
+                self.pairing = paired.fitted(knots, one_context=len(belief.knots) == 1)
+            else:
+                self.pairing = last.pairing
+            if self.pairing:
+                evidence = paired.with_pairing(evidence, knots, self.pairing, points)
         self.evidence = evidence
         rows, places = np.unique(belief.places[evidence.pooled], axis=0, return_inverse=True)
         points, terms = np.hsplit(rows, [len(belief.inputs.owners)])
         self._cells = Cells(evidence.pooled % belief.shape[1], places.ravel(), points, terms)
         self._outliers = self._listed_outliers()
 
-        last = belief.last_fit
-        self.refitted = last is None or self._has_outgrown(last)
         if last is None or self.refitted:
             self.centre = float(np.median(evidence.means))
             squares = (evidence.means - self.centre) ** 2 + evidence.errors.diagonal()
@@ -182,15 +220,11 @@ class Posterior:
             self.scale = last.scale
         self._means = (evidence.means - self.centre) / self.scale
         self._errors = evidence.errors / self.scale**2
-        self.noises = evidence.unshared / self.scale**2
+        self.noises = evidence.noises / self.scale**2
         """Each cell's noise variance, less what paired arms share."""
-        self._condition(last.components if last and not self.refitted else self._fit())
-
-    def with_weak_prior(self, samples: float) -> "Posterior":
-        """The posterior under a prior that tells no more of an arm than so many samples would."""
-        other = copy.copy(self)
-        other._condition(self.components.with_own_variance(float(np.median(self.noises)) / samples))
-        return other
+        self.components: Components = last.components if last and not self.refitted else self._fit()
+        self._factor = self.components.cholesky_factor(self._cells, self._errors)
+        self._whitened_means = solve_lower(self._factor, self._means)
 
     def whiten(self, cells: Cells) -> FloatArray:
         """V, with a column for each of the cells."""
@@ -277,32 +311,26 @@ class Posterior:
         outliers = self._outliers and self._outliers._replace(means=sign * self._outliers.means)
         return KrigingRule(belief.task, surfaces, belief.basis, outliers)
 
-    def _has_outgrown(self, last: "Posterior") -> bool:
-        """Whether there are many more samples, a new pattern, or a change in the outliers."""
+    def _has_outgrown(self, last: "Posterior", evidence: Evidence) -> bool:
+        """Whether there are many more samples, or a change in the outliers."""
         return bool(
             self.samples >= _REFIT_GROWTH * last.samples
-            or self.evidence.patterned > last.evidence.patterned
-            or not np.isin(last.evidence.outlying, self.evidence.outlying).all()
-            or np.isin(self.evidence.outlying, last.evidence.pooled).any()
+            or not np.isin(last.evidence.outlying, evidence.outlying).all()
+            or np.isin(evidence.outlying, last.evidence.pooled).any()
         )
 
     def _fit(self) -> Components:
         belief = self._belief
         arms = len(belief.task.arms)
         between_arms = _variance_within(self.evidence.pooled // arms, self._means)
-        prior = Prior.of(arms, belief.layout, belief.inputs.count, between_arms)
+        prior = Prior.of(belief.arms, bool(belief.layout), belief.inputs.count, between_arms)
         start = belief.last_fit.components.logs if belief.last_fit else prior.centre
         fit = fitted(prior, start, belief.inputs.owners, self._cells, self._means, self._errors)
         # A sample quantile's error grows with its value, so shrinking would hide long tails.
-        # With patterned errors, it would take a true trend over the arms for one of them.
-        if belief.quantiles or self.evidence.patterned:
+        # In a plain list, it would take a true trend over the arms for a pattern in their errors.
+        if belief.quantiles or (belief.plain and self.pairing and self.pairing.patterned):
             return fit.loosened(keep_shape=bool(belief.layout))
         return fit
-
-    def _condition(self, components: Components) -> None:
-        self.components = components
-        self._factor = components.cholesky_factor(self._cells, self._errors)
-        self._whitened_means = solve_lower(self._factor, self._means)
 
     def _listed_outliers(self) -> Outliers | None:
         """The outlying cells come first, in the order of `evidence.outlying`."""
@@ -328,3 +356,20 @@ def _variance_within(knots: IntArray, means: FloatArray) -> float:
     centres = np.bincount(knots, means) / np.maximum(sizes, 1)
     degrees = len(means) - np.count_nonzero(sizes)
     return max(((means - centres[knots]) ** 2).sum() / degrees, 1e-6) if degrees else 1.0
+
+
+def series_of(task: Task, parts: Parts, sign: float) -> Series:
+    """The task's outcomes times a `sign`, with what it declares of them."""
+    ends = (0, 1) if task.binary else task.bounds
+    bounds = None
+    if ends:
+        least, most = sorted(sign * end for end in ends)
+        bounds = least, most
+    return Series(parts, len(task.arms), task.paired, bounds, task.binary, noise_free(task))
+
+
+def _cholesky_factor(correlations: FloatArray) -> FloatArray:
+    """A with A Aᵀ = `correlations`. With pivoting, they may be singular."""
+    factor, pivots, rank, _ = dpstrf(correlations, lower=True)
+    factor[:, rank:] = 0
+    return np.tril(factor)[np.argsort(pivots)]

@@ -89,16 +89,11 @@ class Components:
         With `keep_shape` all of it is widened alike, so that it still fills in between the arms.
         Otherwise each arm's own constant is set free.
         """
-        if not keep_shape:
-            return self.with_own_variance(_WIDE_VARIANCE)
         logs = self.logs.copy()
-        logs[:_VARIANCES] += np.log(_WIDE_VARIANCE)
-        return Components(logs, self.arms, self.owners)
-
-    def with_own_variance(self, variance: float) -> "Components":
-        """A copy in which each arm's own constant has at least this variance."""
-        logs = self.logs.copy()
-        logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(variance))
+        if keep_shape:
+            logs[:_VARIANCES] += np.log(_WIDE_VARIANCE)
+        else:
+            logs[_OWN_CONSTANT] = max(logs[_OWN_CONSTANT], np.log(_WIDE_VARIANCE))
         return Components(logs, self.arms, self.owners)
 
     def covariance(self, first: Cells, second: Cells) -> FloatArray:
@@ -167,10 +162,9 @@ class Prior(NamedTuple):
     arms: Layout
 
     @classmethod
-    def of(cls, arms: int, layout: Layout | None, covariates: int, between_arms: float) -> "Prior":
+    def of(cls, layout: Layout, has_factors: bool, covariates: int, between_arms: float) -> "Prior":
         """For means of variance one, of which `between_arms` is between arms."""
-        if layout is None:
-            layout = Layout(np.linspace(0, 1, arms)[:, None], np.zeros(1, dtype=np.int64))
+        if not has_factors:
             variances = _PRIOR_VARIANCES
             sds = _VARIANCE_SDS
             lengths = [(_LIST_LENGTH, _LENGTH_SD)]

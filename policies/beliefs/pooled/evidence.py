@@ -6,15 +6,14 @@ import numpy as np
 
 from allocgym.envs.messages import Task
 from allocgym.policies.beliefs.pooled import noise
-from allocgym.policies.beliefs.pooled.paired import paired_estimates
 from allocgym.policies.numerics.outliers import far_below
-from allocgym.policies.numerics.pairing import Replicates
 from allocgym.simmodels.statistics.moments import Moments
 from allocgym.simmodels.statistics.quantiles import Quantiles
 from allocgym.simmodels.support import FloatArray, IntArray
 
 # Heuristics.
 _BINARY_PRIOR = 10  # The outcomes that the overall share counts for in a cell's variance.
+_SURELY_BELOW = 3  # Standard errors. A noisy cell with a bad start is no outlier.
 # Variances, as shares of the variance between the cells' means:
 _UNSEEN_NOISE = 0.5  # of the noise, while no cell has two outcomes;
 _SILENT_NOISE = 1e-4  # of the noise, while outcomes have only repeated themselves;
@@ -30,9 +29,10 @@ class Evidence(NamedTuple):
         means: The pooled cells' estimated means.
         errors: The covariance of those estimates.
         variances: The noise variance, by knot and arm.
-        unshared: By cell, what is left of it once paired arms are compared.
-        correlation: The share of it that typical paired arms have in common.
-        patterned: Whether they share more than one error, such as a tilt from first to last.
+        noises: By cell, what is left of it once paired arms are compared.
+        unseen: By cell, the standard error that is added for rare events that it has not shown.
+        contrasts: If arms are paired in one context: by arm, the combination of the means that one
+            more replication observes. Otherwise it observes the arm's own mean.
     """
 
     pooled: IntArray
@@ -40,25 +40,18 @@ class Evidence(NamedTuple):
     means: FloatArray
     errors: FloatArray
     variances: FloatArray
-    unshared: FloatArray
-    correlation: float = 0.0
-    patterned: bool = False
+    noises: FloatArray
+    unseen: FloatArray
+    contrasts: FloatArray | None = None
 
 
-def evidence_from(
-    task: Task, moments: Moments, replicates: Replicates | None, efficiency: float
-) -> Evidence:
-    """`replicates` are given if arms are paired. For `efficiency`, see `noise.Skew`."""
-    arms = len(task.arms)
+def evidence_from(task: Task, moments: Moments, unseen: FloatArray, efficiency: float) -> Evidence:
+    """As if the cells were independent. For `efficiency`, see `noise.Skew`."""
     pooled, outlying, variances = _outliers_and_noise(task, moments, efficiency)
-    table = variances.reshape(-1, arms)
-    if replicates and (paired := paired_estimates(replicates, pooled, table)):
-        means, errors, own_noise, correlation, patterned = paired
-        unshared = np.where(moments.counts > 0, variances, variances * (1 - correlation))
-        unshared[pooled] = own_noise
-        return Evidence(pooled, outlying, means, errors, table, unshared, correlation, patterned)
+    variances = variances + unseen**2 * moments.counts.clip(min=1)
     errors = np.diag(variances[pooled] / moments.counts[pooled])
-    return Evidence(pooled, outlying, moments.means[pooled], errors, table, variances)
+    table = variances.reshape(-1, len(task.arms))
+    return Evidence(pooled, outlying, moments.means[pooled], errors, table, variances, unseen)
 
 
 def _outliers_and_noise(
@@ -77,6 +70,8 @@ def _outliers_and_noise(
     share = 0.5 if variances is None else min(0.5, 2 / len(np.unique(seen % arms)))
     first_estimates = np.zeros(len(seen)) if variances is None else variances[seen]
     far = far_below(moments.means[seen], first_estimates, seen // arms, share)
+    errors = np.sqrt(first_estimates / moments.counts[seen])
+    far &= moments.means[seen] + _SURELY_BELOW * errors < moments.means[seen].max()
     pooled = seen[~far]
     outlying = seen[far]
     if far.any():

@@ -1,173 +1,171 @@
-"""Means, and the covariance of their errors, from arms that have common random numbers.
+"""What common random numbers add to the evidence.
 
-    rows    a knot's outcomes by replication and arm, with NaN where an arm has none
-    Σ       the covariance of the arms' outcomes in one replication
-    Σ₀      its prior mean: one error that all arms share, plus an error of each arm's own
-    w       the replications that the inverse Wishart prior on Σ counts for
+In one replication, the outcomes of two different arms are expected to have the correlation
 
-Each arm's replications are the first of those of any arm that has more. So the arms fall into
-*blocks* of equal counts, and the likelihood into a regression of each block on the earlier, more
-sampled ones. With n replications, a block's means are
+    R = (1 − own) × Matérn(the distance between the arms / length).
 
-    its sample means + B (the earlier arms' estimates − their means in those n replications),
+So near arms may share nearly all of their noise, and far ones little. An infinite length is one
+error that all arms share. If no pairing shows, the outcomes are treated as independent.
 
-where the slopes B come from w Σ₀ plus the n replications' scatter matrix. An infinite w gives
-generalised least squares under Σ₀. If a small w has the highest marginal likelihood, Σ₀ does not
-fit, and the errors are called *patterned*.
+With covariates, a knot has too few replications to show a pattern, and arms often differ only by
+rare events. So the length is then infinite, and the data at one knot hardly move its regressions.
 """
 
-from collections.abc import Iterator
-from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.special import gammaln
+from scipy.spatial.distance import cdist
 
-from allocgym.policies.beliefs.pooled.noise import table_variances
-from allocgym.policies.numerics.gaussian_process.likelihood import solve_lower
+from allocgym.policies.beliefs.pooled import regression
+from allocgym.policies.beliefs.pooled.components import KERNEL
+from allocgym.policies.beliefs.pooled.evidence import Evidence
+from allocgym.policies.numerics.gaussian_process.kernels import correlation_and_slope
 from allocgym.policies.numerics.pairing import Replicates
 from allocgym.simmodels.support import FloatArray, IntArray
 
+# The grids on which the likelihood is maximised. Lengths are shares of a factor's range.
+_LENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0, 16.0, np.inf)
+_OWN_SHARES = np.geomspace(1e-9, 1, 19)
+_WEIGHTS = (2.0, 16.0, 1e6)
 # Heuristics.
-# Paired arms often differ only by rare events, so a few equal outcomes do not show a quiet knot.
-_OVERALL_DEGREES = 50  # The degrees of freedom that the overall correlation counts for in a knot's.
-_PRIOR_WEIGHTS = np.array([1.0, 4, 16, 64, 1e6])  # The grid of w. The last is as good as certain.
-_REFERENCES = 8  # The most arms from which differences are taken.
-_LEAST_OWN = 1e-6  # The share of the noise that an arm keeps, however well it is paired.
-_FEWEST_RIVALS = 3  # With fewer, their own variances cannot be told from their common one.
+_ROUGHNESS = 0.003  # The least own share at a length of one. Smoother noise gives wild slopes.
+_DEGREES = 6  # For which R counts in a residual variance.
+_DEGREES_WITH_COVARIATES = 50
+_SIGNIFICANT = 3.0  # The log likelihood by which pairing must beat independence.
+_MOST_TO_FIT = 32  # Of a knot's arms, the most sampled.
 
 
-_Block = tuple[int, int, int, FloatArray, FloatArray]
-"""Where a block starts and ends, and its n. Then, for its arms and the earlier ones, their means in
-those n replications and a Cholesky factor for each w."""
+class Pairing(NamedTuple):
+    """The parameters of R, and what it counts for in the regressions' slopes and residuals."""
+
+    length: float
+    own: float
+    weight: float = _WEIGHTS[-1]
+    degrees: float = _DEGREES
+
+    @property
+    def patterned(self) -> bool:
+        """Whether the arms share more than one error, such as a tilt from the first to the last."""
+        return self.length < np.inf or self.weight < _WEIGHTS[-1]
+
+    def between(self, first: FloatArray, second: FloatArray) -> FloatArray:
+        """R for two sets of points that have no arm in common."""
+        squared_distances = cdist(first, second, "sqeuclidean") / self.length**2
+        return (1 - self.own) * correlation_and_slope(KERNEL, squared_distances)[0]
+
+    def among(self, points: FloatArray) -> FloatArray:
+        return self.between(points, points) + self.own * np.eye(len(points))
 
 
-def paired_estimates(
-    replicates: Replicates, cells: IntArray, variances: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray, float, bool] | None:
-    """From the cells' outcomes and the noise by knot and arm, if any two cells can be compared.
+class PairedArms(NamedTuple):
+    """The pooled arms at one knot, the most sampled first.
 
-    Returns their means, the covariance of those, each one's unshared noise, the share of the noise
-    that typical arms have in common, and whether the errors are patterned.
+    Attributes:
+        places: Theirs among the pooled cells.
+        points: Where they stand, by their factors or else in the list.
+        columns: Their outcomes, in units of `scale` from `centres`.
     """
-    knots, arms = np.divmod(cells, variances.shape[1])
-    sampled = {knot: arms[knots == knot].tolist() for knot in knots.tolist()}
-    tables = [replicates.table(knot, own) for knot, own in sampled.items()]
-    one_knot = len(variances) == 1  # Only then are there the rows to show a pattern.
-    squares, degrees, ratios = zip(*(_unshared(rows, one_knot) for rows in tables), strict=True)
-    if not any(degrees):
+
+    places: IntArray
+    points: FloatArray
+    columns: list[FloatArray]
+    centres: FloatArray
+    scale: float
+
+
+def paired_arms(evidence: Evidence, replicates: Replicates, points: FloatArray) -> list[PairedArms]:
+    knots, arms = np.divmod(evidence.pooled, len(points))
+    found = []
+    for knot in np.unique(knots).tolist():
+        places = np.flatnonzero(knots == knot)
+        counts = np.array([len(replicates.of(knot, arm)) for arm in arms[places].tolist()])
+        places = places[np.lexsort((-evidence.means[places], -counts))]
+        centres = evidence.means[places]
+        scale = np.sqrt(np.median(evidence.variances[knot, arms[places[:3]]]))
+        columns = [
+            (replicates.of(knot, arm) - centre) / scale
+            for arm, centre in zip(arms[places].tolist(), centres, strict=True)
+        ]
+        found.append(PairedArms(places, points[arms[places]], columns, centres, scale))
+    return found
+
+
+def fitted(knots: list[PairedArms], one_context: bool) -> Pairing | None:
+    """The likeliest R and then the likeliest weight for it, or `None` if no pairing shows."""
+    points = [knot.points[:_MOST_TO_FIT] for knot in knots]
+    groups = [list(regression.groups_of(knot.columns[:_MOST_TO_FIT])) for knot in knots]
+    lengths = _LENGTHS if one_context else _LENGTHS[-1:]
+    grid = [
+        Pairing(length, own)
+        for length in lengths
+        for own in _OWN_SHARES.tolist()
+        if own >= _ROUGHNESS / max(length, 1) ** 2
+    ]
+    logs = np.zeros(len(grid))
+    for own_points, own_groups in zip(points, groups, strict=True):
+        shared = {length: Pairing(length, 0).among(own_points) for length in lengths}
+        unshared = np.eye(len(own_points))
+        candidates = [(1 - each.own) * shared[each.length] + each.own * unshared for each in grid]
+        logs += regression.normal_likelihoods(own_groups, np.array(candidates))
+    if logs.max() < logs[-1] + _SIGNIFICANT:  # The last on the grid is independence.
         return None
+    best = grid[logs.argmax()]
+    if not one_context:
+        return best._replace(degrees=_DEGREES_WITH_COVARIATES)
 
-    # The share of each knot's noise that is unshared, shrunk towards the overall share.
-    totals = np.array([np.median(variances[knot, own]) for knot, own in sampled.items()])
-    relative = np.array(squares) / totals
-    overall = relative.sum() / sum(degrees)
-    shares = (relative + _OVERALL_DEGREES * overall) / np.add(degrees, _OVERALL_DEGREES)
-    shares = shares.clip(_LEAST_OWN, 1)
-    correlation = float(1 - shares @ totals / totals.sum())
+    def likelihood(weight: float) -> float:
+        pairs = zip(groups, map(best.among, points), strict=True)
+        return sum(regression.marginal_likelihood(*pair, weight, _DEGREES) for pair in pairs)
 
-    weights = _PRIOR_WEIGHTS if one_knot else _PRIOR_WEIGHTS[-1:]
-    by_knot = []
-    for rows, total, share, ratio in zip(tables, totals, shares, ratios, strict=True):
-        own_noise = total * (share * ratio).clip(min=_LEAST_OWN)
-        expected = np.diag(own_noise) + (1 - share) * total
-        by_knot.append((own_noise, *paired_means(rows, expected, weights)))
-    noises, means, errors, chosen = zip(*by_knot, strict=True)
-    patterned = min(chosen) < weights[-1]
-    return np.hstack(means), block_diag(*errors), np.hstack(noises), correlation, patterned
+    return best._replace(weight=max(_WEIGHTS, key=likelihood))
 
 
-def _unshared(rows: FloatArray, by_arm: bool) -> tuple[float, int, FloatArray]:
-    """The scatter that the arms do not share. A difference of two arms holds it twice.
+def with_pairing(
+    evidence: Evidence, knots: list[PairedArms], pairing: Pairing, points: FloatArray
+) -> Evidence:
+    """The evidence, with each cell's mean corrected by the arms that have more replications."""
+    one_context = len(evidence.variances) == 1
+    means = np.empty(evidence.means.shape)
+    errors = np.zeros(evidence.errors.shape)
+    noises = evidence.noises * pairing.own
+    noises[evidence.outlying] = evidence.noises[evidence.outlying]
+    for knot in knots:
+        cells = evidence.pooled[knot.places]
+        expected = pairing.among(knot.points)
+        found = regression.regress(knot.columns, expected, pairing.weight, pairing.degrees)
+        unseen = evidence.unseen[cells] ** 2
+        if one_context:
+            # If even the least alike arms hardly differ in their noise, an odd day changes little.
+            unlike = min(2 * (1 - expected.min()), 1)
+            unseen = np.maximum(unseen, unlike * (knot.scale * _beyond_range(knot.columns)) ** 2)
+        means[knot.places] = knot.centres + knot.scale * found.means
+        errors[np.ix_(knot.places, knot.places)] = knot.scale**2 * found.errors + np.diag(unseen)
+        noises[cells] = knot.scale**2 * found.noises + unseen * list(map(len, knot.columns))
+    evidence = evidence._replace(means=means, errors=errors, noises=noises)
+    if not one_context:  # With many knots, a table of contrasts would be too slow.
+        return evidence
 
-    Returns a typical arm's sum of squares, its degrees of freedom, and the ratio of each arm's
-    scatter to the typical one's, which is estimated only `by_arm`.
+    # An arm that has not been sampled would be regressed on all that have, with R's slopes.
+    contrasts = np.eye(len(points))
+    contrasts[np.ix_(cells, cells)] = found.contrasts
+    new = np.delete(np.arange(len(points)), np.append(cells, evidence.outlying))
+    correlations = pairing.between(knot.points, points[new])
+    slopes = np.linalg.solve(pairing.among(knot.points), correlations)
+    contrasts[np.ix_(new, cells)] = -slopes.T
+    noises[new] = knot.scale**2 * (1 - (slopes * correlations).sum(axis=0))
+    return evidence._replace(contrasts=contrasts)
+
+
+def _beyond_range(columns: list[FloatArray]) -> FloatArray:
+    """For each arm, the first arm's mean distance outside the range that it had while both ran.
+
+    Two arms can differ by a constant until a day comes that is unlike those before, as two orders
+    do while demand stays above both. A regression says nothing of such days, so this much of the
+    first arm's mean is taken as a further error in the other's.
     """
-    counts = (~np.isnan(rows)).sum(axis=0)
-    complete = np.flatnonzero(counts == counts.max())
-    total_degrees = int((counts - 1).sum() - (counts.max() - 1))
-    if by_arm and len(counts) > _FEWEST_RIVALS:
-        leader = complete[np.nanmean(rows[:, complete], axis=0).argmax()]
-        squares = np.delete(_scatter(rows, leader), leader)
-        if squares.any():
-            of_gaps = table_variances(squares[None], np.delete(counts - 1, leader)[None])[0]
-            typical = np.median(of_gaps) / 2
-            of_leader = of_gaps.min() / 2
-            ratios = np.insert(of_gaps - of_leader, leader, of_leader) / typical
-            # Some arms follow the leader far less closely than most. None is taken to follow it
-            # more closely, as arms that differ by rare events can agree for a long time.
-            return typical * total_degrees, total_degrees, ratios.clip(min=1)
-    squares = np.mean([_scatter(rows, arm).sum() for arm in complete[:_REFERENCES]])
-    return squares / 2, total_degrees, np.ones(len(counts))
-
-
-def _scatter(rows: FloatArray, reference: int) -> FloatArray:
-    """The sum of squares of each arm's differences from one that has every row."""
-    differences = rows - rows[:, [reference]]
-    return np.nansum((differences - np.nanmean(differences, axis=0)) ** 2, axis=0)
-
-
-def paired_means(
-    rows: FloatArray, expected: FloatArray, weights: FloatArray
-) -> tuple[FloatArray, FloatArray, float]:
-    """The means, their errors' covariance, and the likeliest w of the `weights`, for Σ₀."""
-    counts = (~np.isnan(rows)).sum(axis=0)
-    order = np.argsort(-counts, kind="stable")
-    # Standardised, since the arms' scales can differ vastly.
-    centres = np.nanmean(rows, axis=0)
-    sds = np.sqrt(expected.diagonal())
-    scales = np.outer(sds, sds)
-    standard = ((rows - centres) / sds)[:, order]
-    expected = (expected / scales)[np.ix_(order, order)]
-
-    blocks = list(_blocks(standard, counts[order], expected, weights))
-    best = _log_likelihoods(blocks, expected, weights).argmax()
-    means = np.zeros(len(counts))
-    errors = np.zeros(expected.shape)
-    for start, end, count, sample_means, factors in blocks:
-        old = slice(start)
-        new = slice(start, end)
-        factor = factors[best]
-        old_factor = np.asfortranarray(factor[old, old])
-        shift = means[old] - sample_means[old]
-        slopes = solve_lower(old_factor, factor[new, old].T, transposed=True).T
-        residual = factor[new, new] @ factor[new, new].T / (weights[best] + start + count - 1)
-        leverage = 1 / count + (solve_lower(old_factor, shift) ** 2).sum()
-        means[new] = sample_means[new] + slopes @ shift
-        errors[new, old] = slopes @ errors[old, old]
-        errors[old, new] = errors[new, old].T
-        errors[new, new] = errors[new, old] @ slopes.T + residual * leverage
-
-    back = np.argsort(order)
-    return centres + sds * means[back], errors[np.ix_(back, back)] * scales, weights[best]
-
-
-def _blocks(
-    rows: FloatArray, counts: IntArray, expected: FloatArray, weights: FloatArray
-) -> Iterator[_Block]:
-    """For arms in falling order of their `counts`."""
-    start = 0
-    for count, arms in groupby(counts.tolist()):
-        end = start + len(list(arms))
-        means = rows[:count, :end].mean(axis=0)
-        deviations = rows[:count, :end] - means
-        scatter = deviations.T @ deviations * (1 + 1e-11 * np.eye(end))
-        factors = np.linalg.cholesky(weights[:, None, None] * expected[:end, :end] + scatter)
-        yield start, end, count, means, factors
-        start = end
-
-
-def _log_likelihoods(blocks: list[_Block], expected: FloatArray, weights: FloatArray) -> FloatArray:
-    """The marginal likelihood of each w, but for a constant, as a sum over the arms' regressions.
-
-    It needs only the logs of the Cholesky factors' diagonals, before the data and after them.
-    """
-    before = np.log(np.linalg.cholesky(expected).diagonal() * np.sqrt(weights)[:, None])
-    logs = np.zeros(len(weights))
-    for start, end, count, _, factors in blocks:
-        degrees = weights[:, None] + 2 + np.arange(end)  # Of the prior, for each regression.
-        after = np.log(np.einsum("wii->wi", factors))
-        rises = after - before[:, :end]
-        each = gammaln((degrees + count - 1) / 2) - gammaln(degrees / 2) - (count - 1) * after
-        logs += (each - (degrees - 1) * rises - rises.cumsum(axis=1))[:, start:].sum(axis=1)
-    return logs
+    first = columns[0]
+    distances = {
+        size: np.abs(first - first.clip(first[:size].min(), first[:size].max())).mean()
+        for size in set(map(len, columns))
+    }
+    return np.array([distances[len(column)] for column in columns])

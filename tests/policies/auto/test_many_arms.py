@@ -162,3 +162,10 @@ def test_a_plan_past_the_limit_is_refused_and_can_go_on():
         with pytest.raises(TooManySamples, match="max_samples = 50,000"):
             play(agent, Task(1500), lambda arms, r: r.normal(size=len(arms)))
     assert agent.act().size
+
+
+def test_the_final_goes_on_past_checkpoints():
+    task = Task(len(GRID), budget=900, factors=FACTORS, checkpoints=range(50, 900, 70))
+    agent = Narrowing()
+    assert BOWL[play(agent, task, lambda arms, r: r.normal(BOWL[arms], 0.2))] > -0.2
+    assert "for PooledAllocation" in agent.findings()

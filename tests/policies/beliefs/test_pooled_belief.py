@@ -10,9 +10,8 @@ from allocgym.policies.auto.forecast import Forecast, ValueOfInformation
 from allocgym.policies.beliefs.pooled import noise
 from allocgym.policies.beliefs.pooled.belief import PooledBelief
 from allocgym.policies.beliefs.pooled.components import Cells, Components
-from allocgym.policies.beliefs.pooled.paired import paired_means
 from allocgym.policies.beliefs.pooled.scores import utility_scores
-from toolkit import assert_mean, rng
+from toolkit import rng
 
 
 @given(st.integers(0, 10_000))
@@ -31,36 +30,6 @@ def test_the_loss_is_a_normal_likelihood_and_its_gradient_is_right(seed):
     assert -value - 4.5 * np.log(2 * np.pi) == pytest.approx(normal.logpdf(means))
     numeric = optimize.approx_fprime(logs, lambda x: at(x).loss(cells, means, errors)[0], 1e-6)
     np.testing.assert_allclose(gradient, numeric, atol=1e-4)
-
-
-@given(st.lists(st.integers(1, 6), min_size=2, max_size=4), st.floats(0, 20))
-def test_paired_means_are_generalised_least_squares(counts, shared):
-    rows = rng().normal(size=(max(counts), len(counts)))
-    rows[np.arange(len(rows))[:, None] >= counts] = np.nan
-    replications, arms = np.nonzero(~np.isnan(rows))
-    own = np.geomspace(0.1, 100, len(counts))
-    inverse = np.linalg.inv(np.diag(own[arms]) + shared * (replications[:, None] == replications))
-    design = np.eye(len(counts))[arms]
-    covariance = np.linalg.inv(design.T @ inverse @ design)
-    means, found, _ = paired_means(rows, np.diag(own) + shared, np.array([1e12]))
-    np.testing.assert_allclose(found, covariance, atol=1e-6)
-    np.testing.assert_allclose(
-        means, covariance @ design.T @ inverse @ rows[replications, arms], atol=1e-6
-    )
-
-
-def test_paired_errors_are_honest_when_the_arms_share_a_tilt():
-    """Each replication is a random line over the arms, of which the prior knows only the level."""
-    counts, places, ratios = np.array([8, 30, 30, 12, 8]), np.linspace(-1, 1, 5), []
-    for draw in map(rng, range(400)):
-        level, tilt = draw.normal(size=(2, 30, 1))
-        rows = 3 * level + tilt * places + 0.03 * draw.normal(size=(30, 5))
-        rows[np.arange(30)[:, None] >= counts] = np.nan
-        means, errors, worth = paired_means(rows, 0.5 * np.eye(5) + 9, np.array([0.01, 1e6]))
-        gap = np.array([0, 0, 1, 0, -1])
-        ratios.append((gap @ means) ** 2 / (gap @ errors @ gap))
-        assert worth == 0.01
-    assert_mean(ratios, 1)
 
 
 @pytest.mark.parametrize("spread", [0, 1])
@@ -96,17 +65,6 @@ def test_planned_samples_are_worth_the_same_in_one_lot_or_two():
     halves.expect(5, 3)
     np.testing.assert_allclose(whole.values(4), halves.values(4))
     assert whole.values(4)[5] < before[5]
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_among_equals_an_arm_with_one_bad_start_is_the_most_worth_sampling(seed):
-    # If one arm is better by 1, then by Bayes' rule it is over 40 times as likely to be the first
-    # as to be the typical other: exp(4 (−1 − 1/2) / 9) against exp(100 (0 − 1/2) / 9).
-    belief, arms = PooledBelief(Task(30, noise_sd=3), rng()), np.arange(1, 30).repeat(100)
-    values = np.r_[np.full(4, -1.0), rng(seed).normal(0, 3, len(arms))]
-    arms = np.r_[np.zeros(4, dtype=int), arms]
-    belief.observe(Outcomes(arms=arms, contexts=np.empty((len(arms), 0)), values=values))
-    assert Forecast(belief, 0.3).values(4).argmax() == 0
 
 
 @given(st.integers(0, 10_000), st.integers(1, 80))

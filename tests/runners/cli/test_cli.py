@@ -10,6 +10,7 @@ from allocgym.policies import load_rule
 from allocgym.runners.catalogue import agent_classes
 from allocgym.runners.cli import main
 from allocgym.runners.studies import analysis, find_study, flowline, titles
+from allocgym.runners.studies.defaults import study as defaults
 from allocgym.runners.studies.folder import contents
 from allocgym.runners.studies.honesty import held_out, problems
 from allocgym.runners.studies.league import version1, version2
@@ -59,6 +60,7 @@ def test_every_bundled_study_runs(study, tmp_path, monkeypatch):
     monkeypatch.setattr(sun2019_utility, "_QUICK", {100: 1, 200: 1})
     monkeypatch.setattr(sun2019_restless, "_QUICK", {300: 1})
     monkeypatch.setattr(flowline, "_QUICK", (7, (900, 200)))
+    monkeypatch.setattr(defaults, "BANKS", {"hedge": defaults.BANKS["hedge"]})
     if suite := {"league": version2, "league-1": version1}.get(study):
         few = [each for each in suite.cases() if each.name in ("a noisy curve", "a promise")]
         monkeypatch.setattr(suite, "cases", lambda: few)

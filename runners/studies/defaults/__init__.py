@@ -1,0 +1,1 @@
+"""`select` with its default settings, on models of the kind that users write."""
