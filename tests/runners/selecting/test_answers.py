@@ -70,7 +70,7 @@ def test_each_question_beats_equal_allocation(question, settings):
         )
 
     assert_positive(
-        [mistakes(EqualAllocation(), seed) - mistakes(None, seed) for seed in range(24)]
+        [mistakes(EqualAllocation(), seed) - mistakes(None, seed) for seed in range(100)]
     )
 
 
@@ -144,7 +144,7 @@ def test_intervals_and_contenders_hold_after_the_greediest_sampling(noise, paire
     for seed in range(40):
         model = lambda o, r: means[o] + noise(o, r.spawn(o + 1)[-1]) + r.normal(0, 0.5)  # noqa: E731
         result = select(
-            model, range(10), budget=100, paired=paired, agent=ExploreFirstGreedy(0.4), seed=seed
+            model, range(10), budget=200, paired=paired, agent=ExploreFirstGreedy(0.4), seed=seed
         )
         table = result.table()
         truth = means[table["option"].astype(int)]
