@@ -70,13 +70,20 @@ class Series:
     @cached_property
     def jumps(self) -> tuple[float, float]:
         """The sizes of the largest rare loss and the largest rare gain that any arm has shown."""
-        arms, _, values = self._of(self._most_sampled)
-        order = np.lexsort((values, arms))
-        arms = arms[order]
-        values = values[order]
+        arms, values = self._sorted
         deepest = values[arms == self.deepest]
         usual = 2 * (deepest[len(deepest) * 3 // 4] - deepest[len(deepest) // 4])
         return largest_jump(-arms[::-1], -values[::-1], usual), largest_jump(arms, values, usual)
+
+    @property
+    def tied(self) -> IntArray:
+        """The arms of which half the values or more are the same extreme, as at a cap or a kink."""
+        arms, values = self._sorted
+        distinct, firsts, counts = np.unique(arms, return_index=True, return_counts=True)
+        at_least = values[firsts] == values[firsts + (counts - 1) // 2]
+        at_most = values[firsts + counts - 1] == values[firsts + counts // 2]
+        repeats = np.bincount(arms[1:], (np.diff(values) == 0) & (np.diff(arms) == 0), arms[-1] + 1)
+        return distinct[(at_least | at_most) & (repeats[distinct] > 0)]
 
     def limits(self, alpha: float) -> Limits:
         """For each arm's mean, whenever its sampling was stopped. Infinite if it had too little."""
@@ -143,6 +150,13 @@ class Series:
     @property
     def _most_sampled(self) -> IntArray:
         return np.argsort(-self.own.counts, kind="stable")[:_MOST_WHOLE]
+
+    @cached_property
+    def _sorted(self) -> tuple[IntArray, FloatArray]:
+        """The most sampled arms' outcomes, in order of arm and then of value."""
+        arms, _, values = self._of(self._most_sampled)
+        order = np.lexsort((values, arms))
+        return arms[order], values[order]
 
     def _unseen(self, own: Means, jump: float) -> FloatArray:
         """An arm may stray as far above its mean as the deepest has, in units or in deviations."""

@@ -113,13 +113,17 @@ class PooledBelief(Belief):
         return series_of(self.task, partial(list, [(arms, replications, values)]), self.task.sign)
 
     def unseen_errors(self) -> FloatArray:
-        """By cell, how far its mean may be off for a rare event that only other arms have shown."""
+        """By cell, how far its mean may be off for an event that only other arms have shown."""
         if not self.has_series or self.task.noise_sd is not None or self.task.binary:
             return np.zeros(len(self.moments.counts))
         loss, gain = self.series.jumps
         own = self.series.own
-        sizes = np.maximum(loss - own.below, gain - own.above).clip(min=0)
-        return sizes / (own.counts + _RARITY)
+        sizes = np.maximum(loss - own.below, gain - own.above)
+        # Values that keep repeating show little of the noise, so the deepest arm's stands in.
+        tied = self.series.tied
+        ranges = own.below + own.above
+        sizes[tied] = np.maximum(sizes[tied], ranges[self.series.deepest] - ranges[tied])
+        return sizes.clip(min=0) / (own.counts + _RARITY)
 
     @on_one_thread
     def posterior(self, keep: bool = False) -> "Posterior":

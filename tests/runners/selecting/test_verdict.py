@@ -168,6 +168,11 @@ def test_pairing_helps_on_a_kink(name):
     assert paired.mean() < unpaired.mean()
 
 
+@pytest.mark.slow
+def test_an_order_that_has_always_sold_out_is_not_taken_to_have_no_noise():
+    assert_share_at_least(scores(BANKS["newsvendor"], 60, False, workers=1)["covers"], 0.93)
+
+
 def test_long_levels_are_printed_short_and_kept_whole():
     speeds = np.linspace(0.2, 5, 14)
     result = select(

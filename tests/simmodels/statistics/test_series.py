@@ -87,3 +87,8 @@ def test_paired_events_are_compared_by_their_differences():
 )
 def test_what_the_limits_rest_on(columns, declared, grounds):
     assert series_of([np.array(c, dtype=float) for c in columns], **declared).grounds == grounds
+
+
+def test_an_arm_is_tied_if_an_extreme_keeps_repeating():
+    columns = [[4], [4, 4], [3, 4], [1, 4, 4], [1, 1, 2, 3], [1, 2, 2, 3], [1, 2, 3, 4, 4]]
+    assert series_of([np.array(c, dtype=float) for c in columns]).tied.tolist() == [1, 3, 4]
