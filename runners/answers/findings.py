@@ -171,7 +171,7 @@ class Findings:
         error = belief.sds[0, belief.options == option].item() if self.informed else math.inf
         half_width = -ndtri(self._alpha / 2) * (1 + _WIDER * (1 - self.chance)) * error
         ends = [mean - half_width, mean + half_width]
-        ends += series.plain_limits(option, self._alpha / 2) or ()
+        ends += series.plain_limits(option, self._alpha / 2, self.close) or ()
         low, high = sorted((sign * np.clip([min(ends), max(ends)], *series.bounds) + 0.0).tolist())
         return Estimate(float(sign * mean) + 0.0, low, high, error, int(self.counts[option]))
 

@@ -4,7 +4,7 @@ A sample can look certain only because its bad day has not come. So every limit 
 value than was seen, and the work here is to say how far out that value may lie.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -101,17 +101,24 @@ class Series:
             highs = own.highs(alpha, self._unseen(own, gain), sides=2)
         return lows.clip(*self.bounds), highs.clip(*self.bounds)
 
-    def plain_limits(self, arm: int, alpha: float) -> tuple[float, float] | None:
-        """For one mean, as if its sample's size had been fixed. `None` if that is too small."""
+    def plain_limits(
+        self, arm: int, alpha: float, rivals: Sequence[int] = ()
+    ) -> tuple[float, float] | None:
+        """For one mean, as if its sample's size had been fixed. `None` if that is too small.
+
+        An unpaired arm may have beaten its close `rivals` only because its bad day has not come.
+        So its unseen loss is as large as any of theirs.
+        """
         own = self.own
         if self.grounds == "flat":
             return own.means[arm], own.means[arm]
-        if own.counts[arm] < fewest_samples(alpha):
+        borrowed = 0 if self._paired else own.below[list(rivals)].max(initial=0)
+        if own.counts[arm] < fewest_samples(alpha) and not borrowed:
             return None
         mean = own.means[arm]
         least, most = self.bounds
         loss, gain = self.jumps if self.grounds == "normal" else (mean - least, most - mean)
-        low = mean - own.negated().margins(arm, alpha, loss)
+        low = mean - own.negated().margins(arm, alpha, max(loss, borrowed))
         high = mean + own.margins(arm, alpha, gain)
         return max(float(low), least), min(float(high), most)
 

@@ -49,11 +49,6 @@ class Bank:
     def means_by_label(self) -> dict[str, float]:
         return dict(zip(Options.of(self.options).labels, self.means.tolist(), strict=True))
 
-    def simulated(self) -> "Bank":
-        """Itself, with its days simulated, so that each worker need not do that again."""
-        assert self.means_by_label
-        return self
-
     def simulator(self) -> FunctionSimulator:
         """The same model for an environment."""
 

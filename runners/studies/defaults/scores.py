@@ -18,6 +18,7 @@ _ROUNDING = 1e-9
 
 def score(bank: Bank, paired: bool, seed: int) -> dict[str, Any]:
     """One run with the default settings, set against the true means."""
+    slack = _ROUNDING * np.abs(bank.means).max()  # The days are simulated before the clock starts.
     began = time.process_time()
     settings: Any = {"budget": bank.budget, "minimize": bank.minimize, "paired": paired}
     result = select(bank, bank.options, seed=seed, **settings)
@@ -25,7 +26,6 @@ def score(bank: Bank, paired: bool, seed: int) -> dict[str, Any]:
     assert result.value is not None
     table = result.table()
     truths = table["option"].map(bank.means_by_label)
-    slack = _ROUNDING * np.abs(bank.means).max()
     chosen = bank.place(result.best)
     loss = bank.losses[chosen]
     own = result.log().query("option == @table.option[0]")["outcome"]
@@ -50,7 +50,7 @@ def score(bank: Bank, paired: bool, seed: int) -> dict[str, Any]:
 
 def scores(bank: Bank, runs: int, paired: bool = True, workers: int | None = None) -> pd.DataFrame:
     """A row for each of the seeds from 0."""
-    with open_pool(partial(score, bank.simulated(), paired), workers, None) as pool:
+    with open_pool(partial(score, bank, paired), workers, None) as pool:
         futures = [pool.submit(seed) for seed in range(runs)]
         return pd.DataFrame([future.result() for future in futures])
 

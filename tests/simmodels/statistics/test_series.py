@@ -92,3 +92,12 @@ def test_what_the_limits_rest_on(columns, declared, grounds):
 def test_an_arm_is_tied_if_an_extreme_keeps_repeating():
     columns = [[4], [4, 4], [3, 4], [1, 4, 4], [1, 1, 2, 3], [1, 2, 2, 3], [1, 2, 3, 4, 4]]
     assert series_of([np.array(c, dtype=float) for c in columns]).tied.tolist() == [1, 3, 4]
+
+
+def test_an_unpaired_winner_may_yet_have_a_day_as_bad_as_its_rivals():
+    winner, rival = rng().normal(size=(2, 30))
+    rival[0] = -12
+    series = series_of([winner, rival], paired=False)
+    (low, high), (lower, same) = (series.plain_limits(0, 0.025, rivals) for rivals in ([], [1]))
+    assert lower < winner.mean() - 12 * -np.log(0.025) / 31 * 0.9 < low
+    assert same == high
