@@ -1,4 +1,4 @@
-"""How often `select`'s tables are right, and what its allocations gain on the harder questions."""
+"""What `select`'s allocations gain on the harder questions."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -10,29 +10,11 @@ import allocgym
 from allocgym.policies import EqualAllocation
 from allocgym.policies.auto.question import Question
 
-NOISES: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
-    "normal": lambda rng: rng.normal(size=10),
-    "normal, deviations 1 to 5": lambda rng: rng.normal(0, np.tile([5, 1, 3, 1, 1], 2)),
-    "lognormal": lambda rng: (rng.lognormal(size=10) - np.exp(0.5)) / 2,
-}
 QUESTIONS = {
     "the best 3": (Question(1, 3), {"top": 3}),
     "one constraint": (Question(1, 1, ((0, np.inf),)), {"constraints": {"b": (0, None)}}),
     "the Pareto set": (Question(2), {"objective": {"a": "max", "b": "max"}}),
 }
-
-
-def honesty(noise: str, seed: int) -> tuple[bool, bool, bool, int]:
-    """Ten equal options for the intervals, and ten from 0 to 2 for the contenders."""
-
-    def run(means: np.ndarray) -> "allocgym.runners.Selection":
-        model = lambda option, rng: means[option] + NOISES[noise](rng)[option]  # noqa: E731
-        return allocgym.select(model, range(10), budget=200, seed=seed, paired=seed % 2 == 0)
-
-    covers = run(np.zeros(10)).table().eval("low <= 0 <= high")
-    means = np.random.default_rng(seed).permutation(np.linspace(0, 2, 10))
-    contenders = run(means).contenders
-    return covers[0], covers.all(), means.argmax() in contenders, len(contenders)
 
 
 def mistakes(name: str, paired: bool, seed: int) -> list[int]:
@@ -57,12 +39,7 @@ def repeated(run: Callable[[int], object], runs: int) -> np.ndarray:
 
 
 def table() -> Iterator[str]:
-    yield "| noise | winner's covers | all ten cover | contenders hold the best | contenders |"
-    yield "|---|--:|--:|--:|--:|"
-    for noise in NOISES:
-        *shares, count = repeated(partial(honesty, noise), 300).mean(axis=0)
-        yield f"| {noise} | {' | '.join(f'{share:.1%}' for share in shares)} | {count:.1f} |"
-    yield "\n| question | paired | mistakes | with equal allocation | difference |"
+    yield "| question | paired | mistakes | with equal allocation | difference |"
     yield "|---|---|--:|--:|--:|"
     for name in QUESTIONS:
         for paired in (False, True):

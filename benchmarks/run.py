@@ -24,10 +24,11 @@ MODULES = [
     "scaling",
     "decisions",
     "answers",
+    "heuristics",
     "million",
     "learned",
 ]
-TABLES = ["scaling", "decisions", "answers", "million", "learned"]
+TABLES = ["scaling", "decisions", "answers", "heuristics", "million", "learned"]
 
 
 def cells(row: Ratio) -> str:
