@@ -8,8 +8,8 @@ import allocgym
 
 NAVIGATION = {
     "Start": "docs/tutorial docs/glossary docs/peers CHANGELOG",
-    "Make one decision": """docs/select examples/notebooks/decision docs/your-data docs/honesty
-        docs/rules docs/certify""",
+    "Make one decision": """docs/select docs/answers examples/notebooks/decision docs/your-data
+        docs/honesty docs/rules docs/certify""",
     "Design a trial": """docs/trial-design examples/notebooks/trial docs/your-decision
         docs/agents/trials""",
     "Train a policy": "docs/your-rl-agent examples/notebooks/training docs/environments/training",
