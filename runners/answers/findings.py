@@ -56,8 +56,7 @@ class Findings:
         self.counts = series[0].own.counts
         self.means = np.array([each.own.means for each in series])
         self.informed = self.grounds[0] == "flat" or self.counts.max() >= fewest_samples(alpha / 2)
-        self._options = np.arange(len(self.counts))
-        is_open = ~np.isin(self._options, snapshot.dropped)
+        is_open = ~np.isin(np.arange(len(self.counts)), snapshot.dropped)
 
         belief = believed(snapshot, series, recommended)
         self.weighed = belief.options
